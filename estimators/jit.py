@@ -1,0 +1,65 @@
+"""`kernel`: numba's `njit`, with a disk cache that is never stale and never required.
+
+numba notices edits only to a kernel's own file, though it inlines callees and constants from other files. So each
+module's cache folder is named after its source and the source of every project module that it imports.
+"""
+
+import functools
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).parent.parent
+_IMPORT = re.compile(rb"^from ((?:estimators|operators|stream)[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def kernel(function: F) -> F:
+    """Compile on first use. Arithmetic follows numpy: a division by zero gives inf or NaN, not an exception."""
+    root = _cache_root()
+    configured = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    if root is not None:
+        numba.config.CACHE_DIR = str(root / _version(Path(function.__code__.co_filename)))  # type: ignore[attr-defined]
+    try:
+        return cast(F, numba.njit(cache=root is not None, nogil=True, error_model="numpy")(function))
+    finally:
+        numba.config.CACHE_DIR = configured  # type: ignore[attr-defined]
+
+
+@functools.cache
+def _cache_root() -> Path | None:
+    """The folder for compiled kernels, or None where it cannot be written: then each process compiles its own."""
+    try:
+        home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        root = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(home) / "tailwatch")
+        root.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=root).close()
+    except (OSError, RuntimeError):
+        return None
+    return root
+
+
+@functools.cache
+def _version(file: Path) -> str:
+    seen, queue = set(), [file]
+    while queue:
+        if (path := queue.pop()) not in seen:
+            seen.add(path)
+            queue += _imports(path)
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(seen))).hexdigest()[:16]
+
+
+@functools.cache
+def _imports(file: Path) -> list[Path]:
+    found = []
+    for module, names in _IMPORT.findall(file.read_bytes()):
+        base = _ROOT.joinpath(*module.decode().split("."))
+        found += [base.with_suffix(".py"), *(base / f"{name.decode()}.py" for name in re.findall(rb"\w+", names))]
+    return [path for path in found if path.is_file()]

@@ -1,0 +1,1 @@
+"""What the penalised models share: adaptive weights, penalty grids, criteria and solvers."""

@@ -1,0 +1,95 @@
+"""The contract of every tail model.
+
+fit = model.fit(series, levels)              # immutable
+state = fit.start(series)                    # the filter, at the end of the series
+for each new bar:
+    forecast = fit.forecast(state, outlook)  # at its start
+    fit.update(state, observation)           # at its close
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.stored import stored
+from estimators.tail.series import Observation, Outlook, Series
+
+LEVELS = (0.95, 0.975, 0.99, 0.995)
+
+
+class TailForecast(NamedTuple):
+    """VaR and ES at each of the fit's levels. All are finite, VaR rises with the level, and ES is at least VaR."""
+
+    var: Floats
+    es: Floats
+    shape: float = math.nan
+    """The tail's k, where the model has one. Positive is heavy."""
+    scale: float = math.nan
+    """The tail's σ in units of loss, where the model has one."""
+    guarded: bool = False
+    """The guard against explosive forecasts acted."""
+
+
+@stored("diagnostics")
+@dataclass(frozen=True, slots=True)
+class Diagnostics:
+    """A fit as people read it. Every model family reports in this form."""
+
+    observations: int
+    coefficients: dict[str, float]
+    """The coefficients that are not zero."""
+    selected: tuple[str, ...] = ()
+    """The predictors or links that the penalty kept."""
+    statistics: dict[str, float] = field(default_factory=dict)
+    """Such as the log-likelihood, the chosen penalty and the number of exceedances."""
+    standard_errors: dict[str, float] = field(default_factory=dict)
+
+
+class TailFit(ABC):
+    """Fitted parameters: a frozen, stored dataclass. All that changes from bar to bar is in `state`."""
+
+    levels: tuple[float, ...]
+    diagnostics: Diagnostics
+
+    @abstractmethod
+    def start(self, series: Series) -> Floats:
+        """Run the filter over `series`, and return its state at the end."""
+
+    @abstractmethod
+    def forecast(self, state: Floats, outlook: Outlook) -> TailForecast:
+        """Forecast the next bar. It may note the forecast in `state` for `update`; a repeat gives the same answer."""
+
+    @abstractmethod
+    def update(self, state: Floats, observation: Observation) -> None:
+        """Move `state` on by the bar that was last forecast."""
+
+    @abstractmethod
+    def simulate(self, like: Series, rng: np.random.Generator) -> Series:
+        """`like`, with its losses drawn from this model."""
+
+    def fallback(self) -> str | None:
+        """What is standing in for the full model and why, if anything is."""
+        return None
+
+    def drivers(self, state: Floats) -> list[tuple[str, float]]:
+        """The predictors that are raising the last forecast, each with about its share in log VaR, largest first."""
+        return []
+
+    def inherit(self, state: Floats, previous: Floats) -> None:  # noqa: B027 (most filters carry nothing over)
+        """Take over from the state of this model's previous fit whatever outlives a refit."""
+
+
+class TailModel(ABC):
+    """A way to fit: a frozen, stored dataclass whose fields are its options, each with a default."""
+
+    early_bars: ClassVar[int | None] = None
+    """If set, the model can stand on a fallback of its own from this many bars, before its first full fit."""
+
+    @abstractmethod
+    def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> TailFit:
+        """Fit at ascending `levels`. Raises FitError, with the reason, where the data cannot support the model."""

@@ -1,0 +1,111 @@
+"""Fits in flight. The core asks for one, a worker runs it, and it takes effect at a time fixed when it was asked for."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, Protocol
+
+from estimators.stored import stored
+from estimators.tail.model import Diagnostics
+from operators.ticks import NEVER
+
+Family = Literal["tail", "spread", "spillover"]
+Key = tuple[Family, str, str]
+"""The family, the symbol or basket, and the model. Each has at most one fit in flight."""
+
+
+class Job(Protocol):
+    """A stored dataclass with all that a worker needs."""
+
+    def run(self) -> Any:
+        """Fit, and return something stored. Raises FitError where the data cannot support the model."""
+
+
+@stored("fit.request")
+@dataclass(slots=True)
+class FitRequest:
+    key: Key
+    asked: int
+    due: int
+    """When it takes effect."""
+    cause: str
+    """`first`, `schedule` or `drift`."""
+    job: Job
+
+
+@stored("fit.result")
+@dataclass(slots=True)
+class FitResult:
+    """What the job returned, or why it returned nothing."""
+
+    value: Any = None
+    outcome: Literal["ok", "declined", "error", "timeout", "killed"] = "ok"
+    reason: str | None = None
+
+
+class FitReport(NamedTuple):
+    """The event of a fit taking effect, or failing to."""
+
+    key: Key
+    asked: int
+    time: int
+    cause: str
+    outcome: str
+    reason: str | None
+    delayed: bool
+    """It was not ready when it was due, so the old parameters stood for longer."""
+    diagnostics: Diagnostics | None
+
+
+@stored("fit.flight")
+@dataclass(slots=True)
+class Flight:
+    request: FitRequest
+    result: FitResult | None = None
+    delayed: bool = False
+
+    def report(self, time: int, diagnostics: Diagnostics | None) -> FitReport:
+        assert self.result is not None
+        request, result = self.request, self.result
+        return FitReport(
+            request.key, request.asked, time, request.cause, result.outcome, result.reason, self.delayed, diagnostics
+        )
+
+
+@stored("refits")
+@dataclass
+class Refits:
+    flights: dict[Key, Flight] = field(default_factory=dict)
+    unsent: list[FitRequest] = field(init=False)
+    """Requests that the edge has yet to take. After a restore, that is all that have no result."""
+
+    def __post_init__(self) -> None:
+        self.unsent = [flight.request for flight in self.flights.values() if flight.result is None]
+
+    def __contains__(self, key: Key) -> bool:
+        return key in self.flights
+
+    def ask(self, request: FitRequest) -> None:
+        self.flights[request.key] = Flight(request)
+        self.unsent.append(request)
+
+    def take_requests(self) -> list[FitRequest]:
+        requests, self.unsent = self.unsent, []
+        return requests
+
+    def deliver(self, request: FitRequest, result: FitResult) -> None:
+        flight = self.flights.get(request.key)
+        if flight is not None and flight.request.asked == request.asked:
+            flight.result = result
+
+    def collect(self, key: Key, now: int) -> Flight | None:
+        """The fit for `key`, if it is both due and finished. It is then no longer in flight."""
+        flight = self.flights.get(key)
+        if flight is None or now < flight.request.due:
+            return None
+        if flight.result is None:
+            flight.delayed = True
+            return None
+        return self.flights.pop(key)
+
+    def first_due(self) -> int:
+        """When the earliest unfinished fit is due. A run that waits for fits stops short of this time."""
+        return min((flight.request.due for flight in self.flights.values() if flight.result is None), default=NEVER)

@@ -1,0 +1,1 @@
+"""Where events go: messages, ZeroMQ, Prometheus, HTTP and the replay files."""
