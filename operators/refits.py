@@ -1,4 +1,4 @@
-"""Fits in flight. The core asks for one, a worker runs it, and it takes effect at a time fixed when it was asked for."""
+"""Fits in flight. The core asks for one, a worker runs it, and it takes effect at a time fixed beforehand."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
