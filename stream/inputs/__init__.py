@@ -1,0 +1,52 @@
+"""Market data in: Kafka records and files, in vendors' formats, become batches of ticks.
+
+The names below load on first use, so that the command line can import `options` and `flags` without numpy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from stream.inputs.batch import Batch, Reject
+    from stream.inputs.covariates import Covariate, Covariates, decode_covariates, read_covariates
+    from stream.inputs.decoder import Decoder, DecoderState
+    from stream.inputs.encoding import encode_ticks
+    from stream.inputs.feed import FileFeed, read_files
+    from stream.inputs.options import InputOptions
+    from stream.inputs.table import read_table
+    from stream.inputs.text import read_text
+
+__all__ = [
+    "Batch",
+    "Covariate",
+    "Covariates",
+    "Decoder",
+    "DecoderState",
+    "FileFeed",
+    "InputOptions",
+    "Reject",
+    "decode_covariates",
+    "encode_ticks",
+    "read_covariates",
+    "read_files",
+    "read_table",
+    "read_text",
+]
+
+_MODULES = {
+    "batch": ("Batch", "Reject"),
+    "covariates": ("Covariate", "Covariates", "decode_covariates", "read_covariates"),
+    "decoder": ("Decoder", "DecoderState"),
+    "encoding": ("encode_ticks",),
+    "feed": ("FileFeed", "read_files"),
+    "options": ("InputOptions",),
+    "table": ("read_table",),
+    "text": ("read_text",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"stream.inputs.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
