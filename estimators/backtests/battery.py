@@ -1,0 +1,117 @@
+"""Every test and score of one model's forecasts, in one call."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.backtests import coverage, extremes, scores, shortfall
+from estimators.backtests.verdict import Verdict
+
+
+@dataclass(frozen=True, slots=True)
+class Forecasts:
+    """Forecasts beside the losses that followed, oldest first. `var` and `es` have a column for each level."""
+
+    levels: tuple[float, ...]
+    loss: Floats
+    var: Floats
+    es: Floats
+    shape: Floats | None = None
+    """The tail's k, with NaN where the model gave none."""
+    horizon: int = 1
+    """The bars that each loss spans. Above one, neighbouring rows overlap."""
+
+    def __post_init__(self) -> None:
+        expected = (len(self.loss), len(self.levels))
+        if self.var.shape != expected or self.es.shape != expected:
+            raise ValueError(f"var has shape {self.var.shape} and es {self.es.shape}, but both need {expected}")
+        if not self.levels or (np.diff([0, *self.levels, 1]) <= 0).any():
+            raise ValueError(f"levels must ascend between 0 and 1, not {self.levels}")
+        if not all(np.isfinite(column).all() for column in (self.loss, self.var, self.es)):
+            raise ValueError("loss, var and es must be finite: drop the rows that have no forecast or no loss")
+
+    def tail_residuals(self) -> Floats:
+        """The breaches of the lowest level, standard exponential if the forecast GPD is right. Empty with no shape."""
+        if self.shape is None:
+            return np.empty(0)
+        columns = (self.loss, self.var[:, 0], self.es[:, 0], self.shape)
+        return extremes.exponential_residuals(*(column[:: self.horizon] for column in columns))
+
+
+@dataclass(frozen=True, slots=True)
+class LevelResult:
+    """How the VaR and ES at one level fared."""
+
+    level: float
+    breaches: int
+    breach_rate: float
+    traffic_light: coverage.Light
+    quantile_score: float
+    joint_score: float | None
+    shortfall_ratio: float | None
+    """The mean loss over the mean ES, on the bars that breached. Above one, ES is too low."""
+    extremal_index: float | None
+    tests: dict[str, Verdict | None]
+    """By the name of the test's function."""
+
+
+@dataclass(frozen=True, slots=True)
+class Battery:
+    """How a model fared. With no forecasts to judge, `levels` is empty."""
+
+    observations: int
+    levels: tuple[LevelResult, ...]
+    kratz: Verdict | None
+    """Over all the levels together."""
+    kolmogorov_smirnov: Verdict | None
+    hill_index: float | None
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain values that any JSON encoder takes."""
+        return asdict(self)
+
+
+def run_battery(forecasts: Forecasts) -> Battery:
+    """Rates and scores use every row. The tests need losses that do not overlap, so they use one row a horizon."""
+    loss, apart = forecasts.loss, slice(None, None, forecasts.horizon)
+    return Battery(
+        observations=len(loss),
+        levels=tuple(_judge(forecasts, column) for column in range(len(forecasts.levels)) if len(loss)),
+        kratz=shortfall.kratz(loss[apart], forecasts.var[apart], forecasts.levels),
+        kolmogorov_smirnov=extremes.kolmogorov_smirnov(-np.expm1(-forecasts.tail_residuals())),
+        hill_index=extremes.hill_index(loss),
+    )
+
+
+def _judge(forecasts: Forecasts, column: int) -> LevelResult:
+    level, apart = float(forecasts.levels[column]), slice(None, None, forecasts.horizon)
+    loss, var, es = forecasts.loss, forecasts.var[:, column].copy(), forecasts.es[:, column].copy()
+    breaches = loss > var
+    joint, promised = scores.joint_score(loss, var, es, level), float(es[breaches].sum())
+    return LevelResult(
+        level=level,
+        breaches=int(breaches.sum()),
+        breach_rate=float(breaches.mean()),
+        traffic_light=coverage.traffic_light(breaches[apart], level),
+        quantile_score=float(scores.quantile_score(loss, var, level).mean()),
+        joint_score=None if joint is None else float(joint.mean()),
+        shortfall_ratio=float(loss[breaches].sum()) / promised if promised > 0 else None,
+        extremal_index=extremes.extremal_index(breaches[apart]),
+        tests=run_tests(loss[apart], var[apart], es[apart], level),
+    )
+
+
+def run_tests(loss: Floats, var: Floats, es: Floats, level: float) -> dict[str, Verdict | None]:
+    """The tests of one level, by name."""
+    breaches = loss > var
+    return {
+        "kupiec": coverage.kupiec(breaches, level),
+        "too_many_breaches": coverage.too_many_breaches(breaches, level),
+        "independence": coverage.independence(breaches, level),
+        "conditional_coverage": coverage.conditional_coverage(breaches, level),
+        "dynamic_quantile": coverage.dynamic_quantile(breaches, loss, level),
+        "mcneil_frey": shortfall.mcneil_frey(loss, var, es),
+        "acerbi_szekely": shortfall.acerbi_szekely(loss, var, es, level),
+    }

@@ -1,0 +1,77 @@
+"""Out-of-sample forecasts from any tail model, refitted on a rolling window."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from estimators.arrays import Ints
+from estimators.backtests.battery import Forecasts
+from estimators.errors import FitError
+from estimators.tail.model import LEVELS, Diagnostics, TailFit, TailForecast, TailModel
+from estimators.tail.series import Series
+
+
+@dataclass(frozen=True, slots=True)
+class Walk:
+    """What a model would have said, bar by bar."""
+
+    forecasts: Forecasts
+    rows: Ints
+    """For each forecast, the row of the series at which its loss starts."""
+    fits: dict[int, Diagnostics]
+    """By the first row that each fit forecast."""
+    declined: dict[int, str]
+    """The reason for each refit that failed, by row. The fit before it stayed in use."""
+
+
+def walk_forward(
+    model: TailModel,
+    series: Series,
+    levels: Sequence[float] = LEVELS,
+    first: int = 1000,
+    window: int | None = None,
+    refit_every: int = 250,
+    horizon: int = 1,
+) -> Walk:
+    """Forecast each row from `first` on, refitting on the last `window` rows before it (all of them if None).
+
+    Over a `horizon` of h bars the loss is their sum, and VaR and ES are √h times those of the first bar.
+    Raises FitError if no fit succeeds.
+    """
+    if min(first, refit_every, horizon, 1 if window is None else window) < 1:
+        raise ValueError("first, window, refit_every and horizon must each be at least 1")
+    end = len(series) - horizon + 1
+    if first >= end:
+        raise FitError(f"{len(series)} rows leave none to forecast after the first {first} with a horizon of {horizon}")
+    fit: TailFit | None = None
+    state = np.empty(0)
+    made: list[TailForecast] = []
+    fits, declined = {}, {}
+    for start in range(first, end, refit_every):
+        past = series[max(0, start - (window or start)) : start]
+        try:
+            fresh = model.fit(past, levels)
+        except FitError as error:
+            declined[start] = str(error)
+        else:
+            previous, state = state, fresh.start(past)
+            if fit is not None:
+                fresh.inherit(state, previous)
+            fit, fits[start] = fresh, fresh.diagnostics
+        if fit is None:
+            continue
+        for row in range(start, min(start + refit_every, end)):
+            observation = series.observation(row)
+            forecast = fit.forecast(state, observation.outlook)
+            # The products are also copies, which `update` cannot reach.
+            made.append(forecast._replace(var=forecast.var * math.sqrt(horizon), es=forecast.es * math.sqrt(horizon)))
+            fit.update(state, observation)
+    if not fits:
+        raise FitError(declined[max(declined)])
+    rows = np.arange(min(fits), end)
+    loss = sliding_window_view(series.loss, horizon)[rows].sum(axis=1)
+    var, es, shape = (np.array([getattr(forecast, name) for forecast in made]) for name in ("var", "es", "shape"))
+    return Walk(Forecasts(tuple(levels), loss, var, es, shape, horizon), rows, fits, declined)
