@@ -1,0 +1,150 @@
+"""Proximal Fisher scoring: minimise loss(β) + Σ penalty_j·|β_j| within bounds.
+
+Each step solves the weighted lasso on a quadratic model of the loss exactly, so zeros are zeros. A model supplies its
+loss as a function that returns an `Expansion`. The loss is a sum, such as minus a log-likelihood, and not a mean.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.arrays import Floats, Ints
+from estimators.jit import kernel
+
+
+class Expansion(NamedTuple):
+    """A loss to second order, at one point."""
+
+    point: Floats
+    value: float
+    gradient: Floats
+    curvature: Floats
+    """Positive semi-definite, such as the Fisher information."""
+
+
+def minimise(
+    loss: Callable[[Floats], Expansion],
+    start: Expansion,
+    penalties: Floats,
+    bounds: tuple[Floats, Floats],
+    *,
+    tolerance: float = 1e-4,
+    most_steps: int = 100,
+) -> Expansion:
+    """Descend from `start` until a step promises less than `tolerance` and would change no zero.
+
+    The result is the warm start for the next penalty of a path, which costs no evaluation where it is already optimal.
+    No coefficient moves by more than 1 in a step, which keeps a link function off its flat ends. So standardise first.
+    """
+    here = start
+    for _ in range(most_steps):
+        point = here.point
+        lower, upper = np.maximum(bounds[0], point - 1.0), np.minimum(bounds[1], point + 1.0)
+        step = lasso_step(here.curvature, here.gradient, point, penalties, lower, upper) - point
+        penalty = penalties @ np.abs(point)
+        promise = penalty - penalties @ np.abs(point + step) - here.gradient @ step
+        if promise < 2.0 * tolerance and np.array_equal(point == 0.0, point + step == 0.0):
+            break
+        for halvings in range(20):
+            share = 0.5**halvings
+            trial = loss(point + share * step)
+            gain = here.value + penalty - trial.value - penalties @ np.abs(trial.point)
+            if gain >= 0.1 * share * promise - 1e-3 * tolerance:  # False for NaN; the slack allows for rounding
+                break
+        else:
+            break
+        here = trial
+    return here
+
+
+def lasso_step(
+    curvature: Floats, gradient: Floats, point: Floats, penalties: Floats, lower: Floats, upper: Floats
+) -> Floats:
+    """The β in [lower, upper] that minimises gradient·d + ½ d'·curvature·d + Σ penalty_j·|β_j|, where d = β − point.
+
+    Coordinate descent finds which coefficients are free. It crawls when predictors are collinear, so each sweep is
+    followed by a Newton step on the free ones.
+    """
+    beta, slope = point.copy(), gradient.copy()
+    size = len(beta)
+    _descend(curvature, slope, beta, penalties, lower, upper, np.empty(size, np.int64), np.empty((size + 1, size)))
+    return beta
+
+
+@kernel
+def _descend(
+    curvature: Floats,
+    slope: Floats,
+    beta: Floats,
+    penalties: Floats,
+    lower: Floats,
+    upper: Floats,
+    free: Ints,
+    work: Floats,
+) -> None:
+    """Move `beta` to the minimum. `slope` is kept equal to the quadratic's gradient there."""
+    size = len(beta)
+    for _ in range(20 * size):
+        progress, count = 0.0, 0
+        for j in range(size):
+            if curvature[j, j] <= 0.0:
+                continue
+            pull = curvature[j, j] * beta[j] - slope[j]
+            best = math.copysign(max(abs(pull) - penalties[j], 0.0), pull) / curvature[j, j]
+            best = min(max(best, lower[j]), upper[j])
+            progress += curvature[j, j] * (best - beta[j]) ** 2
+            _move(curvature, slope, beta, j, best)
+            if lower[j] < best < upper[j] and (best != 0.0 or penalties[j] == 0.0):
+                free[count] = j
+                count += 1
+        if progress < 1e-14:
+            return
+
+        direction = work[size]
+        for a in range(count):
+            direction[a] = -slope[free[a]] - math.copysign(penalties[free[a]], beta[free[a]])
+            for b in range(a + 1):
+                work[a, b] = curvature[free[a], free[b]]
+        _solve(work, direction, count)
+
+        # The quadratic holds only as far as the first coefficient that meets zero or a bound.
+        share, first, edge = 1.0, -1, 0.0
+        for a in range(count):
+            j = free[a]
+            stop = upper[j] if direction[a] > 0.0 else lower[j]
+            if penalties[j] > 0.0 and stop * beta[j] < 0.0:
+                stop = 0.0
+            if abs(stop - beta[j]) < share * abs(direction[a]):
+                share, first, edge = abs((stop - beta[j]) / direction[a]), a, stop
+        for a in range(count):
+            _move(curvature, slope, beta, free[a], edge if a == first else beta[free[a]] + share * direction[a])
+
+
+@kernel
+def _move(curvature: Floats, slope: Floats, beta: Floats, j: int, value: float) -> None:
+    change, beta[j] = value - beta[j], value
+    if change != 0.0:
+        for i in range(len(beta)):
+            slope[i] += curvature[j, i] * change
+
+
+@kernel
+def _solve(matrix: Floats, vector: Floats, size: int) -> None:
+    """Cholesky's method in place, on the lower triangle. An unknown that earlier ones determine is left at zero."""
+    for a in range(size):
+        for b in range(a + 1):
+            rest = matrix[a, b]
+            for c in range(b):
+                rest -= matrix[a, c] * matrix[b, c]
+            if b < a:
+                matrix[a, b] = rest / matrix[b, b]
+                vector[a] -= matrix[a, b] * vector[b]
+            else:
+                matrix[a, a] = math.sqrt(rest) if rest > 1e-12 * matrix[a, a] else math.inf
+        vector[a] /= matrix[a, a]
+    for a in range(size - 1, -1, -1):
+        vector[a] /= matrix[a, a]
+        for b in range(a):
+            vector[b] -= matrix[a, b] * vector[a]
