@@ -33,7 +33,7 @@ def kolmogorov_smirnov(transforms: Floats) -> Verdict | None:
 
 
 def hill_index(loss: Floats, share: float = 0.05) -> float | None:
-    """Hill's estimate of the shape k from the largest `share` of losses. Moments of order 1/k and above are infinite."""
+    """Hill's estimate of the shape k from the largest `share` of losses. Moments from order 1/k up are infinite."""
     count = int(share * len(loss))
     if count < 5:
         return None
