@@ -7,7 +7,7 @@ log(p)·log(log n) / n for GIC. Each level has its own regression. z is the last
 predictors, all standardised, so a slope is in units of loss for each standard deviation. Losses are positive.
 
 Departures from the paper, which stops at the 95% quantile and has no ES:
-- Predictors are prepared and clipped by `estimators.tail.design`. Order, bounds and ES are `estimators.tail.ladder`'s.
+- Each predictor is clipped to its range in the window. Order, bounds and ES come from `estimators.tail.ladder`.
 - A far tail holds few losses, so each level is offered one predictor for every five of them, and twelve at most.
 - A useless slope lowers log(mean ρ) by about 1 / (n × the tail probability), so beyond 95% Γ grows in that proportion.
 """
@@ -45,12 +45,11 @@ class Regression(NamedTuple):
 class _QuantileModel(TailModel):
     screen: bool = True
     """Allow for the few losses in a far tail, with fewer candidates and a stricter criterion. The paper does not."""
-    transform: bool = True
-    """Put heavy-tailed predictors on a logarithmic scale. The paper does not."""
 
     def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> "QuantileFit":
         require_tail(series.loss, levels)
-        design, own = Design.of(series, series.predictors, transform=self.transform), _own_constants(series.loss)
+        # No logarithms: a quantile grows in step with the size of recent moves, and a line cannot explode as exp can.
+        design, own = Design.of(series, series.predictors, transform=False), _own_constants(series.loss)
         z, loss = _features(series[:-1], design, own), series.loss[1:]
         found = [self.regress(z, loss, level) for level in levels]
         intercepts, slopes = np.array([r.line.intercept for r in found]), np.array([r.line.slopes for r in found])
@@ -149,27 +148,25 @@ class QuantileFit(LadderFit):
     own: Floats
     """For the last loss and for its size: the centre, the deviation, and the least and greatest z."""
 
+    def __post_init__(self) -> None:
+        self.own.flags.writeable = False
+
     def start(self, series: Series) -> Floats:
-        state = np.zeros(len(self.own) + len(self.design))
-        if len(series):
-            self.update(state, series.observation(len(series) - 1))
-        return state
+        z = _features(series[-1:], self.design, self.own)
+        return z[0] if len(z) else np.zeros(z.shape[1])
 
     def update(self, state: Floats, observation: Observation) -> None:
         _observe(observation.loss, observation.x, self.own, self.design.columns, self.design.constants, state)
 
     def drivers(self, state: Floats) -> list[tuple[str, float]]:
-        """A share is how much lower log VaR would be with that predictor at its centre, on average over the levels."""
-        var, shares = self.ladder.forecast(state).var, []
-        for j, name in enumerate((*_OWN_NAMES, *self.design.names)):
-            without = self.ladder.forecast(np.where(np.arange(len(state)) == j, 0.0, state)).var
-            positive = (var > 0.0) & (without > 0.0)
-            shares.append((name, float(np.log(var[positive] / without[positive]).sum()) / len(var)))
-        return sorted((item for item in shares if item[1] > 0.0), key=lambda item: -item[1])
+        """A share is the predictor's term over VaR, both summed over the levels. It is 0 at the predictor's mean."""
+        total, terms = sum(self.ladder.forecast(state).var.tolist()), (self.ladder.slopes * state).sum(axis=0).tolist()
+        named = zip((*_OWN_NAMES, *self.design.names), terms, strict=True)
+        shares = [(name, min(term / total, 1.0)) for name, term in named if min(term, total) > 0.0]
+        return sorted(shares, key=lambda share: -share[1])
 
 
 def _own_constants(loss: Floats) -> Floats:
-    """The last loss stays linear, unlike a heavy-tailed predictor, since a quantile grows in step with it."""
     values = np.array([loss, np.abs(loss)])
     centre, deviation = values.mean(axis=1), values.std(axis=1)
     deviation[deviation <= 1e-9 * np.abs(centre)] = math.inf  # losses of one size
@@ -178,9 +175,9 @@ def _own_constants(loss: Floats) -> Floats:
 
 
 def _features(series: Series, design: Design, own: Floats) -> Floats:
-    """z after each bar of the fitted window, within which nothing of `own` is clipped."""
+    """z after each bar."""
     last = (np.column_stack([series.loss, np.abs(series.loss)]) - own[:, 0]) / own[:, 1]
-    return np.column_stack([last, design.matrix(series.x)])
+    return np.column_stack([last.clip(own[:, 2], own[:, 3]), design.matrix(series.x)])
 
 
 def _screen(x: Floats, y: Floats, level: float, count: int) -> Ints:

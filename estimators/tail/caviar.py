@@ -63,6 +63,9 @@ class RecursionFit(LadderFit):
     mean_size: float
     decays: Floats
 
+    def __post_init__(self) -> None:
+        self.decays.flags.writeable = False
+
     @classmethod
     def of(cls, loss: Floats, levels: Sequence[float], found: list[Recursion], statistics: dict[str, float]) -> Self:
         mean = float(loss.mean())

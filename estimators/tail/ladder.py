@@ -27,6 +27,7 @@ from estimators.tail.series import Outlook, Series
 _FEWEST_BARS = 100
 _FEWEST_BEYOND = 2
 _FLOOR, _CEILING = 0.1, 2.0
+_BORROWED_LOSSES = 10.0
 _BODY_KNOTS = 64
 
 
@@ -55,6 +56,9 @@ class Ladder:
     body: Floats
     """Evenly spaced quantiles up to the lowest level, from the median and in units of the highest VaR's distance."""
 
+    def __post_init__(self) -> None:
+        self.lines.flags.writeable = self.shortfall.flags.writeable = False  # as when restored, so as to compile once
+
     @classmethod
     def of(cls, loss: Floats, features: Floats, intercepts: Floats, slopes: Floats, levels: Sequence[float]) -> Self:
         """Complete the lines fitted to `loss`. Row t of `features` forecasts loss t, and `slopes` has a row a level."""
@@ -63,15 +67,14 @@ class Ladder:
         fitted = np.sort(intercepts + features @ slopes.T, axis=1)
         floors = median + _FLOOR * (quantiles - median)
         ceilings = median + _CEILING * (np.maximum(fitted.max(axis=0), quantiles) - median)
-        top = np.maximum(fitted[:, -1], floors[-1])
-        stretch = np.maximum(loss - top, 0.0).sum() / (top - median).sum() / (1.0 - levels[-1])
-        weights = _quantile_weights(loss, quantiles, 1.0 - np.array(levels), stretch)
+        heights, tails = np.maximum(fitted, floors) - median, 1.0 - np.array(levels)
+        weights = _quantile_weights(loss, quantiles, tails, _stretch(loss - median, heights, tails))
         knots = (np.arange(_BODY_KNOTS) + 0.5) * levels[0] / _BODY_KNOTS
         return cls(
             median,
             np.column_stack([floors, ceilings, intercepts, slopes]),
             np.column_stack([median * (1.0 - weights.sum(axis=1)), weights]),
-            np.quantile((loss - median) / (top - median), knots),
+            np.quantile((loss - median) / heights[:, -1], knots),
         )
 
     @property
@@ -106,6 +109,18 @@ class LadderFit(TailFit):
                 loss[t] = np.interp(u, knots, np.append(np.minimum(median + body * (var[-1] - median), var[0]), var))
             self.update(state, like.observation(t)._replace(loss=float(loss[t])))
         return replace(like, loss=loss)
+
+
+def _stretch(loss: Floats, var: Floats, tails: Floats) -> float:
+    """(ES − VaR) / VaR at the highest level, with losses and VaR measured from the median.
+
+    A handful of losses usually understates a tail, so the lowest level's figure has a vote too. It has none where ties
+    leave that level too near the median for the ratio to mean anything.
+    """
+    excess, height = np.maximum(loss[:, None] - var, 0.0).sum(axis=0) / tails, var.sum(axis=0)
+    own_votes, votes = len(loss) * tails[-1], _BORROWED_LOSSES if height[0] > 0.25 * height[-1] else 0.0
+    borrowed = votes * excess[0] / height[0] if votes else 0.0
+    return float((own_votes * excess[-1] / height[-1] + borrowed) / (own_votes + votes))
 
 
 def _quantile_weights(loss: Floats, quantiles: Floats, tails: Floats, stretch: float) -> Floats:
