@@ -13,6 +13,9 @@ import numpy as np
 from estimators.arrays import Floats, Ints
 from estimators.jit import kernel
 
+_SHORT_STEP = 3.0
+"""A step that promises less than this changes the curvature too little to measure it again."""
+
 
 class Expansion(NamedTuple):
     """A loss to second order, at one point."""
@@ -30,13 +33,17 @@ def minimise(
     penalties: Floats,
     bounds: tuple[Floats, Floats],
     *,
+    first_order: Callable[[Floats], tuple[float, Floats]] | None = None,
     tolerance: float = 1e-4,
-    most_steps: int = 100,
+    most_steps: int = 200,
 ) -> Expansion:
     """Descend from `start` until a step promises less than `tolerance` and would change no zero.
 
     The result is the warm start for the next penalty of a path, which costs no evaluation where it is already optimal.
     No coefficient moves by more than 1 in a step, which keeps a link function off its flat ends. So standardise first.
+
+    Given `first_order`, the loss's value and gradient alone, short steps update the curvature by BFGS. That is cheaper,
+    and converges in far fewer steps where the information is a poor Hessian, as it is under a misspecified model.
     """
     here = start
     for _ in range(most_steps):
@@ -49,14 +56,31 @@ def minimise(
             break
         for halvings in range(20):
             share = 0.5**halvings
-            trial = loss(point + share * step)
-            gain = here.value + penalty - trial.value - penalties @ np.abs(trial.point)
+            there = point + share * step
+            if first_order is None or promise > _SHORT_STEP:
+                trial = loss(there)
+            else:
+                trial = Expansion(there, *first_order(there), here.curvature)
+            gain = here.value + penalty - trial.value - penalties @ np.abs(there)
             if gain >= 0.1 * share * promise - 1e-3 * tolerance:  # False for NaN; the slack allows for rounding
                 break
         else:
             break
+        if trial.curvature is here.curvature:
+            trial = trial._replace(curvature=_bfgs(here.curvature, there - point, trial.gradient - here.gradient))
         here = trial
     return here
+
+
+def _bfgs(curvature: Floats, step: Floats, change: Floats) -> Floats:
+    """The curvature that explains this change of gradient. Powell's damping keeps it positive definite."""
+    expected = curvature @ step
+    modelled, observed = step @ expected, step @ change
+    if not modelled > 1e-12:
+        return curvature
+    if observed < 0.2 * modelled:
+        change = expected + 0.8 * modelled / (modelled - observed) * (change - expected)
+    return curvature + change[:, None] * (change / (step @ change)) - expected[:, None] * (expected / modelled)
 
 
 def lasso_step(

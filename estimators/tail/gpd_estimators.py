@@ -4,7 +4,6 @@ Every path of penalties is walked upward from the dense fit. Walked downward, it
 shape runs to 0.5 to explain the spread of the excesses, and no predictor can bring it back.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -42,7 +41,7 @@ class Search(NamedTuple):
 def mle(likelihood: Likelihood) -> Estimate:
     """Equation (10), with standard errors from the Fisher information."""
     best = _unpenalised(likelihood, _TOLERANCE / 1000)
-    errors = np.sqrt(np.diag(np.linalg.inv(best.curvature)))
+    errors = np.sqrt(np.diag(np.linalg.inv(likelihood(best.point).curvature)))
     return Estimate(best.point, likelihood.log_likelihood(best), standard_errors=errors)
 
 
@@ -86,18 +85,12 @@ def two_step(likelihood: Likelihood, search: Search) -> Estimate:
 
 
 def _unpenalised(likelihood: Likelihood, tolerance: float = _TOLERANCE) -> Expansion:
-    free = np.zeros(likelihood.size)
-    return minimise(likelihood, _static(likelihood), free, likelihood.bounds, tolerance=tolerance)
+    return _minimise(likelihood, likelihood(likelihood.constant()), np.zeros(likelihood.size), tolerance)
 
 
-def _static(likelihood: Likelihood) -> Expansion:
-    """The full likelihood at the best constant shape and scale."""
-    constant = likelihood.with_constant_scale().with_shape_predictors(np.zeros(likelihood.level - 1, np.bool_))
-    start = np.array([0.0, math.log(np.median(likelihood.excesses)), 0.0])
-    best = minimise(constant, constant(start), np.zeros(3), constant.bounds)
-    point = np.zeros(likelihood.size)
-    point[[0, likelihood.level]] = best.point[:2]
-    return likelihood(point)
+def _minimise(likelihood: Likelihood, start: Expansion, penalties: Floats, tolerance: float = _TOLERANCE) -> Expansion:
+    bounds, first_order = likelihood.bounds, likelihood.first_order
+    return minimise(likelihood, start, penalties, bounds, first_order=first_order, tolerance=tolerance)
 
 
 @dataclass(frozen=True, slots=True)
@@ -117,7 +110,7 @@ class _Lasso:
     def solve(self, start: Expansion, shape_penalty: float, scale_penalty: float) -> Expansion:
         penalties = np.zeros(len(self.weights))
         penalties[self._shape], penalties[self._scale] = shape_penalty, scale_penalty
-        return minimise(self.likelihood, start, penalties * self.weights, self.likelihood.bounds, tolerance=_TOLERANCE)
+        return _minimise(self.likelihood, start, penalties * self.weights)
 
     def walk(self, start: Expansion, penalties: list[tuple[float, float]]) -> Iterator[Estimate]:
         here = start
@@ -139,6 +132,7 @@ class _Lasso:
 
     def _grid(self, slopes: slice, count: int) -> Floats:
         """Ascending, to just past the penalty at which none of these slopes can leave zero."""
-        pulls = np.abs(_static(self.likelihood).gradient[slopes]) / self.weights[slopes]
+        _, gradient = self.likelihood.first_order(self.likelihood.constant())
+        pulls = np.abs(gradient[slopes]) / self.weights[slopes]
         largest = max(1.05 * pulls.max(initial=0.0), _LEAST_PENALTY)
         return penalty_grid(largest, count, _LEAST_PENALTY / largest)[::-1]

@@ -12,10 +12,11 @@ import numpy as np
 from estimators.arrays import Bools, Floats, Ints
 from estimators.jit import kernel
 from estimators.solvers.proximal import Expansion
-from estimators.tail.pareto import information, log_density
+from estimators.tail.pareto import Pareto, fit_pareto, information, log_density
 
 HEAVIEST_SHAPE = 0.5
 _MOST_PERSISTENCE = 0.995
+_STARTING_SHAPES = (0.05, 0.45)
 _RIDGE = 0.1
 """On all but b_0. Without it the shape runs to an end of its range, where its gradient vanishes, and stays there."""
 
@@ -31,11 +32,21 @@ class Likelihood:
     """For each excess, 1 and then the shape's predictors."""
     scale_terms: Floats
     """For every bar, the scale's predictors."""
+    static: Pareto
 
     @classmethod
     def of(cls, excesses: Floats, rows: Ints, z: Floats) -> Self:
         """The full model. Row t of `z` is what was known before bar t."""
-        return cls(excesses, rows, np.column_stack([np.ones(len(rows)), z[rows]]), z)
+        return cls(
+            excesses, rows, np.column_stack([np.ones(len(rows)), z[rows]]), z, fit_pareto(excesses, _STARTING_SHAPES)
+        )
+
+    def constant(self) -> Floats:
+        """The coefficients of the static fit, with a shape that is clear of the flat ends of its link."""
+        point = np.zeros(self.size)
+        point[0] = math.log(self.static.shape / (HEAVIEST_SHAPE - self.static.shape))
+        point[self.level] = math.log(self.static.scale)
+        return point
 
     def with_constant_scale(self) -> Self:
         return replace(self, scale_terms=np.empty((len(self.scale_terms), 0)))
@@ -59,21 +70,18 @@ class Likelihood:
         return -upper, upper
 
     def __call__(self, point: Floats) -> Expansion:
-        level, by_shape = self.level, self.shape_terms
-        by_scale = self._scale_jacobian(point)
-        terms = np.empty((5, len(self.rows)))
-        value = _score(self.excesses, by_shape @ point[:level], by_scale[:, :-1] @ point[level:-1], terms)
-
-        ridge = self._ridge()
-        gradient = ridge * point - np.concatenate([terms[0] @ by_shape, terms[1] @ by_scale])
-        curvature = np.diag(ridge)
-        rooted_shape, rooted_scale = by_shape * terms[2, :, None], by_scale * terms[3, :, None]
+        value, gradient, by_scale, terms = self._evaluate(point)
+        level, curvature = self.level, np.diag(self._ridge())
+        rooted_shape, rooted_scale = self.shape_terms * terms[2, :, None], by_scale * terms[3, :, None]
         curvature[:level, :level] += rooted_shape.T @ rooted_shape
         curvature[level:, level:] += rooted_scale.T @ rooted_scale
         rooted_shape *= terms[4, :, None]
         curvature[:level, level:] = rooted_shape.T @ rooted_scale
         curvature[level:, :level] = curvature[:level, level:].T
-        return Expansion(point, 0.5 * float(ridge @ point**2) - value, gradient, curvature)
+        return Expansion(point, value, gradient, curvature)
+
+    def first_order(self, point: Floats) -> tuple[float, Floats]:
+        return self._evaluate(point)[:2]
 
     def log_likelihood(self, at: Expansion) -> float:
         return 0.5 * float(self._ridge() @ at.point**2) - at.value
@@ -81,6 +89,14 @@ class Likelihood:
     def log_scales(self, point: Floats) -> Floats:
         """log σ at each excess."""
         return self._scale_jacobian(point)[:, :-1] @ point[self.level : -1]
+
+    def _evaluate(self, point: Floats) -> tuple[float, Floats, Floats, Floats]:
+        """The value and the gradient, and then the Jacobian and the terms of `_score` that they came from."""
+        level, ridge = self.level, self._ridge()
+        by_scale, terms = self._scale_jacobian(point), np.empty((5, len(self.rows)))
+        total = _score(self.excesses, self.shape_terms @ point[:level], by_scale[:, :-1] @ point[level:-1], terms)
+        gradient = ridge * point - np.concatenate([terms[0] @ self.shape_terms, terms[1] @ by_scale])
+        return 0.5 * float(ridge @ point**2) - total, gradient, by_scale, terms
 
     def _ridge(self) -> Floats:
         ridge = np.full(self.size, _RIDGE)
