@@ -1,0 +1,204 @@
+"""The headline forecast: three tail models on locally scaled losses, combined, then calibrated online.
+
+    VaR_t = exp(c_t) × the median over members of (scale_t × the member's VaR),    and ES likewise
+    c_{t+1} = c_t + 0.02 × (breach_t − p),    held within ± log 2
+
+Losses are positive, VaR and ES are in their units, and p is one minus the level. Each level has its own c, which
+outlives a refit. The scale is that of `local_scale`, and the members are in `desk_members`.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import accumulate, pairwise
+from typing import ClassVar
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.errors import FitError
+from estimators.jit import kernel
+from estimators.stored import stored
+from estimators.tail import local_scale
+from estimators.tail.desk_members import (
+    LOCAL,
+    Member,
+    fit_members,
+    fit_stand_in,
+    scaled_observation,
+    scaled_outlook,
+    scaled_series,
+)
+from estimators.tail.local_scale import LocalScale
+from estimators.tail.model import LEVELS, Diagnostics, TailFit, TailForecast, TailModel
+from estimators.tail.series import Observation, Outlook, Series
+
+_GAIN, _BOUND = 0.02, math.log(2.0)
+_FEWEST_BARS = 100
+_LEAST_SHARE = 0.01
+"""A driver that adds less to log VaR is not worth a reader's time."""
+
+
+@stored("tail.desk.fit")
+@dataclass(frozen=True, slots=True)
+class DeskFit(TailFit):
+    """The state is each level's c, each level's last VaR, the local scale's state, and then each member's."""
+
+    levels: tuple[float, ...]
+    diagnostics: Diagnostics
+    scale: LocalScale
+    members: tuple[Member, ...]
+    shortcoming: str | None
+    _tails: Floats = field(init=False, repr=False, compare=False)
+    _scale_part: slice = field(init=False, repr=False, compare=False)
+    _member_parts: tuple[tuple[Member, slice], ...] = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        ends = accumulate([2 * len(self.levels), local_scale.SIZE, *(member.size for member in self.members)])
+        scale_part, *parts = (slice(*pair) for pair in pairwise(ends))
+        object.__setattr__(self, "_tails", 1.0 - np.array(self.levels))
+        object.__setattr__(self, "_scale_part", scale_part)
+        object.__setattr__(self, "_member_parts", tuple(zip(self.members, parts, strict=True)))
+
+    def start(self, series: Series) -> Floats:
+        """The calibration starts from nothing, since it learns only from forecasts made out of sample."""
+        scale_state, scales = self.scale.start(series)
+        views, count = scaled_series(series, scales), len(self.levels)
+        states = [member.fit.start(views[member.divisor]) for member in self.members]
+        return np.concatenate([np.zeros(count), np.full(count, math.nan), scale_state, *states])
+
+    def forecast(self, state: Floats, outlook: Outlook) -> TailForecast:
+        scales, outlook = self.scale.forecast(state[self._scale_part], outlook), scaled_outlook(outlook)
+        votes = np.empty((2, len(self.levels), len(self.members)))
+        shape, tail_scale, guarded = math.nan, math.nan, False
+        for j, (member, part) in enumerate(self._member_parts):
+            vote, scale = member.fit.forecast(state[part], outlook), scales[member.divisor]
+            _cast(vote.var, vote.es, scale, votes, j)
+            guarded |= vote.guarded
+            if member.name == "gpd":
+                shape, tail_scale = vote.shape, vote.scale * scale
+        var, es = np.empty(len(self.levels)), np.empty(len(self.levels))
+        _combine(votes, state, var, es)
+        return TailForecast(var, es, shape, tail_scale, guarded)
+
+    def update(self, state: Floats, observation: Observation) -> None:
+        _calibrate(state, self._tails, observation.loss)
+        views = scaled_observation(observation, self.scale.update(state[self._scale_part], observation))
+        for member, part in self._member_parts:
+            member.fit.update(state[part], views[member.divisor])
+
+    def inherit(self, state: Floats, previous: Floats) -> None:
+        state[: len(self.levels)] = previous[: len(self.levels)].clip(-_BOUND, _BOUND)
+
+    def fallback(self) -> str | None:
+        return self.shortcoming
+
+    def drivers(self, state: Floats) -> list[tuple[str, float]]:
+        """The scale's own causes, the calibration, and the mean over the members of each predictor's share."""
+        shares = self.scale.drivers(state[self._scale_part])
+        shares["recent_breaches"] = sum(state[: len(self.levels)].tolist()) / len(self.levels)
+        for member, part in self._member_parts:
+            for name, share in member.fit.drivers(state[part]):
+                shares[name] = shares.get(name, 0.0) + share / len(self.members)
+        return sorted((pair for pair in shares.items() if pair[1] >= _LEAST_SHARE), key=lambda pair: -pair[1])
+
+    def simulate(self, like: Series, rng: np.random.Generator) -> Series:
+        """A member draws the scaled losses. Each takes the range of the bar of `like` that has the same rank."""
+        member = min(self.members, key=lambda member: member.divisor != LOCAL)
+        view = scaled_series(like, self.scale.start(like)[1])[member.divisor]
+        loss = member.fit.simulate(view, rng).loss.copy()
+        twins = np.argsort(view.loss)[np.argsort(np.argsort(loss))]
+        drawn = replace(like, loss=loss, span=view.span[twins], position=like.position[twins])
+        state, _ = self.scale.start(like[:0])
+        for t in range(len(drawn)):
+            scale = self.scale.forecast(state, drawn.observation(t).outlook)[member.divisor]
+            drawn.loss[t] *= scale
+            drawn.span[t] *= scale
+            self.scale.update(state, drawn.observation(t))
+        return drawn
+
+
+@stored("tail.desk")
+@dataclass(frozen=True, slots=True)
+class Desk(TailModel):
+    early_bars: ClassVar[int | None] = 200
+
+    full_bars: int = 1000
+    """With fewer bars than this, scaled historical quantiles stand in for the members."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.full_bars, int) or self.full_bars < 1:
+            raise ValueError(f"full_bars must be a whole number of bars from 1 up, not {self.full_bars!r}")
+
+    def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> DeskFit:
+        if not len(levels) or not all(low < high for low, high in pairwise((0.5, *levels, 1.0))):
+            raise ValueError(f"levels must ascend, and lie between 0.5 and 1, but they are {tuple(levels)}")
+        if len(series) < _FEWEST_BARS:
+            raise FitError(f"only {len(series)} bars, and even scaled historical quantiles need {_FEWEST_BARS}")
+        scale = LocalScale.of(series)
+        _, scales = scale.start(series)
+        if len(series) < self.full_bars:
+            members, reasons = [], [f"the models need {self.full_bars} bars, and were offered {len(series)}"]
+        else:
+            members, reasons = fit_members(series, scales, levels)
+
+        shortcoming = None
+        if not members:
+            members = [fit_stand_in(series, scales, levels)]
+            shortcoming = f"scaled historical quantiles stand in ({'; '.join(reasons)})"
+        elif len(members) == 1:
+            shortcoming = f"{members[0].name} stands alone ({'; '.join(reasons)})"
+        return DeskFit(tuple(levels), _diagnostics(len(series), scale, members), scale, tuple(members), shortcoming)
+
+
+def _diagnostics(bars: int, scale: LocalScale, members: list[Member]) -> Diagnostics:
+    coefficients = {f"local_scale.{name}": share for name, share in scale.shares().items() if share}
+    statistics, errors, selected = {"members": float(len(members)), "unit": scale.unit}, {}, Counter[str]()
+    for member in members:
+        own = member.fit.diagnostics
+        coefficients |= _prefixed(member.name, own.coefficients)
+        statistics |= _prefixed(member.name, own.statistics)
+        errors |= _prefixed(member.name, own.standard_errors)
+        selected.update(own.selected)
+    return Diagnostics(bars, coefficients, tuple(name for name, _ in selected.most_common()), statistics, errors)
+
+
+def _prefixed(prefix: str, values: dict[str, float]) -> dict[str, float]:
+    return {f"{prefix}.{name}": value for name, value in values.items()}
+
+
+@kernel
+def _cast(var: Floats, es: Floats, scale: float, votes: Floats, member: int) -> None:
+    for k in range(len(var)):
+        votes[0, k, member], votes[1, k, member] = scale * var[k], scale * es[k]
+
+
+@kernel
+def _consensus(votes: Floats) -> float:
+    """The median of one, two or three."""
+    if len(votes) < 3:
+        return 0.5 * (votes[0] + votes[-1])
+    return max(min(votes[0], votes[1]), min(max(votes[0], votes[1]), votes[2]))
+
+
+@kernel
+def _combine(votes: Floats, state: Floats, var: Floats, es: Floats) -> None:
+    """Fill in `var` and `es`, and note the VaR for the calibration."""
+    for k in range(len(var)):
+        value, shortfall, stretch = _consensus(votes[0, k]), _consensus(votes[1, k]), math.expm1(state[k])
+        # By size, so that breaches also raise a VaR that is below zero.
+        var[k], es[k] = value + stretch * abs(value), shortfall + stretch * abs(shortfall)
+        if k > 0:
+            var[k], es[k] = max(var[k], var[k - 1]), max(es[k], es[k - 1])
+        es[k] = max(es[k], var[k])
+        state[len(var) + k] = var[k]
+
+
+@kernel
+def _calibrate(state: Floats, tails: Floats, loss: float) -> None:
+    for k in range(len(tails)):
+        var = state[len(tails) + k]
+        if not math.isnan(var):  # a bar that was not forecast teaches nothing
+            state[k] = min(max(state[k] + _GAIN * ((loss > var) - tails[k]), -_BOUND), _BOUND)
+        state[len(tails) + k] = math.nan
