@@ -1,0 +1,274 @@
+"""One symbol's spread forecasts: samples go in, and blocks of forecasts, events and requests for refits come out.
+
+`midas_sharp` also reads the samples' field `mean_spread`: the mean of ask − bid, in price, since the sample before.
+Where that is NaN throughout, its fit declines and says so.
+"""
+
+import contextlib
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from estimators.arrays import Floats, Records
+from estimators.errors import FitError
+from estimators.spread import SpreadFit, SpreadModel, SpreadSeries, spread_model
+from estimators.spread.model import EXPECTED
+from estimators.spread.series import OBSERVATION, is_slow
+from estimators.stored import stored
+from operators.market import SAMPLE, VALID, Interval
+from operators.refits import FitReport, FitRequest, Refits
+from operators.spread_samples import COLUMNS, READING, blank_watch, mark_forecasts, read_samples
+from operators.tick_size import TickSize, blank_grid, tick_bands
+from operators.ticks import LONG_AGO, SECOND
+from operators.window import View, Window
+
+_STAGING_ROWS = 64
+
+
+@stored("spread.config")
+@dataclass(frozen=True)
+class SpreadConfig:
+    sample_ns: int = 5 * SECOND
+    models: tuple[str, ...] = ("desk", "sharp", "random_walk")
+    """The headline is `desk` if it is among them, or else the first."""
+    days: int | None = None
+    """Trading days in a fit. By default 5, or 10 for samples of half a minute or more."""
+    tick_size: TickSize = None
+    refit_lag_ns: int = 300 * SECOND
+    """From the close to the time from which the day's fit is used."""
+    options: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By model."""
+    quantile: float = 0.95
+    """The level of `upper`."""
+    wide_ratio: float = 3.0
+    """A spread must be this many times its forecast, at least, to be reported as wide."""
+
+    def __post_init__(self) -> None:
+        for holds, problem in (
+            (self.sample_ns > 0, "the time between spread samples must be positive"),
+            (self.models, "name at least one spread model"),
+            (self.days is None or self.days >= 1, f"spread days must be at least 1, not {self.days}"),
+            (self.refit_lag_ns >= 0, "the spread refit lag must not be negative"),
+            (0.5 <= self.quantile < 1, f"the spread quantile must be from 0.5 to below 1, not {self.quantile}"),
+            (self.wide_ratio > 1, f"the wide-spread ratio must be above 1, not {self.wide_ratio}"),
+        ):
+            if not holds:
+                raise ValueError(problem)
+        tick_bands(self.tick_size)
+        for name in (*self.models, *self.options):
+            self.model(name)
+
+    @property
+    def window_days(self) -> int:
+        return self.days or (10 if is_slow(self.sample_ns) else 5)
+
+    def model(self, name: str) -> SpreadModel:
+        try:
+            return spread_model(name, **self.options.get(name, {}))
+        except TypeError as error:
+            raise ValueError(f"bad option for the spread model {name!r}: {error}") from None
+
+
+class Standing(NamedTuple):
+    """What there is to say of a model beside its numbers."""
+
+    name: str
+    waiting: str
+    """Why it has no forecast, wherever it has none."""
+    fault: str | None
+    """Why an old fit is standing in, if one is."""
+
+
+class SpreadBlock(NamedTuple):
+    """The event of some consecutive samples."""
+
+    symbol: str
+    day: int
+    models: tuple[Standing, ...]
+    """The headline first."""
+    readings: Records
+    """A READING for each sample."""
+    forecasts: Floats
+    """By model, valid sample and column. EXPECTED and AHEAD are the whole spread, in ticks. NaN while warming."""
+
+
+class WideSpread(NamedTuple):
+    """The event of the spread opening far beyond its forecast. Both are in ticks."""
+
+    symbol: str
+    time: int
+    actual: float
+    forecast: float
+    tick_size: float
+
+
+@stored("spread.job")
+@dataclass(frozen=True)
+class SpreadJob:
+    model: SpreadModel
+    history: View
+    sample_ns: int
+    days: int
+
+    def run(self) -> SpreadFit:
+        return self.model.fit(SpreadSeries(self.history.rows(), self.sample_ns).last_days(self.days))
+
+
+@stored("spread.filter")
+@dataclass(slots=True)
+class _Filter:
+    name: str
+    model: SpreadModel
+    fit: SpreadFit | None = None
+    state: Records = field(default_factory=lambda: np.zeros(0))
+    failure: str | None = None
+    """Why the latest fit gave nothing."""
+
+    def start(self, fit: SpreadFit, series: SpreadSeries) -> None:
+        self.fit, self.state, self.failure = fit, fit.start(series), None
+
+    def standing(self) -> Standing:
+        if self.failure is None:
+            return Standing(self.name, self.model.needs, None)
+        return Standing(self.name, f"no fit yet: {self.failure}", f"an earlier fit is standing in: {self.failure}")
+
+
+@stored("spread.tracker")
+@dataclass(slots=True)
+class SpreadTracker:
+    symbol: str
+    config: SpreadConfig
+    filters: list[_Filter] = field(default_factory=list)
+    history: Window = field(default_factory=lambda: Window.of(OBSERVATION, 1))
+    staging: Records = field(default_factory=lambda: np.zeros(_STAGING_ROWS, OBSERVATION))
+    """The latest rows, which reach `history` in bulk."""
+    staged: int = 0
+    grid: Records = field(default_factory=blank_grid)
+    errors: Floats = field(default_factory=lambda: np.zeros(0))
+    watch: Records = field(default_factory=lambda: np.zeros(0))
+    bar: int = LONG_AGO
+    """The start of the last sample's bar."""
+    fitted_rows: int = 0
+    """How many rows there had been at the last refit."""
+    bands: Floats = field(init=False)
+    standings: tuple[Standing, ...] = field(init=False)
+    reads_between: bool = field(init=False)
+
+    def __post_init__(self) -> None:
+        config = self.config
+        if not self.filters:
+            names = sorted(dict.fromkeys(config.models), key=lambda name: name != "desk")
+            self.filters = [_Filter(name, config.model(name)) for name in names]
+            self.errors, self.watch = np.zeros((len(names), 2)), blank_watch(config.quantile, config.wide_ratio)
+            for member in self.filters:
+                if member.model.learns_online:
+                    member.start(member.model.fit(self._latest(0)), self._latest(0))
+        self.bands = tick_bands(config.tick_size)
+        self.standings = tuple(member.standing() for member in self.filters)
+        self.reads_between = "midas_sharp" in config.models
+
+    @property
+    def spread(self) -> float:
+        """The latest valid spread, in price. NaN if there has been none."""
+        return float(self.watch["spread"][0])
+
+    def on_samples(
+        self, samples: Records, interval: Interval, refits: Refits
+    ) -> list[SpreadBlock | WideSpread | FitReport]:
+        """Take consecutive samples from inside one bar."""
+        count = len(samples)
+        if not count:
+            return []
+        events: list[SpreadBlock | WideSpread | FitReport] = []
+        if interval.start != self.bar:
+            events += self._begin_bar(interval, refits)
+        if self.staged + count > len(self.staging):
+            self._flush()
+            if count > len(self.staging):
+                self.staging = np.zeros(count, OBSERVATION)
+
+        readings, rows = np.zeros(count, READING), self.staging[self.staged : self.staged + count]
+        valid = read_samples(samples, interval.day, self.bands, self.grid, readings, rows)
+        if valid < count:
+            rows = rows[:valid]
+        if self.reads_between:
+            _add_between(samples, readings, rows)
+        self.staged += valid
+
+        forecasts = np.empty((len(self.filters), valid, COLUMNS))
+        for index, member in enumerate(self.filters):
+            if member.fit is None:
+                forecasts[index] = np.nan
+            else:
+                member.fit.update(member.state, rows, forecasts[index])
+        episodes = mark_forecasts(readings, rows, self.errors, self.watch, forecasts)
+        events.append(SpreadBlock(self.symbol, interval.day, self.standings, readings, forecasts))
+        if episodes:
+            events += self._wide_spreads(readings[readings["state"] == VALID], forecasts[0, :, EXPECTED])
+
+        if interval.slot == interval.slots - 1 and samples["time"][-1] + self.config.sample_ns > interval.end:
+            self._ask(interval.end, refits)
+        return events
+
+    def _begin_bar(self, interval: Interval, refits: Refits) -> list[FitReport]:
+        self.bar = interval.start
+        day_rows = -(-interval.day_length // self.config.sample_ns)
+        self.history.size = max(self.history.size, self.config.window_days * day_rows)
+        reports = []
+        for member in self.filters:
+            flight = refits.collect(("spread", self.symbol, member.name), interval.start)
+            if flight is None or flight.result is None:
+                continue
+            fit = flight.result.value
+            if fit is None:
+                member.failure = flight.result.reason or flight.result.outcome
+            else:
+                member.start(fit, self._latest(fit.memory))
+            self.standings = tuple(each.standing() for each in self.filters)
+            reports.append(flight.report(interval.start, fit and fit.diagnostics))
+        return reports
+
+    def _ask(self, now: int, refits: Refits) -> None:
+        self._flush()
+        if self.history.total == self.fitted_rows:
+            return
+        self.fitted_rows = self.history.total
+        config, history = self.config, self.history.view()
+        for member in self.filters:
+            key = ("spread", self.symbol, member.name)
+            if not member.model.learns_online and key not in refits:
+                job = SpreadJob(member.model, history, config.sample_ns, config.window_days)
+                cause = "first" if member.fit is None else "schedule"
+                refits.ask(FitRequest(key, now, now + config.refit_lag_ns, cause, job))
+
+    def _flush(self) -> None:
+        self.history.extend(self.staging[: self.staged])
+        self.staged = 0
+
+    def _latest(self, count: int) -> SpreadSeries:
+        self._flush()
+        return SpreadSeries(self.history.view(count).rows(), self.config.sample_ns)
+
+    def _wide_spreads(self, valid: Records, expected: Floats) -> list[WideSpread]:
+        wide = valid["wide"] != 0
+        found = zip(valid[wide][["time", "actual", "tick_size"]].tolist(), expected[wide].tolist(), strict=True)
+        return [WideSpread(self.symbol, time, actual, forecast, tick) for (time, actual, tick), forecast in found]
+
+
+def _add_between(samples: Records, readings: Records, rows: Records) -> None:
+    if "mean_spread" in (samples.dtype.names or ()):
+        valid = readings["state"] == VALID
+        rows["between"] = np.maximum(samples["mean_spread"][valid] / readings["tick_size"][valid] - 1, 0)
+
+
+def compile_kernels(config: SpreadConfig) -> None:
+    """Run every kernel that these settings need, those of the fits too, on made-up samples."""
+    sample = np.zeros(1, SAMPLE)
+    sample["bid"], sample["ask"] = 1, 2
+    SpreadTracker("", config).on_samples(sample, Interval(0, 1, 0, 0, 2, 0, 2), Refits())
+    ticks = 1 + np.random.default_rng(0).poisson(2, 600)
+    series = SpreadSeries.of(ticks, 0, np.arange(len(ticks)), config.sample_ns, between=ticks)
+    for name in config.models:
+        with contextlib.suppress(FitError):
+            spread_model(name).fit(series).start(series)
