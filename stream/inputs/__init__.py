@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from stream.inputs.batch import Batch, Reject
     from stream.inputs.covariates import Covariate, Covariates, decode_covariates, read_covariates
-    from stream.inputs.decoder import Decoder, DecoderState
+    from stream.inputs.decoder import Decoder
     from stream.inputs.encoding import encode_ticks
     from stream.inputs.feed import FileFeed, read_files
     from stream.inputs.options import InputOptions
+    from stream.inputs.rules import DecoderState
     from stream.inputs.table import read_table
     from stream.inputs.text import read_text
 
@@ -36,10 +37,11 @@ __all__ = [
 _MODULES = {
     "batch": ("Batch", "Reject"),
     "covariates": ("Covariate", "Covariates", "decode_covariates", "read_covariates"),
-    "decoder": ("Decoder", "DecoderState"),
+    "decoder": ("Decoder",),
     "encoding": ("encode_ticks",),
     "feed": ("FileFeed", "read_files"),
     "options": ("InputOptions",),
+    "rules": ("DecoderState",),
     "table": ("read_table",),
     "text": ("read_text",),
 }

@@ -1,8 +1,33 @@
 """What every reader hands over: ticks, and an account of what did not become one."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from estimators.arrays import Records
+
+Reason = Literal[
+    "malformed",
+    "too_large",
+    "too_deep",
+    "unknown_layout",
+    "missing_field",
+    "bad_number",
+    "bad_time",
+    "bad_symbol",
+    "too_many_symbols",
+    "ambiguous",
+    "future",
+]
+
+
+class Refusal(Exception):
+    """Raised for a value that cannot be read. Whoever knows where the value came from makes a `Reject` of it."""
+
+    def __init__(self, reason: Reason, detail: str) -> None:
+        self.reason, self.detail = reason, detail
+
+
+Faults = dict[int, Refusal]
+"""The rows of a column that could not be read."""
 
 
 class Reject(NamedTuple):
@@ -10,7 +35,7 @@ class Reject(NamedTuple):
 
     reason: str
     detail: str
-    offset: int  # the Kafka offset, or the row of the file
+    offset: int  # the Kafka offset, or the line or row of the file
     raw: bytes | None = None
 
 

@@ -1,44 +1,135 @@
-"""Files to one stream of ticks in order of time."""
+"""Files to one stream of ticks in order of time. `replay` and `produce` both read this, and so they agree."""
 
+import contextlib
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 
-from estimators.arrays import Records
-from operators.ticks import CANDLE, QUOTE, TICK, TRADE, Symbols, blank_ticks, join_ticks
-from stream.inputs.batch import Batch
+from estimators.arrays import Bools, Records
+from operators.ticks import QUOTE, Symbols, blank_ticks
+from stream.errors import InputError
+from stream.inputs import formats
+from stream.inputs.batch import Batch, Reject
+from stream.inputs.files import TickFile, open_ticks, place
+from stream.inputs.mapping import pick
+from stream.inputs.merge import Piece, Run, Spill, merge
 from stream.inputs.options import InputOptions
-from stream.inputs.table import read_table
+from stream.inputs.rules import DecoderState, Rules
+from stream.inputs.sheets import LOBSTER_BOOK
+from stream.inputs.sources import find_sources
+from stream.inputs.survey import Survey, survey
+
+CHUNK = 32_768  # rows read at a time
+LARGEST_BATCH = 262_144
+SPILL_MEMORY = 1_000_000  # ticks of the spilled files that are in memory at once
+MOST_OPEN = 32  # files that are read side by side
+MOST_BACKLOG = 4  # chunks of one file that may wait in memory
+
+
+def read_files(paths: Sequence[Path | str], options: InputOptions, symbols: Symbols) -> "FileFeed":
+    """Raises InputError at once for a file that is missing, or that cannot be read without a guess."""
+    formats.named(options)
+    sources = [source for source in find_sources(paths) if not LOBSTER_BOOK.search(source.name)]
+    if not sources:
+        raise InputError("a LOBSTER order book has no times: give its message file too")
+    return FileFeed([open_ticks(source, options) for source in sources], options, symbols)
 
 
 class FileFeed:
-    def __init__(self, paths: Sequence[Path | str], options: InputOptions, symbols: Symbols) -> None:
-        self.options, self.symbols, self.progress = options, symbols, 0.0
-        files = [file for path in map(Path, paths) for file in (path.iterdir() if path.is_dir() else [path])]
-        self.tables = [read_table(path, options) for path in sorted(files)]
+    """Batches, sorted by time across all files. Among equal times, quotes come first, then files by path, then rows.
+
+    Each file is read twice. A survey of its times shows whether it can be merged as it is read. One that cannot,
+    because it is far out of order or too many others cover the same time, goes to disk in sorted runs.
+    """
+
+    def __init__(self, files: list[TickFile], options: InputOptions, symbols: Symbols) -> None:
+        self.files, self.options, self.symbols = files, options, symbols
+        self.progress = 0.0
+        self._rejects: list[Reject] = []
+        self._skipped: Counter[str] = Counter()
+        self._control = 0
 
     def __iter__(self) -> Iterator[Batch]:
-        ticks = join_ticks(sorted(map(self._ticks, self.tables), key=lambda part: part["kind"][0] != QUOTE))
-        order = np.argsort(ticks["ts"], kind="stable")
-        for start in range(0, len(order), 200_000):
-            self.progress = min(1, (start + 200_000) / len(order))
-            yield Batch(ticks.view("V72").take(order[start : start + 200_000]).view(TICK), [], {})
+        surveys = []
+        for file in self.files:
+            with file.source.blamed():
+                surveys.append(survey(file.stamps(CHUNK)))
+        rules = Rules(DecoderState(), self.symbols, self.options.remembered_ids)
+        tagged = any(file.tagged for file in self.files)
+        total, done = max(1, sum(found.rows for found in surveys)), 0
+        for merged in self._merged(surveys):
+            for start in range(0, max(1, len(merged)), LARGEST_BATCH):
+                batch = Batch(merged[start : start + LARGEST_BATCH], self._rejects, dict(self._skipped), self._control)
+                self._rejects, self._skipped, self._control = [], Counter(), 0
+                done += batch.read + batch.control
+                self.progress = min(1.0, done / total)
+                if batch.read or batch.control:
+                    yield rules.apply(batch) if tagged else batch
+        self.progress = 1.0
 
-    def _ticks(self, table: pa.Table) -> Records:
-        ticks, names = blank_ticks(len(table)), table.column_names
-        ticks["kind"] = CANDLE if "close" in names else TRADE if "price" in names else QUOTE
-        ticks["ts"] = table["ts"].cast(pa.timestamp("ns", "UTC")).cast(pa.int64()).to_numpy()
-        ticks["offset"] = np.arange(len(table))
-        coded = table["symbol"].combine_chunks().dictionary_encode()
-        ticks["symbol"] = np.array([self.symbols.code(n) for n in coded.dictionary.to_pylist()])[coded.indices]
-        for name in names:
-            field = {"close": "price", "volume": "size", "low": "bid", "high": "ask"}.get(name, name)
-            if field in ("price", "size", "bid", "ask", "open", "bid_size", "ask_size"):
-                ticks[field] = table[name].to_numpy()
-        return ticks
+    def _merged(self, surveys: list[Survey]) -> Iterator[Records]:
+        runs = [Run(int(found.floors[0]), self._steps(number, found)) for number, found in enumerate(surveys)]
+        spilled = _to_spill(surveys)
+        if not spilled.any():
+            yield from merge(runs, CHUNK)
+            return
+        with contextlib.closing(Spill()) as spill:
+            for number in np.flatnonzero(spilled):
+                for pieces, _ in runs[number].steps:
+                    for piece in pieces:
+                        spill.add(piece)
+                    yield blank_ticks(0)  # carries off the rejects so far
+            yield from merge(runs + spill.runs(SPILL_MEMORY), 4 * CHUNK)
+
+    def _steps(self, number: int, found: Survey) -> Iterator[tuple[list[Piece], int]]:
+        file, spikes = self.files[number], dict(found.spikes)
+        spiked = np.array(list(spikes), np.int64)
+        with file.source.blamed():
+            for chunk, (ticks, rejects, skipped, control) in enumerate(file.batches(CHUNK, self.symbols)):
+                if chunk >= len(found.ceilings):
+                    break  # the file has grown since the survey
+                if spikes:
+                    rows = np.flatnonzero(np.isin(ticks["offset"], spiked))
+                    rows = [row for row in rows.tolist() if spikes[ticks["offset"][row]] == ticks["ts"][row]]
+                    rejects += [_future(ticks[row]) for row in rows]
+                    ticks = pick(ticks, np.delete(np.arange(len(ticks)), rows))
+                self._rejects += [r._replace(detail=f"{place(file, r.offset)}: {r.detail}") for r in rejects]
+                self._skipped.update(skipped)
+                self._control += control
+                # In a file that runs newest first, the later of two rows with one time is the earlier tick.
+                if found.descends:
+                    ticks = pick(ticks, np.arange(len(ticks))[::-1])
+                yield _pieces(ticks, (number, -chunk if found.descends else chunk)), int(found.floors[chunk + 1])
 
 
-def read_files(paths: Sequence[Path | str], options: InputOptions, symbols: Symbols) -> FileFeed:
-    return FileFeed(paths, options, symbols)
+def _future(tick: np.void) -> Reject:
+    stamp = np.datetime64(int(tick["ts"]), "ns")
+    return Reject("future", f"{stamp}Z is over an hour beyond the rows on both sides", int(tick["offset"]))
+
+
+def _pieces(ticks: Records, rank: tuple[int, int]) -> list[Piece]:
+    quotes = ticks["kind"] == QUOTE
+    if quotes.all() or not quotes.any():
+        parts = {int(not quotes.any()): ticks}
+    else:
+        parts = {0: pick(ticks, quotes), 1: pick(ticks, ~quotes)}
+    pieces = []
+    for precedence, part in parts.items():
+        ts = part["ts"].copy()
+        if (ts[1:] < ts[:-1]).any():
+            order = np.argsort(ts, kind="stable")
+            part, ts = pick(part, order), ts[order]
+        if len(ts):
+            pieces.append(Piece((precedence, *rank), part, ts))
+    return pieces
+
+
+def _to_spill(surveys: list[Survey]) -> Bools:
+    starts = np.array([found.floors[0] for found in surveys])
+    ends = np.array([found.ceilings.max(initial=0) for found in surveys])
+    # The most files are open at the start of one of them.
+    open_at_start = np.searchsorted(np.sort(starts), starts, "right") - np.searchsorted(np.sort(ends), starts)
+    crowded = open_at_start > MOST_OPEN
+    return crowded | np.array([found.backlog > MOST_BACKLOG for found in surveys])

@@ -23,3 +23,8 @@ ConditionFilter = Annotated[
     bool | None,
     _flag("--condition-filter/--no-condition-filter", "Drop trades that do not set the last price. On by default."),
 ]
+Columns = Annotated[str | None, _flag("--columns", "The columns of files that have no header.", "ts,price,size")]
+TimeOfDay = Annotated[
+    str | None,
+    _flag("--time-of-day", "How to read a time of day that is a bare number.", "seconds|milliseconds|hhmmss"),
+]

@@ -1,0 +1,75 @@
+"""A record's bytes to the JSON objects inside it, within the limits."""
+
+import json
+import re
+from collections.abc import Iterator
+from itertools import accumulate, islice
+from typing import Any
+
+import orjson
+
+from stream.inputs.batch import Refusal
+from stream.inputs.options import InputOptions
+
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+# Epoch seconds with more decimals than a float holds.
+_FINE_TIME = re.compile(rb":\s?\d{10}\.\d{7}")
+_KEPT_OF_LARGE = 4096
+
+
+def events(value: bytes | None, options: InputOptions, unwrap: tuple[str, ...] = ()) -> list[Any]:
+    """What a record holds: one object, an array of them, or envelopes around either."""
+    if not value:
+        raise Refusal("malformed", "the record is empty")
+    if len(value) > options.max_record_bytes:
+        raise Refusal("too_large", f"{len(value)} bytes is past max_record_bytes, {options.max_record_bytes}")
+    found = parse_json(value, options.max_depth)
+    found = found if isinstance(found, list) else [found]
+    if unwrap:
+        found = list(islice(_unwrapped(found, unwrap, {}), options.max_record_events + 1))
+    if len(found) > options.max_record_events:
+        raise Refusal("too_large", f"the record holds more events than max_record_events, {options.max_record_events}")
+    return found
+
+
+def parse_json(value: bytes, max_depth: int) -> Any:
+    if value.count(b"[") + value.count(b"{") > max_depth and _is_deeper(value, max_depth):
+        raise Refusal("too_deep", f"the JSON is nested past max_depth, {max_depth}")
+    value = value.removeprefix(b"\xef\xbb\xbf")
+    try:
+        # Python writes NaN and Infinity into JSON, and one of them should not cost the rest of an array.
+        if b"NaN" in value or b"Infinity" in value or _FINE_TIME.search(value):
+            return json.loads(value.decode(), parse_float=_exact)
+        return orjson.loads(value)
+    except (ValueError, RecursionError) as error:
+        raise Refusal("malformed", f"not JSON: {error}") from None
+
+
+def evidence(value: bytes | None, refusal: Refusal) -> bytes | None:
+    """What to keep of a refused record: all of it, unless its size was the fault."""
+    return value[:_KEPT_OF_LARGE] if value and refusal.reason == "too_large" else value
+
+
+def as_json(event: Any) -> bytes:
+    return json.dumps(event, separators=(",", ":")).encode()
+
+
+def _exact(word: str) -> float | str:
+    return word if re.fullmatch(r"\d{10}\.\d{7,}", word) else float(word)
+
+
+def _is_deeper(value: bytes, limit: int) -> bool:
+    marks = value.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
+    brackets = b"".join(marks.split(b'"')[::2])
+    return any(depth > limit for depth in accumulate(1 if mark in b"[{" else -1 for mark in brackets))
+
+
+def _unwrapped(items: list[Any], keys: tuple[str, ...], envelope: dict[str, Any]) -> Iterator[Any]:
+    for item in items:
+        if not isinstance(item, dict):
+            yield item
+        elif key := next((key for key in keys if item.get(key) and isinstance(item[key], dict | list)), None):
+            outer = envelope | {name: value for name, value in islice(item.items(), 64) if name != key}
+            yield from _unwrapped(item[key] if isinstance(item[key], list) else [item[key]], keys, outer)
+        else:
+            yield envelope | item if envelope else item

@@ -1,0 +1,103 @@
+"""A feed's format as data. The vendors' formats in formats.toml are written just as a user would write one.
+
+A field holds the name of a column or JSON key. `a.b.0` reaches into nested JSON, `a|b` takes the first that exists, and
+`$price` stands for the common names of a price. `@timestamp` is the Kafka record's time.
+"""
+
+import re
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+
+def _words(value: Any) -> Any:
+    """Settings may give one value or several, and numbers or booleans where the feed has them."""
+    values = value if isinstance(value, list | tuple) else [value]
+    return tuple(str(item) if isinstance(item, int) else item for item in values)
+
+
+def _zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"{name!r} is not a time zone: use a name such as America/New_York or UTC") from None
+    return name
+
+
+Words = Annotated[tuple[str, ...], BeforeValidator(_words)]
+Zone = Annotated[str, AfterValidator(_zone)]
+TimeOfDay = Literal["seconds", "milliseconds", "hhmmss"]
+
+PRICES = {"trade": ("price",), "quote": ("bid", "ask"), "bar": ("open", "high", "low", "close")}
+
+
+class Layout(BaseModel):
+    """One kind of message or row. The first layout that fits an event takes it."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    kind: Literal["trade", "quote", "bar", "cancel", "correction", "control"]
+    when: dict[str, Words] = Field({}, description="Fields and the values that mark this kind. `*` is any value.")
+    also: bool = Field(False, description="Later layouts see the event too, as when a trade comes with its quote.")
+    ts: str = Field("", description="The time, where it differs from the format's.")
+    price: str = ""
+    size: str = ""
+    side: str = ""
+    buy: Words = Field(("buy", "b", "buyer", "1"), description="Values of `side` when the buyer took liquidity.")
+    sell: Words = ("sell", "s", "seller", "-1")
+    id: str = ""
+    id_scope: str = Field("", description="What ids are unique within, besides the symbol and the exchange.")
+    conditions: str = ""
+    bid: str = ""
+    ask: str = ""
+    bid_size: str = ""
+    ask_size: str = ""
+    open: str = ""
+    high: str = ""
+    low: str = ""
+    close: str = ""
+    volume: str = ""
+
+    @model_validator(mode="after")
+    def _has_its_prices(self) -> "Layout":
+        needed = PRICES.get(self.kind, ())
+        given = [name for name in needed if getattr(self, name)]
+        if len(given) < (1 if self.kind == "quote" else len(needed)):
+            raise ValueError(f"a {self.kind} layout must name {', '.join(needed)}")
+        if not needed and not self.when:
+            raise ValueError(f"a {self.kind} layout needs `when`, or it would take every event")
+        return self
+
+
+class FileName(BaseModel):
+    """What a file's name says about it."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    pattern: re.Pattern[str] = Field(description="A regular expression, which may capture `symbol` and `date`.")
+    columns: Words = Field((), description="The columns of such a file, if it has no header.")
+
+
+class Format(BaseModel):
+    """A feed: its layouts, and what they share."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    layouts: tuple[Layout, ...] = Field(min_length=1)
+    symbol: str = "$symbol"
+    symbol_suffix: str = Field("", description="A share class, joined to the symbol with a dot.")
+    ts: str = "$ts"
+    date: str = Field("$date", description="The date, where `ts` holds only the time of day.")
+    exchange: str = ""
+    timezone: Zone | None = Field(None, description="The zone of times that state none, unless the settings give one.")
+    time_of_day: TimeOfDay | None = Field(None, description="How to read a time of day that is a bare number.")
+    unwrap: Words = Field((), description="Keys that hold the events. Each event inherits its envelope's fields.")
+    price_divisor: float = Field(1, gt=0, description="Prices are divided by this.")
+    divide_decimals: bool = Field(True, description="If false, prices written with a point are taken as they are.")
+    no_price: tuple[float, ...] = Field((), description="Numbers that stand for an absent price.")
+    per_exchange_quotes: bool = Field(False, description="Quotes are each exchange's own, so build the best of them.")
+    condition_style: Literal["list", "letters", "hex_bits"] = "list"
+    drop_conditions: Words = Field((), description="The sale conditions of trades that do not set the price.")
+    files: tuple[FileName, ...] = ()
+    marks: tuple[Words, ...] = Field((), description="Sets of names that give this format away.")

@@ -1,0 +1,157 @@
+"""JSON records to ticks, whether they come from Kafka or from the lines of a file."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from estimators.arrays import Ints
+from operators.ticks import Symbols, join_ticks
+from stream.inputs import formats, values
+from stream.inputs.batch import Batch, Refusal, Reject
+from stream.inputs.events import as_json, events, evidence
+from stream.inputs.formats import Bound
+from stream.inputs.mapping import Draft, dropped_conditions, pick
+from stream.inputs.names import Header
+from stream.inputs.options import InputOptions
+from stream.inputs.scanner import Scanner
+
+_MOST_SHAPES = 256
+_MOST_KEYS = 256
+
+
+class Line(NamedTuple):
+    """A line of a file, with the attributes of a Kafka record."""
+
+    value: bytes
+    offset: int
+    timestamp: None = None
+    key: None = None
+
+
+class RecordReader:
+    """Reads each record on its own merits. The rules that need a memory come afterwards."""
+
+    def __init__(self, options: InputOptions, symbols: Symbols, topic_kind: str | None = None) -> None:
+        self.options, self.symbols, self.topic_kind = options, symbols, topic_kind
+        self.format, self.own = formats.named(options), formats.is_own(options)
+        self.style = formats.stated_style(self.format, options)
+        self.scanner = None
+        if self.own and options.lot_size == 1:
+            self.scanner = Scanner(options, symbols, dropped_conditions(self.format, options))
+        self._shapes: dict[tuple[str, ...], tuple[str, list[Bound] | Refusal]] = {}
+
+    def read(self, records: Sequence[Any]) -> tuple[Batch, bool]:
+        """The batch, and whether any of its ticks may be tagged for the rules."""
+        offsets = _offsets(records)
+        if self.scanner is None:
+            return self._read_any(records, offsets)[0], True
+        plain, counts, tagged = self.scanner.scan([record.value or b"" for record in records], offsets)
+        if counts is None:
+            return Batch(plain, [], {}), tagged
+        unusual = np.flatnonzero(counts == 0)
+        batch, places = self._read_any([records[place] for place in unusual.tolist()], offsets[unusual])
+        order = np.argsort(np.concatenate([np.repeat(np.arange(len(counts)), counts), unusual[places]]), kind="stable")
+        return batch._replace(ticks=pick(join_ticks([plain, batch.ticks]), order)), True
+
+    def _read_any(self, records: Sequence[Any], offsets: Ints) -> tuple[Batch, Ints]:
+        """The general path. Also returns the place among the records that each tick came from."""
+        draft = Draft(self.format, self.options, self.style, self.symbols)
+        found: list[Any] = []
+        places: list[int] = []
+        refused: dict[int, bytes | None] = {}
+        for place, record in enumerate(records):
+            try:
+                inside = events(record.value, self.options, self.format.unwrap)
+            except Refusal as refusal:
+                draft.reject(len(found), refusal)
+                refused[len(found)] = evidence(record.value, refusal)
+                inside = [None]
+            draft.control += not inside
+            found += inside
+            places += [place] * len(inside)
+
+        groups: dict[str, tuple[list[Bound], list[int]]] = {}
+        for number, event in enumerate(found):
+            if number not in refused:
+                key, layouts = self._shape(event)
+                if isinstance(layouts, Refusal):
+                    draft.reject(number, layouts)
+                else:
+                    groups.setdefault(key, (layouts, []))[1].append(number)
+        for layouts, numbers in groups.values():
+            group, sources = [found[n] for n in numbers], [records[places[n]] for n in numbers]
+            draft.add(layouts, functools.partial(self._column, group, sources), np.array(numbers))
+
+        batch = draft.finish()
+        origins = np.array(places, np.int64)[batch.ticks["offset"]]
+        batch.ticks["offset"] = offsets[origins]
+        rejects = []
+        for reason, detail, number, _ in batch.rejects:
+            record = records[places[number]]
+            alone = places[max(0, number - 1) : number + 2].count(places[number]) == 1
+            raw = refused.get(number, record.value) if alone else as_json(found[number])
+            rejects.append(Reject(reason, detail, record.offset, raw))
+        return batch._replace(rejects=rejects), origins
+
+    def _shape(self, event: Any) -> tuple[str, list[Bound] | Refusal]:
+        """The layouts for an event's keys, and a text that is the same for all keys that are read alike."""
+        if not isinstance(event, dict):
+            return "", Refusal("malformed", f"{values.shown(event)} is not a JSON object")
+        if len(event) > _MOST_KEYS:
+            return "", Refusal("too_large", f"an object has more than {_MOST_KEYS} keys")
+        if (keys := tuple(event)) in self._shapes:
+            return self._shapes[keys]
+        shape: tuple[str, list[Bound] | Refusal]
+        try:
+            layouts = self._bind(keys)
+            shape = repr([(id(bound.layout), bound.when, bound.columns) for bound in layouts]), layouts
+        except Refusal as refusal:
+            shape = "", refusal.with_traceback(None)
+        if sum(map(len, keys)) < 4096:
+            if len(self._shapes) == _MOST_SHAPES:
+                self._shapes.clear()
+            self._shapes[keys] = shape
+        return shape
+
+    def _bind(self, keys: tuple[str, ...]) -> list[Bound]:
+        extras = ["@timestamp", "@symbol" if self.options.symbol else "@key"]
+        header = Header([*keys, *(name for name in extras if name not in keys)])
+        if self.own and (vendor := formats.recognise(header)):
+            raise Refusal("unknown_layout", f"this looks like {vendor}'s layout: pass --format {vendor}")
+        layouts = formats.bind(self.format, header)
+        if not layouts:
+            names = values.shown(", ".join(keys))
+            raise Refusal("unknown_layout", f"no trade, quote or bar of {self.options.format} has the keys {names}")
+        if self.scanner:
+            self.scanner.learn(keys)
+        if self.own and self.topic_kind == "trades":
+            # A trade may come with the quote that stood at the time, which is not news.
+            layouts.sort(key=lambda bound: bound.layout.kind == "quote" and not bound.when)
+        return layouts
+
+    def _column(self, group: list[dict[str, Any]], records: list[Any], name: str) -> list[Any]:
+        if name in group[0] and "." not in name and name[0] != "@":
+            return [event.get(name) for event in group]
+        if name == "@symbol":
+            return [self.options.symbol] * len(group)
+        if name in ("@key", "@timestamp"):
+            return [event.get(name, getattr(r, name[1:], None)) for event, r in zip(group, records, strict=True)]
+        return [event[name] if name in event else _follow(event, name.split(".")) for event in group]
+
+
+def _follow(value: Any, path: list[str]) -> Any:
+    for step in path:
+        if isinstance(value, list) and step.isdecimal() and int(step) < len(value):
+            value = value[int(step)]
+        else:
+            value = value.get(step) if isinstance(value, dict) else None
+    return value
+
+
+def _offsets(records: Sequence[Any]) -> Ints:
+    """Offsets only rise, so the first and the last show whether there are holes."""
+    if records and records[-1].offset - records[0].offset == len(records) - 1:
+        return np.arange(records[0].offset, records[-1].offset + 1)
+    return np.array([record.offset for record in records], np.int64)
