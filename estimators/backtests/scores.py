@@ -18,3 +18,10 @@ def joint_score(loss: Floats, var: Floats, es: Floats, level: float) -> Floats |
     if not (es > 0).all():
         return None
     return (np.maximum(loss - var, 0) / (1 - level) + var + es) / (2 * np.sqrt(es))
+
+
+def score_ratio(scores: Floats | None, benchmark: Floats | None) -> float | None:
+    """One mean score over another. None where either is missing, or the benchmark is perfect."""
+    if scores is None or benchmark is None or not benchmark.sum() > 0:
+        return None
+    return float(scores.sum() / benchmark.sum())

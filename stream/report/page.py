@@ -1,0 +1,61 @@
+"""`report.html`: the sections, their data, and the script that draws them, in one file."""
+
+import math
+from importlib.resources import files
+from pathlib import Path
+
+import jinja2
+import orjson
+from markupsafe import Markup
+
+from stream.report.charts import Chart
+from stream.report.files import Summary
+from stream.report.spillover_section import spillover_sections
+from stream.report.spread_section import spread_sections
+from stream.report.tail_section import tail_sections
+
+MOST_POINTS, FEWEST_POINTS, ALL_POINTS = 2400, 100, 60_000
+"""The points on one line: at most, at least, and summed over the symbols."""
+
+
+def write_report(folder: Path) -> None:
+    """Write `report.html` from the replay's files in `folder`."""
+    summary = Summary.load(folder)
+    points = min(MOST_POINTS, max(FEWEST_POINTS, ALL_POINTS // max(1, len(summary.timezones))))
+    tails, spreads = tail_sections(folder, summary, points), spread_sections(folder, summary, points)
+    page = _template().render(
+        summary=summary,
+        symbols=sorted({*summary.timezones, *tails, *spreads}),
+        opening=min(tails or spreads, default=None),
+        tails=tails,
+        spreads=spreads,
+        baskets=spillover_sections(folder, summary, points),
+    )
+    # Plotly's five megabytes go in as bytes, after the templating.
+    head, _, rest = page.encode().rpartition(b"<!-- plotly -->")
+    with (folder / "report.html").open("wb") as file:
+        file.writelines(
+            [head, b"<script>", (files("plotly") / "package_data/plotly.min.js").read_bytes(), b"</script>", rest]
+        )
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("stream.report", "assets"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(figure=_figure, number=_number)
+    return environment.get_template("report.html")
+
+
+def _figure(chart: Chart) -> Markup:
+    """JSON for a script element. With no "<" in it, nothing that a user named can end the element."""
+    figure = {"data": chart.traces, "layout": chart.layout, "clock": chart.clock}
+    return Markup(orjson.dumps(figure, option=orjson.OPT_SERIALIZE_NUMPY).decode().replace("<", "\\u003c"))
+
+
+def _number(value: float | None, form: str = ",") -> str:
+    return "–" if value is None or math.isnan(value) else format(value, form).replace("-", "−")

@@ -1,0 +1,120 @@
+"""The report's section on a symbol's spread forecasts, from `spread.parquet`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from estimators.arrays import Floats, Ints
+from estimators.backtests.comparison import diebold_mariano
+from estimators.backtests.scores import score_ratio
+from estimators.backtests.verdict import Verdict
+from estimators.spread.evaluation import Losses, losses
+from estimators.spread.execution import Saving, execution_saving
+from stream.report.charts import BLUE, GREY, Chart, Timeline, axis, colour_of, line
+from stream.report.files import Rows, Summary, read_groups
+
+HEADLINE = "desk"
+
+
+@dataclass(frozen=True, slots=True)
+class SpreadStanding:
+    model: str
+    losses: Losses
+    ratio: float | None
+    """Its squared error over the random walk's, on the samples that it forecast."""
+    difference: Verdict | None
+    saving: Saving
+
+
+@dataclass(frozen=True, slots=True)
+class SpreadSection:
+    standings: list[SpreadStanding]
+    warming: list[str]
+    charts: list[Chart]
+
+
+@dataclass(frozen=True, slots=True)
+class _Track:
+    """One model's forecasts. The errors are squared, and those of the walk are from forecasting the last spread."""
+
+    model: str
+    rows: Rows
+    errors: Floats
+    walk_errors: Floats
+
+
+def spread_sections(folder: Path, summary: Summary, points: int) -> dict[str, SpreadSection]:
+    """For each symbol that had a valid sample."""
+    names = ("model", "time", "forecast", "actual", "action", "day", "slot", "bid", "ask")
+    groups = read_groups(folder / "spread.parquet", "symbol", names)
+    return {symbol: _section(dict(rows.split("model")), summary.zone(symbol), points) for symbol, rows in groups}
+
+
+def _section(models: dict[str, Rows], zone: str, points: int) -> SpreadSection:
+    walk = models.get("random_walk")
+    tracks = [_track(model, rows, walk) for model, rows in models.items()]
+    warming, tracks = [track.model for track in tracks if not len(track.rows)], [t for t in tracks if len(t.rows)]
+    if not tracks:
+        return SpreadSection([], warming, [])
+    tracks.sort(key=lambda track: (track.model != HEADLINE, -len(track.rows)))
+    timeline = Timeline(tracks[0].rows["time"], zone)
+    charts = [_path(tracks[0], timeline, points), _profile(tracks[0], timeline), _errors(tracks, timeline, points)]
+    standings = sorted(map(_standing, tracks), key=lambda standing: (standing.ratio is None, standing.ratio))
+    return SpreadSection(standings, warming, [chart for chart in charts if chart is not None])
+
+
+def _track(model: str, rows: Rows, walk: Rows | None) -> _Track:
+    """`random_walk` may not have run, or not yet. Then the last spread stands in, as it differs only at the open."""
+    benchmark = np.concatenate([rows["actual"][:1], rows["actual"][:-1]])
+    if walk is not None and np.array_equal(walk["time"], rows["time"]):
+        benchmark = np.where(np.isnan(walk["forecast"]), benchmark, walk["forecast"])
+    made = np.flatnonzero(~np.isnan(rows["forecast"]))
+    rows = rows.take(made)
+    return _Track(model, rows, (rows["forecast"] - rows["actual"]) ** 2, (benchmark[made] - rows["actual"]) ** 2)
+
+
+def _standing(track: _Track) -> SpreadStanding:
+    rows = track.rows
+    return SpreadStanding(
+        track.model,
+        losses(rows["forecast"], rows["actual"]),
+        score_ratio(track.errors, track.walk_errors),
+        None if track.model == "random_walk" else diebold_mariano(track.errors, track.walk_errors),
+        execution_saving(rows["day"], rows["slot"], rows["bid"], rows["ask"], rows.holds("action", "trade")),
+    )
+
+
+def _path(track: _Track, timeline: Timeline, points: int) -> Chart:
+    traces = [
+        timeline.line("Actual", track.rows["actual"], GREY, points // 2, width=1),
+        timeline.line("Forecast", track.rows["forecast"], BLUE, points // 2, width=1),
+    ]
+    caption = f"Each sample, and what {track.model} had forecast one sample earlier."
+    if len(track.rows) > points // 2:
+        caption += " The lines keep the highs and lows of each stretch."
+    return timeline.chart("Spread against forecast", caption, traces, yaxis=axis("ticks", rangemode="tozero"))
+
+
+def _profile(track: _Track, timeline: Timeline) -> Chart:
+    labels, part = timeline.parts_of_day(15)
+    actual, forecast = (np.bincount(part, track.rows[name]) / np.bincount(part) for name in ("actual", "forecast"))
+    traces = [line("Actual", labels, actual, GREY, 5), line("Forecast", labels, forecast, BLUE, mode="lines+markers")]
+    layout = {"xaxis": {"type": "category", "nticks": 8}, "yaxis": axis("ticks", rangemode="tozero")}
+    return Chart("Spread by time of day", "The mean in each quarter of an hour.", traces, layout)
+
+
+def _errors(tracks: list[_Track], timeline: Timeline, points: int) -> Chart | None:
+    times, traces = tracks[0].rows["time"], []
+    shown: Ints = np.unique(np.linspace(0, len(times) - 1, points // 8).astype(np.int64))
+    for index, track in enumerate(tracks):
+        if track.model != "random_walk":
+            saved = np.concatenate([[0], np.cumsum(track.walk_errors - track.errors)])
+            so_far = saved[np.searchsorted(track.rows["time"], times[shown], "right")]
+            traces.append(line(track.model, timeline.x[shown], so_far, colour_of(index), 2, showlegend=True))
+    if not traces:
+        return None
+    caption = "The squared error saved so far. A line rises while its model is the better."
+    return Chart(
+        "Errors against the random walk", caption, traces, {"yaxis": axis("ticks²")}, clock=timeline.clock(traces)
+    )

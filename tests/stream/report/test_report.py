@@ -1,0 +1,132 @@
+import json
+import re
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from stream.report import backtest, files, write_report
+from stream.report.charts import Timeline, thin
+from stream.report.files import Summary
+from stream.report.spread_section import spread_sections
+from stream.report.tail_section import tail_sections
+from tests.browser import page  # noqa: F401
+from tests.stream.report import replays
+
+HOSTILE = '</script><script>window.hacked = 1</script><a href="x">&amp;'
+N = 6000
+RNG = np.random.default_rng(0)
+SCALE = 1e-3 * (1.5 + np.sin(np.arange(N) / 40))
+LOSS = np.where(RNG.random(N) < 0.01, np.nan, SCALE * RNG.standard_normal(N))
+SPREAD = 1.0 + RNG.poisson(4, N)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """`desk` is the truth. `COLD` never leaves warming, and nor does `gpd`."""
+    folder = tmp_path_factory.mktemp("replay")
+    models = {"flat": (1.5e-3, 1000), "desk": (SCALE, 200), "gpd": (SCALE, N)}
+    risk = [replays.risk(HOSTILE, model, LOSS, *how) for model, how in models.items()]
+    risk.append(replays.risk("COLD", "desk", LOSS[:50], SCALE[:50], 50))
+    spread = [
+        replays.spread(HOSTILE, "desk", SPREAD, np.full(N, 5.0)),
+        replays.spread(HOSTILE, "random_walk", SPREAD, np.roll(SPREAD, 1)),
+        replays.spread("COLD", "desk", SPREAD[:5], np.full(5, np.nan)),
+    ]
+    fits = [
+        replays.fit("tail", HOSTILE, "desk", selected=["rv_6", HOSTILE]),
+        replays.fit("tail", HOSTILE, "gpd", outcome="declined", reason=HOSTILE),
+        replays.fit("spillover", HOSTILE, "vmem", coefficients={f"A[{HOSTILE} -> COLD]": 0.2, "A[COLD]": 0.3}),
+    ]
+    spillover = [replays.spillover(HOSTILE, ["COLD", HOSTILE], 300), replays.spillover("new", ["A", "B"], 3)]
+    replays.write(folder, [HOSTILE, "COLD"], fits, risk=risk, spread=spread, spillover=spillover)
+    write_report(folder)
+    return folder
+
+
+def breaches():
+    return (SCALE * stats.norm.ppf(0.99) < LOSS)[200:]
+
+
+def test_the_backtests_count_the_bars_with_a_forecast_and_a_loss(folder):
+    results = json.loads(json.dumps(backtest(folder), allow_nan=False))
+    desk = results[HOSTILE]["desk"]
+    assert desk["observations"] == np.isfinite(LOSS[200:]).sum()
+    assert (desk["levels"][2]["level"], desk["levels"][2]["breaches"]) == (0.99, breaches().sum())
+    assert results["COLD"]["desk"]["levels"] == results[HOSTILE]["gpd"]["levels"] == []
+
+
+def test_reading_in_several_passes_changes_nothing(folder, monkeypatch):
+    at_once = backtest(folder)
+    monkeypatch.setattr(files, "ROWS_AT_ONCE", 25_000)
+    assert backtest(folder) == at_once
+
+
+def test_the_true_model_ranks_first(folder):
+    section = tail_sections(folder, Summary.load(folder), 200)[HOSTILE]
+    best, worst = section.standings
+    assert (best.model, best.quantile_ratio, section.warming) == ("desk", 1, ["gpd"])
+    assert worst.quantile_ratio > 1.2
+    assert worst.difference.rejects
+
+
+def test_the_mean_halves_the_random_walks_error_on_independent_spreads(folder):
+    desk, walk = spread_sections(folder, Summary.load(folder), 200)[HOSTILE].standings
+    assert (desk.ratio, walk.ratio) == pytest.approx((0.5, 1), abs=0.03)
+    assert desk.saving.mean > 0.05
+
+
+def test_thin_lines_keep_every_breach_and_the_extremes(folder):
+    loss, _, _, marks = tail_sections(folder, Summary.load(folder), 100)[HOSTILE].charts[0].traces
+    assert len(loss["y"]) <= 102
+    extremes = 1e4 * np.nanmin(LOSS[200:]), 1e4 * np.nanmax(LOSS[200:])
+    assert (loss["y"].min(), loss["y"].max()) == pytest.approx(extremes, rel=1e-3)
+    assert marks["y"] == pytest.approx(1e4 * LOSS[200:][breaches()], rel=1e-3)
+
+
+@pytest.mark.parametrize("n", [101, 150, 199, 1001])
+def test_thinning_stays_inside_the_series(n):
+    rows = thin(np.r_[np.full(20, np.nan), np.arange(n - 20.0)], 100)
+    assert (rows[0], rows[-1]) == (0, n - 1)
+
+
+def test_the_time_of_day_follows_daylight_saving():
+    times = np.array(["2024-03-08T14:30", "2024-03-08T14:35", "2024-03-11T13:30"], "datetime64[ns]").view(np.int64)
+    timeline = Timeline(times, "America/New_York")
+    assert timeline.parts_of_day(30)[0] == ["09:30"]
+    assert timeline.x.tolist() == [0, 1, 2]
+
+
+def test_many_symbols_share_one_budget_of_points(tmp_path):
+    symbols = [f"S{index}" for index in range(500)]
+    replays.write(tmp_path, symbols, risk=[replays.risk("S0", "desk", LOSS, SCALE, 0)])
+    write_report(tmp_path)
+    section = re.search(r'<template id="symbol-1">.*?</template>', (tmp_path / "report.html").read_text("utf-8"), re.S)
+    assert "Losses against VaR" in section[0]
+    assert len(section[0]) < 25_000
+
+
+def test_an_empty_replay_has_a_report(tmp_path):
+    replays.write(tmp_path, [], risk=[replays.risk("A", "desk", LOSS, SCALE, 0).slice(0, 0)])
+    write_report(tmp_path)
+    assert backtest(tmp_path) == {}
+    assert "No symbol had a tick" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_in_a_browser_it_draws_offline_and_names_stay_text(folder, page):  # noqa: F811
+    address = (folder / "report.html").as_uri()
+    page.goto(address)
+    for view in ("symbol", "basket"):
+        page.wait_for_selector(f"#{view}[aria-busy=false]")
+        assert HOSTILE in page.inner_text(f"#{view} h2")
+        assert HOSTILE in page.locator(f"#{view} svg text").all_text_contents()
+    assert page.locator(".plot").count() == page.locator(".js-plotly-plot").count() == 11
+    assert page.locator("#symbol .plot").first.locator(".point").count() == breaches().sum()
+    assert page.locator("#symbol .xtick").first.text_content() == "2024-03-06"
+
+    page.get_by_role("button", name="COLD").click()
+    assert "No tail model left warming" in page.inner_text("#symbol")
+    page.select_option("select[name=basket]", label="new")
+    assert "never left warming" in page.inner_text("#basket")
+    assert page.evaluate("window.hacked") is None
+    assert (page.errors, page.urls) == ([], [address])
