@@ -7,6 +7,8 @@ log(p)·log(log n) / n for GIC. Each level has its own regression. z is the last
 predictors, all standardised, so a slope is in units of loss for each standard deviation. Losses are positive.
 
 Departures from the paper, which stops at the 95% quantile and has no ES:
+- (12) takes the loss of the kept predictors without their penalty. Shrinkage otherwise counts against the sparser fits,
+  and more false predictors get in than the paper's own tables show. The forecast still uses the penalised slopes.
 - Each predictor is clipped to its range in the window. Order, bounds and ES come from `estimators.tail.ladder`.
 - A far tail holds few losses, so each level is offered one predictor for every five of them, and twelve at most.
 - A useless slope lowers log(mean ρ) by about 1 / (n × the tail probability), so beyond 95% Γ grows in that proportion.
@@ -16,6 +18,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -97,6 +100,8 @@ class LassoQr(_QuantileModel):
     """The same penalty on every standardised slope."""
 
     criterion: Literal["bic", "gic"] = "bic"
+    refit: bool = False
+    """Judge each λ by the unpenalised loss of the predictors that it keeps. Eq. (12) takes the penalised fit's loss."""
 
     def __post_init__(self) -> None:
         if self.criterion not in ("bic", "gic"):
@@ -107,13 +112,15 @@ class LassoQr(_QuantileModel):
         pilot, deviations = solver.solve(), x.std(axis=0)
         weights = np.where(deviations > 0.0, deviations, 1.0) * self._weights(pilot.slopes * deviations)
         cost = self._slope_cost(len(y), level, candidates)
+        unshrunk = cache(lambda kept: solver.solve(np.where(kept, 0.0, math.inf)).loss)
         best, least = Regression(pilot, 0.0), math.inf
         for penalty in penalty_grid(solver.largest_penalty(weights), _PENALTIES, _LEAST_PENALTY):
             line = solver.solve(penalty * weights)
             # The exponential of (12), which bears a loss of zero.
             charge = math.exp(cost * np.count_nonzero(line.slopes))
-            if line.loss * charge < least:
-                best, least = Regression(line, float(penalty)), line.loss * charge
+            value = charge * (unshrunk(tuple(line.slopes != 0.0)) if self.refit else line.loss)
+            if value <= least:  # of equals, the one that shrinks least
+                best, least = Regression(line, float(penalty)), value
             if pilot.loss * charge >= least * math.exp(2.0 * cost):
                 break  # even the pilot's loss would not pay for these slopes, or for two fewer
         return best
@@ -131,6 +138,8 @@ class LassoQr(_QuantileModel):
 @dataclass(frozen=True, slots=True)
 class Alqr(LassoQr):
     """A penalty on each slope in inverse proportion to its unpenalised size."""
+
+    refit: bool = True
 
     def _weights(self, pilot: Floats) -> Floats:
         return adaptive_weights(pilot, floor=1e-8 * (np.abs(pilot).max(initial=0.0) or 1.0))
