@@ -1,10 +1,9 @@
 """The headline forecast: three tail models on locally scaled losses, combined, then calibrated online.
 
     VaR_t = exp(c_t) × the median over members of (scale_t × the member's VaR),    and ES likewise
-    c_{t+1} = c_t + 0.02 × (breach_t − p),    held within ± log 2
 
-Losses are positive, VaR and ES are in their units, and p is one minus the level. Each level has its own c, which
-outlives a refit. The scale is that of `local_scale`, and the members are in `desk_members`.
+Losses are positive, and VaR and ES are in their units. The scale is in `local_scale`, the members are in
+`desk_members`, and c is in `desk_calibration`. A median ignores one member that explodes, which a mean does not.
 """
 
 import math
@@ -20,7 +19,7 @@ from estimators.arrays import Floats
 from estimators.errors import FitError
 from estimators.jit import kernel
 from estimators.stored import stored
-from estimators.tail import local_scale
+from estimators.tail import desk_calibration as calibration
 from estimators.tail.desk_members import (
     LOCAL,
     Member,
@@ -34,7 +33,6 @@ from estimators.tail.local_scale import LocalScale
 from estimators.tail.model import LEVELS, Diagnostics, TailFit, TailForecast, TailModel
 from estimators.tail.series import Observation, Outlook, Series
 
-_GAIN, _BOUND = 0.02, math.log(2.0)
 _FEWEST_BARS = 100
 _LEAST_SHARE = 0.01
 """A driver that adds less to log VaR is not worth a reader's time."""
@@ -43,7 +41,7 @@ _LEAST_SHARE = 0.01
 @stored("tail.desk.fit")
 @dataclass(frozen=True, slots=True)
 class DeskFit(TailFit):
-    """The state is each level's c, each level's last VaR, the local scale's state, and then each member's."""
+    """The state is the calibration's, the local scale's, and then each member's."""
 
     levels: tuple[float, ...]
     diagnostics: Diagnostics
@@ -55,7 +53,9 @@ class DeskFit(TailFit):
     _member_parts: tuple[tuple[Member, slice], ...] = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        ends = accumulate([2 * len(self.levels), local_scale.SIZE, *(member.size for member in self.members)])
+        ends = accumulate(
+            [calibration.size(len(self.levels)), self.scale.size, *(member.size for member in self.members)]
+        )
         scale_part, *parts = (slice(*pair) for pair in pairwise(ends))
         object.__setattr__(self, "_tails", 1.0 - np.array(self.levels))
         object.__setattr__(self, "_scale_part", scale_part)
@@ -64,9 +64,9 @@ class DeskFit(TailFit):
     def start(self, series: Series) -> Floats:
         """The calibration starts from nothing, since it learns only from forecasts made out of sample."""
         scale_state, scales = self.scale.start(series)
-        views, count = scaled_series(series, scales), len(self.levels)
+        views = scaled_series(series, scales)
         states = [member.fit.start(views[member.divisor]) for member in self.members]
-        return np.concatenate([np.zeros(count), np.full(count, math.nan), scale_state, *states])
+        return np.concatenate([calibration.start(len(self.levels)), scale_state, *states])
 
     def forecast(self, state: Floats, outlook: Outlook) -> TailForecast:
         scales, outlook = self.scale.forecast(state[self._scale_part], outlook), scaled_outlook(outlook)
@@ -79,17 +79,18 @@ class DeskFit(TailFit):
             if member.name == "gpd":
                 shape, tail_scale = vote.shape, vote.scale * scale
         var, es = np.empty(len(self.levels)), np.empty(len(self.levels))
-        _combine(votes, state, var, es)
+        _medians(votes, var, es)
+        calibration.adjust(state, var, es)
         return TailForecast(var, es, shape, tail_scale, guarded)
 
     def update(self, state: Floats, observation: Observation) -> None:
-        _calibrate(state, self._tails, observation.loss)
+        calibration.learn(state, self._tails, observation.loss)
         views = scaled_observation(observation, self.scale.update(state[self._scale_part], observation))
         for member, part in self._member_parts:
             member.fit.update(state[part], views[member.divisor])
 
     def inherit(self, state: Floats, previous: Floats) -> None:
-        state[: len(self.levels)] = previous[: len(self.levels)].clip(-_BOUND, _BOUND)
+        calibration.inherit(state, previous, len(self.levels))
 
     def fallback(self) -> str | None:
         return self.shortcoming
@@ -97,7 +98,7 @@ class DeskFit(TailFit):
     def drivers(self, state: Floats) -> list[tuple[str, float]]:
         """The scale's own causes, the calibration, and the mean over the members of each predictor's share."""
         shares = self.scale.drivers(state[self._scale_part])
-        shares["recent_breaches"] = sum(state[: len(self.levels)].tolist()) / len(self.levels)
+        shares["recent_breaches"] = calibration.recent(state)
         for member, part in self._member_parts:
             for name, share in member.fit.drivers(state[part]):
                 shares[name] = shares.get(name, 0.0) + share / len(self.members)
@@ -175,7 +176,7 @@ def _cast(var: Floats, es: Floats, scale: float, votes: Floats, member: int) -> 
 
 
 @kernel
-def _consensus(votes: Floats) -> float:
+def _median(votes: Floats) -> float:
     """The median of one, two or three."""
     if len(votes) < 3:
         return 0.5 * (votes[0] + votes[-1])
@@ -183,22 +184,6 @@ def _consensus(votes: Floats) -> float:
 
 
 @kernel
-def _combine(votes: Floats, state: Floats, var: Floats, es: Floats) -> None:
-    """Fill in `var` and `es`, and note the VaR for the calibration."""
+def _medians(votes: Floats, var: Floats, es: Floats) -> None:
     for k in range(len(var)):
-        value, shortfall, stretch = _consensus(votes[0, k]), _consensus(votes[1, k]), math.expm1(state[k])
-        # By size, so that breaches also raise a VaR that is below zero.
-        var[k], es[k] = value + stretch * abs(value), shortfall + stretch * abs(shortfall)
-        if k > 0:
-            var[k], es[k] = max(var[k], var[k - 1]), max(es[k], es[k - 1])
-        es[k] = max(es[k], var[k])
-        state[len(var) + k] = var[k]
-
-
-@kernel
-def _calibrate(state: Floats, tails: Floats, loss: float) -> None:
-    for k in range(len(tails)):
-        var = state[len(tails) + k]
-        if not math.isnan(var):  # a bar that was not forecast teaches nothing
-            state[k] = min(max(state[k] + _GAIN * ((loss > var) - tails[k]), -_BOUND), _BOUND)
-        state[len(tails) + k] = math.nan
+        var[k], es[k] = _median(votes[0, k]), _median(votes[1, k])

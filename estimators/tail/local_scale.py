@@ -2,9 +2,12 @@
 
     scale_t = unit × profile_t × (Σ w_j·part_{j,t})^0.95,    w ≥ 0
 
-The parts are a constant, four exponential averages of the true range over the profile, and four measures of how far
-the price has travelled: its recent net fall and rise, its drawdown and its run-up. The true range reaches back to the
-previous close, so it is the absolute loss where the data has no highs and lows.
+The parts are:
+- a constant;
+- four exponential averages of the true range over the profile. The true range reaches back to the previous close, so
+  it is the absolute loss where the data has no highs and lows;
+- how far the price has travelled: its recent net fall and rise, its drawdown and its run-up;
+- an echo of how busy this time of day was on the last few days, which lets the profile move between fits.
 
 Half-lives are in business time: a bar lasts profile² of it, so a busy open says more than a quiet lunch. The power is
 under 1 because jumps do not shrink with the calm around them, which makes the tail vary less than the usual size does.
@@ -24,16 +27,19 @@ from estimators.tail.desk_profile import SETTLED, fit_profile
 from estimators.tail.garch import LONGEST_FLAT
 from estimators.tail.series import Observation, Outlook, Series
 
-PARTS = ("constant", "range_1", "range_6", "range_36", "range_250", "fall", "rise", "drawdown", "run_up")
+PARTS = ("constant", "range_1", "range_6", "range_36", "range_250", "fall", "rise", "drawdown", "run_up", "echo")
 
 _DRIVERS = {
-    "recent_volatility": slice(1, 3),
-    "sustained_volatility": slice(3, 5),
-    "falling_price": slice(5, None, 2),
-    "rising_price": slice(6, None, 2),
+    "recent_volatility": [1, 2],
+    "sustained_volatility": [3, 4, 9],
+    "falling_price": [5, 7],
+    "rising_price": [6, 8],
 }
 _HALF_LIVES = (1.0, 6.0, 36.0, 250.0)
 _TREND_HALF_LIFE, _DRAWDOWN_HALF_LIFE = 4.0, 24.0
+_ECHO_GAIN, _LOUDEST_ECHO = 0.15, 5.0
+_MOST_ECHOES = 144
+"""In a day with more slots, neighbours share one."""
 _POWER = 0.95
 _LEAST_MIX = 0.1
 _LARGEST_SURPRISE = 20.0
@@ -42,8 +48,9 @@ _FEWEST_MOVES = 20
 _PRIOR_BARS = 100.0
 """How strongly the weights are drawn toward equal shares."""
 
-# The state is the parts, and then these.
-_FALL, _RISE, _DRAWDOWN, _RUN_UP, _AGE, _FLAT_RUN, _PROFILE, SIZE = range(5, 13)
+# The state is the parts, the bar's age, the run of flat bars, the last forecast's profile and echo, and then the echoes.
+_RECENT, _SUSTAINED = 2, 3
+_FALL, _RISE, _DRAWDOWN, _RUN_UP, _ECHO, _AGE, _FLAT_RUN, _PROFILE, _PLACE, _ECHOES = range(5, 15)
 
 
 class Scales(NamedTuple):
@@ -52,6 +59,18 @@ class Scales(NamedTuple):
     seasonal: Floats
     """unit × profile."""
     local: Floats
+
+
+class _Pass(NamedTuple):
+    """The filter's run over a series."""
+
+    state: Floats
+    scales: Scales
+    ranges: Floats
+    """Each true range, as it was counted."""
+    live: Bools
+    """False deep in a flat stretch."""
+    parts: Floats
 
 
 @stored("tail.local_scale")
@@ -79,22 +98,26 @@ class LocalScale:
         # A first pass, with no profile, measures the bars and finds the flat stretches.
         plain = np.ones(len(PARTS))
         typical = float(np.median(np.abs(series.loss[series.loss != 0.0])))
-        states, _, ranges = cls(typical, np.ones((1, SETTLED + 1)), plain, plain)._run(series)
-        live = states[1:, _FLAT_RUN] <= LONGEST_FLAT
+        _, _, ranges, live, _ = cls(typical, np.ones((1, SETTLED + 1)), plain, plain)._run(series)
         losses, ranges = np.minimum(np.abs(series.loss), ranges)[live], ranges[live]
         # Ranges are the less noisy, but losses are what is forecast, and the two differ at the open.
         size = ranges / ranges.mean() + 0.5 * losses / losses.mean()
         unit, profile = float(ranges.mean()), fit_profile(size, series.slot[live], series.opening[live])
 
-        states, scales, _ = cls(unit, profile, plain, plain)._run(series)
-        parts = states[:-1][live, : len(PARTS)]
+        run = cls(unit, profile, plain, plain)._run(series)
+        parts = run.parts[live]
         usual = np.maximum(parts.mean(axis=0), 1e-3)  # a price that only ever fell has no run-up
-        return cls(unit, profile, _shares(parts / usual, size / scales.seasonal[live]) / usual, usual)
+        return cls(unit, profile, _shares(parts / usual, size / run.scales.seasonal[live]) / usual, usual)
+
+    @property
+    def size(self) -> int:
+        """The length of the state."""
+        return _ECHOES + min(len(self.profile), _MOST_ECHOES)
 
     def start(self, series: Series) -> tuple[Floats, Scales]:
         """The state after `series`, and the scales that its bars had."""
-        states, scales, _ = self._run(series)
-        return states[-1].copy(), scales
+        run = self._run(series)
+        return run.state, run.scales
 
     def forecast(self, state: Floats, outlook: Outlook) -> tuple[float, float]:
         """The next bar's seasonal scale and local scale."""
@@ -118,14 +141,14 @@ class LocalScale:
         """Each part's share in the usual scale."""
         return dict(zip(PARTS, (self.weights * self.usual).tolist(), strict=True))
 
-    def _run(self, series: Series) -> tuple[Floats, Scales, Floats]:
-        """The state before each bar and after the last, the scales, and each true range as it was counted."""
-        states, out = np.empty((len(series) + 1, SIZE)), np.empty((3, len(series)))
-        states[0] = *self.usual, SETTLED, 0.0, 1.0
-        states[0, _FALL : _RISE + 1] = 0.0
+    def _run(self, series: Series) -> _Pass:
+        state = np.ones(self.size)
+        state[: len(PARTS)] = self.usual
+        state[[_FALL, _RISE, _AGE, _FLAT_RUN]] = 0.0, 0.0, SETTLED, 0.0
         bars = np.column_stack([series.loss, series.span, series.position])
-        _run(states, self.unit, self.profile, self.weights, series.slot.copy(), series.opening.copy(), bars, out)
-        return states, Scales(out[0], out[1]), out[2]
+        out = np.empty((4 + len(PARTS), len(series)))
+        _run(state, self.unit, self.profile, self.weights, series.slot.copy(), series.opening.copy(), bars, out)
+        return _Pass(state, Scales(out[0], out[1]), out[2], out[3] <= LONGEST_FLAT, out[4:].T)
 
 
 def _shares(parts: Floats, size: Floats) -> Floats:
@@ -155,7 +178,11 @@ def _descend(gram: Floats, target: Floats, point: Floats) -> None:
 def _forecast(
     state: Floats, unit: float, profile: Floats, weights: Floats, slot: int, opening: bool
 ) -> tuple[float, float]:
-    state[_PROFILE] = profile[min(max(slot, 0), len(profile) - 1), 0 if opening else int(state[_AGE])]
+    slot = min(max(slot, 0), len(profile) - 1)
+    place = _ECHOES + slot * (len(state) - _ECHOES) // len(profile)
+    state[_PROFILE], state[_PLACE] = profile[slot, 0 if opening else int(state[_AGE])], place
+    echo = (state[max(place - 1, _ECHOES)] + state[place] + state[min(place + 1, len(state) - 1)]) / 3.0
+    state[_ECHO] = echo * 0.5 * (state[_RECENT] + state[_SUSTAINED])
     mix = 0.0
     for j in range(len(weights)):
         mix += weights[j] * state[j]
@@ -175,11 +202,13 @@ def _update(state: Floats, unit: float, opening: bool, loss: float, span: float,
         return 0.0
 
     profile = state[_PROFILE]
-    most = _LARGEST_SURPRISE * unit * profile * max(state[2], 1.0)
+    most = _LARGEST_SURPRISE * unit * profile * max(state[_RECENT], 1.0)
     true_range, fall = min(true_range, most), min(max(loss, -most), most) / unit
+    size, place = true_range / (unit * profile), int(state[_PLACE])
+    state[place] += _ECHO_GAIN * (min(size / max(state[_SUSTAINED], _LEAST_MIX), _LOUDEST_ECHO) - state[place])
     elapsed = -math.log(2.0) * profile * profile
     for j, half_life in enumerate(_HALF_LIVES):
-        state[1 + j] -= math.expm1(elapsed / half_life) * (true_range / (unit * profile) - state[1 + j])
+        state[1 + j] -= math.expm1(elapsed / half_life) * (size - state[1 + j])
     trend = math.exp(elapsed / _TREND_HALF_LIFE) * (state[_FALL] - state[_RISE]) + fall
     state[_FALL], state[_RISE] = max(trend, 0.0), max(-trend, 0.0)
     kept = math.exp(elapsed / _DRAWDOWN_HALF_LIFE)
@@ -189,11 +218,11 @@ def _update(state: Floats, unit: float, opening: bool, loss: float, span: float,
 
 @kernel
 def _run(
-    states: Floats, unit: float, profile: Floats, weights: Floats, slot: Ints, opening: Bools, bars: Floats, out: Floats
+    state: Floats, unit: float, profile: Floats, weights: Floats, slot: Ints, opening: Bools, bars: Floats, out: Floats
 ) -> None:
     for t in range(len(bars)):
-        state = states[t + 1]
-        for j in range(SIZE):
-            state[j] = states[t, j]
         out[0, t], out[1, t] = _forecast(state, unit, profile, weights, slot[t], opening[t])
+        for j in range(len(weights)):
+            out[4 + j, t] = state[j]
         out[2, t] = _update(state, unit, opening[t], bars[t, 0], bars[t, 1], bars[t, 2])
+        out[3, t] = state[_FLAT_RUN]
