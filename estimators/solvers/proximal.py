@@ -89,7 +89,7 @@ def lasso_step(
     """The β in [lower, upper] that minimises gradient·d + ½ d'·curvature·d + Σ penalty_j·|β_j|, where d = β − point.
 
     Coordinate descent finds which coefficients are free. It crawls when predictors are collinear, so each sweep is
-    followed by a Newton step on the free ones.
+    followed by Newton steps to the minimum over the free ones.
     """
     beta, slope = point.copy(), gradient.copy()
     size = len(beta)
@@ -109,41 +109,45 @@ def _descend(
     work: Floats,
 ) -> None:
     """Move `beta` to the minimum. `slope` is kept equal to the quadratic's gradient there."""
-    size = len(beta)
+    size, direction, blocker = len(beta), work[len(beta)], -1
     for _ in range(20 * size):
-        progress, count = 0.0, 0
-        for j in range(size):
-            if curvature[j, j] <= 0.0:
-                continue
-            pull = curvature[j, j] * beta[j] - slope[j]
-            best = math.copysign(max(abs(pull) - penalties[j], 0.0), pull) / curvature[j, j]
-            best = min(max(best, lower[j]), upper[j])
-            progress += curvature[j, j] * (best - beta[j]) ** 2
-            _move(curvature, slope, beta, j, best)
-            if lower[j] < best < upper[j] and (best != 0.0 or penalties[j] == 0.0):
-                free[count] = j
-                count += 1
-        if progress < 1e-14:
+        # A sweep straight after a blocked step would free the blocker again, and the two would zigzag.
+        if blocker < 0 and _sweep(curvature, slope, beta, penalties, lower, upper) < 1e-14:
             return
-
-        direction = work[size]
-        for a in range(count):
-            direction[a] = -slope[free[a]] - math.copysign(penalties[free[a]], beta[free[a]])
-            for b in range(a + 1):
-                work[a, b] = curvature[free[a], free[b]]
+        count = 0
+        for j in range(size):
+            if curvature[j, j] > 0.0 and lower[j] < beta[j] < upper[j] and (beta[j] != 0.0 or penalties[j] == 0.0):
+                free[count], direction[count] = j, -slope[j] - math.copysign(penalties[j], beta[j])
+                for b in range(count + 1):
+                    work[count, b] = curvature[j, free[b]]
+                count += 1
         _solve(work, direction, count)
 
         # The quadratic holds only as far as the first coefficient that meets zero or a bound.
-        share, first, edge = 1.0, -1, 0.0
+        share, blocker, edge = 1.0, -1, 0.0
         for a in range(count):
             j = free[a]
             stop = upper[j] if direction[a] > 0.0 else lower[j]
             if penalties[j] > 0.0 and stop * beta[j] < 0.0:
                 stop = 0.0
             if abs(stop - beta[j]) < share * abs(direction[a]):
-                share, first, edge = abs((stop - beta[j]) / direction[a]), a, stop
+                share, blocker, edge = abs((stop - beta[j]) / direction[a]), a, stop
         for a in range(count):
-            _move(curvature, slope, beta, free[a], edge if a == first else beta[free[a]] + share * direction[a])
+            _move(curvature, slope, beta, free[a], edge if a == blocker else beta[free[a]] + share * direction[a])
+
+
+@kernel
+def _sweep(curvature: Floats, slope: Floats, beta: Floats, penalties: Floats, lower: Floats, upper: Floats) -> float:
+    """Minimise over each coefficient in turn, and return about how much that gained."""
+    progress = 0.0
+    for j in range(len(beta)):
+        if curvature[j, j] > 0.0:
+            pull = curvature[j, j] * beta[j] - slope[j]
+            best = math.copysign(max(abs(pull) - penalties[j], 0.0), pull) / curvature[j, j]
+            best = min(max(best, lower[j]), upper[j])
+            progress += curvature[j, j] * (best - beta[j]) ** 2
+            _move(curvature, slope, beta, j, best)
+    return progress
 
 
 @kernel
@@ -156,7 +160,7 @@ def _move(curvature: Floats, slope: Floats, beta: Floats, j: int, value: float) 
 
 @kernel
 def _solve(matrix: Floats, vector: Floats, size: int) -> None:
-    """Cholesky's method in place, on the lower triangle. An unknown that earlier ones determine is left at zero."""
+    """Cholesky's method in place, on the lower triangle. A floor on the pivots lets the matrix be singular."""
     for a in range(size):
         for b in range(a + 1):
             rest = matrix[a, b]
@@ -166,7 +170,7 @@ def _solve(matrix: Floats, vector: Floats, size: int) -> None:
                 matrix[a, b] = rest / matrix[b, b]
                 vector[a] -= matrix[a, b] * vector[b]
             else:
-                matrix[a, a] = math.sqrt(rest) if rest > 1e-12 * matrix[a, a] else math.inf
+                matrix[a, a] = math.sqrt(max(rest, 1e-10 * matrix[a, a]))
         vector[a] /= matrix[a, a]
     for a in range(size - 1, -1, -1):
         vector[a] /= matrix[a, a]
