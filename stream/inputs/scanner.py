@@ -3,25 +3,33 @@
 The scanner never judges. Whatever it is not sure of (a new symbol, an escape, a negative number, any error) it leaves
 to the general path, a whole record at a time, and tests hold the two to the same bits. scripts/benchmarks/decoding.py
 shows why it exists: orjson alone takes longer than a tick may.
-
-Each record is followed by a zero byte, which no token can hold, so no loop needs to check for the end. The readers
-return the position after what they read, or 0 to give up.
 """
 
 from collections.abc import Iterable
 
 import numpy as np
 
-from estimators.arrays import Bools, Ints, Records
+from estimators.arrays import Ints, Record, Records
 from estimators.jit import kernel
-from operators.ticks import QUOTE, SECOND, TICK, TRADE, Symbols
+from operators.ticks import QUOTE, TICK, TRADE, Symbols
 from stream.inputs.names import KNOWN, plain
 from stream.inputs.options import InputOptions
 from stream.inputs.rules import HASH_FACTOR, HASH_START, TAG_FACTOR, TAG_MASK, fingerprint
-from stream.inputs.times import DAY, EARLIEST, EPOCH_UNITS, LATEST
+from stream.inputs.times import EARLIEST, EPOCH_UNITS, LATEST
+from stream.inputs.tokens import (
+    MARK,
+    SPACE,
+    Bytes,
+    nearest_float,
+    pointer,
+    read_decimal,
+    read_string,
+    read_time,
+    skip_space,
+)
 
-_KEYS = ("price", "size", "bid", "ask", "bid_size", "ask_size", "symbol", "ts", "side", "id", "conditions")
-PRICE, SIZE, BID, ASK, BID_SIZE, ASK_SIZE, SYMBOL, TS, SIDE, ID, CONDITIONS, IGNORED = range(1, 13)
+_KEYS = ("price", "size", "bid", "ask", "bid_size", "ask_size", "symbol", "side", "ts", "id", "conditions")
+PRICE, SIZE, BID, ASK, BID_SIZE, ASK_SIZE, SYMBOL, SIDE, TS, ID, CONDITIONS, IGNORED = range(1, 13)
 
 # A hash table of the strings that we know, with what each means as a key, as a symbol and as a side.
 _WORD = np.dtype(
@@ -29,14 +37,10 @@ _WORD = np.dtype(
 )
 _MOST_IGNORED = 64
 _SHORTEST_TICK = len('{"symbol":"A","ts":315532800,"bid":1}')
-_TENS = 10.0 ** np.arange(23)
 _UNITS = np.array(EPOCH_UNITS)
-_DAYS_BEFORE = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
-_NULL = np.frombuffer(b"null", np.uint8).copy()
-_STAMP = np.frombuffer(b"0000-00-00T00:00:00", np.uint8).copy()
 _BLANK_ID, _ZERO_ID = fingerprint(b""), fingerprint(b"0")
-MARK, COMMA, MINUS, POINT, ZERO, NINE, COLON, PLUS, ESCAPE, SPACE = b'",-.09:+\\ '
-OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT, EXPONENT, ZULU, TAB, NEWLINE, RETURN = b"[]{}eZ\t\n\r"
+_NULL = np.array(list(b"null"))
+COMMA, COLON, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT = b",:[]{}"
 
 
 class Scanner:
@@ -44,7 +48,7 @@ class Scanner:
         self.options, self.symbols = options, symbols
         self._words = np.zeros(256, _WORD)
         self._count = self._symbols = self._ignored = 0
-        self._suspect = np.zeros(256, bool)  # bytes that may be part of a dropped condition
+        self._suspect = np.zeros(256, np.uint8)  # bytes that may be part of a dropped condition
         self._suspect[list("".join(dropped_conditions).encode())] = True
         for key, name in enumerate(_KEYS, 1):
             self._word(name)["key"] = key
@@ -98,31 +102,39 @@ class Scanner:
 
 @kernel
 def _scan(
-    data: Records, lengths: Ints, offsets: Ints, words: Records, suspect: Bools, most: int, ticks: Records, counts: Ints
+    joined: Records,
+    lengths: Ints,
+    offsets: Ints,
+    words: Records,
+    risky: Records,
+    most: int,
+    ticks: Records,
+    counts: Ints,
 ) -> tuple[int, int, bool]:
     """A negative length marks a record that is too large."""
-    total = left = start = 0
+    data, suspect = pointer(joined), pointer(risky)
+    total = left = start = np.int64(0)
     tagged = False
     for record in range(len(lengths)):
         end, count = start + abs(lengths[record]), 0
-        at = _space(data, start)
+        at = skip_space(data, start)
         in_array = data[at] == OPEN_ARRAY
         if in_array:
-            at = _space(data, at + 1)
+            at = skip_space(data, at + 1)
         done = False
         while lengths[record] > 0 and data[at] == OPEN_OBJECT and count < most:
-            at = _tick(data, at, words, suspect, ticks, total + count)
+            tick = ticks[total + count]
+            at = _tick(data, at, words, suspect, tick)
             if at == 0:
                 break
-            tick = ticks[total + count]
             tick["offset"] = offsets[record]
             tagged |= not np.isnan(tick["open"])
             count += 1
-            at = _space(data, at)
+            at = skip_space(data, at)
             if not in_array or data[at] != COMMA:
-                done = data[at] == CLOSE_ARRAY and _space(data, at + 1) == end if in_array else at == end
+                done = data[at] == CLOSE_ARRAY and skip_space(data, at + 1) == end if in_array else at == end
                 break
-            at = _space(data, at + 1)
+            at = skip_space(data, at + 1)
         counts[record] = count if done else 0
         total += counts[record]
         left += not done
@@ -131,18 +143,18 @@ def _scan(
 
 
 @kernel
-def _tick(data: Records, at: int, words: Records, suspect: Bools, ticks: Records, row: int) -> int:
+def _tick(data: Bytes, at: int, words: Records, suspect: Bytes, tick: Record) -> int:
     price = size = bid = ask = bid_size = ask_size = np.nan
     symbol, symbol_hash, ts, side, id_hash, seen = -1, 0, 0, 0, _BLANK_ID, 0
     while True:
-        start = _space(data, at + 1)
-        at, hashed = _string(data, start)
+        start = skip_space(data, at + 1)
+        at, hashed = read_string(data, start)
         key = words[_find(data, start, at, hashed, words)]["key"] if at else 0
-        at = _space(data, at)
+        at = skip_space(data, at)
         if key == 0 or data[at] != COLON or (key != IGNORED and seen >> key & 1):
             return 0
         seen |= 1 << key
-        start = _space(data, at + 1)
+        start = skip_space(data, at + 1)
         if data[start] == _NULL[0]:
             for k in range(4):
                 if data[start + k] != _NULL[k]:
@@ -151,9 +163,9 @@ def _tick(data: Records, at: int, words: Records, suspect: Bools, ticks: Records
         elif key == CONDITIONS:
             at = _harmless(data, start, suspect)
         elif data[start] == MARK and key == TS:
-            at, ts = _iso_time(data, start + 1)
+            at, ts = read_time(data, start + 1)
         elif data[start] == MARK:
-            at, hashed = _string(data, start)
+            at, hashed = read_string(data, start)
             if at == 0 or key < SYMBOL:
                 return 0
             if key == ID:
@@ -169,8 +181,8 @@ def _tick(data: Records, at: int, words: Records, suspect: Bools, ticks: Records
                 else:
                     return 0
         else:
-            at, digits, decimals = _decimal(data, start)
-            if key in (SYMBOL, SIDE) or (decimals >= 0 and key in (TS, ID)):
+            at, digits, decimals = read_decimal(data, start)
+            if SYMBOL <= key <= ID and (key < TS or decimals >= 0):  # of these, only times and ids are integers
                 return 0
             if key == TS:
                 for k in range(len(_UNITS)):
@@ -181,7 +193,7 @@ def _tick(data: Records, at: int, words: Records, suspect: Bools, ticks: Records
                 for k in range(start, at):
                     id_hash = (id_hash ^ data[k]) * HASH_FACTOR
             elif key != IGNORED:
-                value = _nearest(digits, max(decimals, 0))
+                value = nearest_float(digits, max(decimals, 0))
                 if np.isnan(value):
                     return 0
                 price, size = value if key == PRICE else price, value if key == SIZE else size
@@ -189,13 +201,12 @@ def _tick(data: Records, at: int, words: Records, suspect: Bools, ticks: Records
                 bid_size, ask_size = value if key == BID_SIZE else bid_size, value if key == ASK_SIZE else ask_size
         if at == 0:
             return 0
-        at = _space(data, at)
+        at = skip_space(data, at)
         if data[at] != COMMA:
             break
     traded, quoted = not np.isnan(price), not (np.isnan(bid) and np.isnan(ask))
     if data[at] != CLOSE_OBJECT or symbol < 0 or not EARLIEST <= ts < LATEST or traded == quoted:
         return 0
-    tick = ticks[row]
     tick["ts"], tick["symbol"], tick["kind"], tick["lane"] = ts, symbol, TRADE if traded else QUOTE, 0
     tick["price"], tick["size"], tick["side"] = price, size if traded else np.nan, side if traded else 0
     tick["bid"], tick["bid_size"] = bid, bid_size if quoted else np.nan
@@ -206,29 +217,7 @@ def _tick(data: Records, at: int, words: Records, suspect: Bools, ticks: Records
 
 
 @kernel
-def _space(data: Records, at: int) -> int:
-    while data[at] <= SPACE and data[at] in (SPACE, NEWLINE, RETURN, TAB):
-        at += 1
-    return at
-
-
-@kernel
-def _string(data: Records, at: int) -> tuple[int, int]:
-    """Printable ASCII in quotation marks, and its fingerprint."""
-    hashed = HASH_START
-    if data[at] != MARK:
-        return 0, 0
-    at += 1
-    while data[at] != MARK:
-        if not SPACE <= data[at] < 127 or data[at] == ESCAPE:
-            return 0, 0
-        hashed = (hashed ^ data[at]) * HASH_FACTOR
-        at += 1
-    return at + 1, hashed
-
-
-@kernel
-def _find(data: Records, start: int, end: int, hashed: int, words: Records) -> int:
+def _find(data: Bytes, start: int, end: int, hashed: int, words: Records) -> int:
     """The slot of the quoted string data[start:end], or an empty one."""
     slot = hashed & len(words) - 1
     while words[slot]["length"]:
@@ -242,98 +231,21 @@ def _find(data: Records, start: int, end: int, hashed: int, words: Records) -> i
 
 
 @kernel
-def _harmless(data: Records, at: int, suspect: Bools) -> int:
+def _harmless(data: Bytes, at: int, suspect: Bytes) -> int:
     """Conditions, as a string or an array of strings, of which none can be one that is dropped."""
     in_array = data[at] == OPEN_ARRAY
     if in_array:
-        at = _space(data, at + 1)
+        at = skip_space(data, at + 1)
         if data[at] == CLOSE_ARRAY:
             return at + 1
     while True:
-        end, _ = _string(data, at)
+        end, _ = read_string(data, at)
         for k in range(at + 1, end - 1):
             if suspect[data[k]]:
                 return 0
         if end == 0 or not in_array:
             return end
-        at = _space(data, end)
+        at = skip_space(data, end)
         if data[at] != COMMA:
             return at + 1 if data[at] == CLOSE_ARRAY else 0
-        at = _space(data, at + 1)
-
-
-@kernel
-def _digits(data: Records, at: int, value: int) -> tuple[int, int]:
-    """Append digits to `value`. It stops short of overflowing, at a digit that no caller accepts next."""
-    while ZERO <= data[at] <= NINE and value < 9 * 10**17:
-        value = value * 10 + (data[at] - ZERO)
-        at += 1
-    return at, value
-
-
-@kernel
-def _decimal(data: Records, start: int) -> tuple[int, int, int]:
-    """A JSON number of no sign, as its digits and how many of them are decimals: -1 for an integer."""
-    at, digits = _digits(data, start, np.int64(0))
-    decimals = -1
-    if at == start or (data[start] == ZERO and at > start + 1):
-        return 0, 0, 0
-    if data[at] == POINT:
-        start = at + 1
-        at, digits = _digits(data, start, digits)
-        decimals = at - start
-    if decimals != 0 and data[at] == EXPONENT and data[at + 1] == MINUS:
-        start = at + 2
-        at, power = _digits(data, start, np.int64(0))
-        decimals = max(decimals, 0) + power if at > start else 0
-    return (at, digits, decimals) if decimals != 0 and decimals < len(_TENS) else (0, 0, 0)
-
-
-@kernel
-def _nearest(digits: int, decimals: int) -> float:
-    """The float nearest to digits / 10^decimals, or NaN if that is too close to call."""
-    top, scale = float(digits), _TENS[decimals]
-    guess = top / scale
-    if digits <= 2**53:
-        return guess  # one correctly rounded division of exact numbers
-    # Dekker's product gives the remainder of the division exactly.
-    a, b = guess * 134217729.0, scale * 134217729.0
-    a, b = a - (a - guess), b - (b - scale)
-    product = guess * scale
-    error = ((a * b - product) + a * (scale - b) + (guess - a) * b) + (guess - a) * (scale - b)
-    step = (((top - product) - error) + (digits - np.int64(top))) / scale
-    low, high = guess + step * (1 - 1e-9), guess + step * (1 + 1e-9)
-    return low if low == high else np.nan
-
-
-@kernel
-def _iso_time(data: Records, at: int) -> tuple[int, int]:
-    """2013-10-07T13:30:00, any fraction, then Z or +00:00, and the closing quotation mark."""
-    packed = 0
-    for k in range(len(_STAMP)):
-        if _STAMP[k] == ZERO and ZERO <= data[at + k] <= NINE:
-            packed = packed * 10 + (data[at + k] - ZERO)
-        elif data[at + k] != _STAMP[k]:
-            return 0, 0
-    year, month, day = packed // 10**10, packed // 10**8 % 100, packed // 10**6 % 100
-    hour, minute, second = packed // 10**4 % 100, packed // 100 % 100, packed % 100
-    if not (1971 <= year < 2100 and 1 <= month <= 12 and hour < 24 and minute < 60 and second < 60):
-        return 0, 0
-    leap = year % 4 == 0
-    if not 1 <= day <= _DAYS_BEFORE[month] - _DAYS_BEFORE[month - 1] + (leap and month == 2):
-        return 0, 0
-    days = 365 * (year - 1970) + (year - 1969) // 4 + _DAYS_BEFORE[month - 1] + (leap and month > 2) + day - 1
-    ns = days * DAY + ((hour * 60 + minute) * 60 + second) * SECOND
-    at += len(_STAMP)
-    if data[at] == POINT:
-        start = at + 1
-        at, fraction = _digits(data, start, np.int64(0))
-        if not 0 < at - start <= 9:
-            return 0, 0
-        ns += fraction * np.int64(_TENS[9 - (at - start)])
-    if data[at] != ZULU:
-        for k, expected in enumerate((PLUS, ZERO, ZERO, COLON, ZERO, ZERO)):
-            if data[at + k] != expected:
-                return 0, 0
-        at += 5
-    return (at + 2, ns) if data[at + 1] == MARK else (0, 0)
+        at = skip_space(data, at + 1)

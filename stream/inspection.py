@@ -1,0 +1,181 @@
+"""The report that `tailwatch inspect` prints."""
+
+import asyncio
+import functools
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from estimators.arrays import Bools, Records
+from operators import cleaning, reasons
+from operators.calendar import Calendar
+from operators.tick_size import blank_grid, tick_at, tick_bands
+from operators.ticks import CANDLE, LONG_AGO, NEVER, QUOTE, SECOND, TRADE, Symbols
+from stream.errors import InputError
+from stream.history import loud_warning
+from stream.inputs import Batch, Decoder, formats, read_files
+from stream.inputs.mapping import pick
+from stream.settings.resolve import Plan
+from stream.settings.schema import Settings
+
+_MINUTE = 60 * SECOND
+_LISTED = 20
+_GRID_PRICES, _GRID_PRICES_A_BATCH = 1000, 200
+_SKIPPED = {
+    "condition": "sale conditions that do not set the price; --no-condition-filter keeps them",
+    "duplicate": "trade ids seen before",
+    "other_exchange": "not on --exchange",
+    "cancel": "cancelled trades, and notices of them",
+    "correction": "corrected trades, and notices of them",
+}
+
+
+def inspect_files(paths: list[Path], settings: Settings, rows: int) -> str:
+    findings = Findings(Plan(settings), rows)
+    feed = read_files(paths, settings.input, findings.symbols)
+    lines = []
+    for file in feed.files[:_LISTED]:
+        lines.append(f"{file.source}: {file.container}, format {file.format_name}")
+        used = dict.fromkeys(pair for bound in file.layouts for pair in bound.columns.items())
+        if renamed := [f"{name} from {column!r}" for name, column in used if name != column and column[0] != "@"]:
+            lines.append("  " + ", ".join(renamed))
+    if len(feed.files) > _LISTED:
+        lines.append(f"and {len(feed.files) - _LISTED:,} more files")
+    return "\n".join([*lines, *findings.report(feed)])
+
+
+def inspect_topic(topic: str, count: int, settings: Settings, rows: int) -> str:
+    from stream.kafka.sample import latest_records
+
+    findings, options = Findings(Plan(settings), rows), settings.input
+    partitions = asyncio.run(latest_records(settings, topic, count))
+    if not (records := [record for partition in partitions for record in partition]):
+        raise InputError(f"the topic {topic} holds no records")
+    lines = [f"Topic {topic}: the latest {len(records):,} records of {len(partitions)} partitions"]
+    marked = Counter(formats.recognise_record(record.value, options) for record in records[:100])
+    if formats.is_own(options) and (vendor := next((name for name, _ in marked.most_common() if name), None)):
+        options = options.model_copy(update={"format": vendor})
+        lines.append(f"  format {vendor}, by its look: `run` needs --format {vendor}")
+    else:
+        lines.append(f"  format {options.format}")
+    kind = {settings.trades_topic: "trades", settings.quotes_topic: "quotes"}.get(topic)
+    batches = (Decoder(options, findings.symbols, kind).decode(partition) for partition in partitions)
+    return "\n".join([*lines, *findings.report(batches)])
+
+
+@dataclass
+class SymbolSummary:
+    kinds: Counter[int] = field(default_factory=Counter)
+    first: int = NEVER
+    last: int = LONG_AGO
+    # Trades may fall between the ticks, so their grid counts only where there are no quotes.
+    grids: tuple[Records, Records] = field(default_factory=lambda: (blank_grid(), blank_grid()))
+    steps: tuple[Counter[float], Counter[float]] = field(default_factory=lambda: (Counter(), Counter()))
+
+    def add(self, ticks: Records) -> None:
+        self.kinds.update(dict(enumerate(np.bincount(ticks["kind"]).tolist())))
+        self.first, self.last = min(self.first, int(ticks["ts"].min())), max(self.last, int(ticks["ts"].max()))
+        quotes = ticks["kind"] == QUOTE
+        prices = np.fmin(ticks["bid"], ticks["ask"])[quotes], ticks["price"][~quotes]
+        for grid, steps, found in zip(self.grids, self.steps, prices, strict=True):
+            if steps.total() < _GRID_PRICES:
+                inferred = tick_bands(None)
+                steps.update(
+                    tick_at(inferred, grid[0], price, price) for price in found[:_GRID_PRICES_A_BATCH].tolist()
+                )
+
+    def row(self) -> list[str]:
+        step = (self.steps[0] or self.steps[1]).most_common(1)[0][0]
+        counts = [f"{self.kinds[kind]:,}" for kind in (TRADE, QUOTE, CANDLE)]
+        return [*counts, _time(self.first), _time(self.last), f"{step:g}"]
+
+
+class Findings:
+    """Applies the core's checks of values and hours. Its outlier filter needs a replay."""
+
+    def __init__(self, plan: Plan, rows: int) -> None:
+        self.plan, self.rows, self.symbols = plan, rows, Symbols()
+        self.counts: Counter[str] = Counter()
+        self.examples: dict[str, str] = {}
+        self.summaries: dict[str, SymbolSummary] = {}
+        self.shown: list[str] = []
+        self.control = 0
+
+    def report(self, batches: Iterable[Batch]) -> list[str]:
+        for batch in batches:
+            self._add(batch)
+        heading = ["symbol", "trades", "quotes", "bars", "first (UTC)", "last (UTC)", "tick size"]
+        names = sorted(self.summaries)
+        lines = ["", *_table([heading, *([name, *self.summaries[name].row()] for name in names[:_LISTED])])]
+        if len(names) > _LISTED:
+            lines.append(f"and {len(names) - _LISTED:,} more symbols")
+        if self.shown:
+            lines += ["", *self.shown]
+        control = f", and {self.control:,} control messages" if self.control else ""
+        lines += ["", f"Read {self.counts.total():,} ticks{control}. {self.counts['accepted']:,} pass."]
+        lines += _table(
+            [
+                [f"  {reason}", f"{count:,}", _SKIPPED.get(reason) or f"such as {self.examples[reason]}"]
+                for reason, count in self.counts.most_common()
+                if reason != "accepted"
+            ]
+        )
+        return lines + (["", f"WARNING: {warning}"] if (warning := loud_warning(self.counts)) else [])
+
+    def _add(self, batch: Batch) -> None:
+        ticks = batch.ticks
+        self.control += batch.control
+        self.counts.update(batch.skipped)
+        for reject in batch.rejects:
+            self.counts[reject.reason] += 1
+            self.examples.setdefault(reject.reason, reject.detail)
+        self.shown += [self._describe(tick) for tick in ticks[: self.rows - len(self.shown)]]
+        verdicts = np.zeros(len(ticks), np.int64)
+        cleaning.check_values(ticks, verdicts)
+        valid = np.flatnonzero(verdicts == reasons.ACCEPTED)
+        valid = valid[np.argsort(ticks["symbol"][valid], kind="stable")]
+        for rows in np.split(valid, np.flatnonzero(np.diff(ticks["symbol"][valid])) + 1) if len(valid) else []:
+            own = pick(ticks, rows)
+            name = self.symbols.names[own["symbol"][0]]
+            self.summaries.setdefault(name, SymbolSummary()).add(own)
+            verdicts[rows[~_in_hours(self.plan.config(name).bars.calendar, own)]] = reasons.OUTSIDE_HOURS
+        for code, first, count in zip(*np.unique(verdicts, return_index=True, return_counts=True), strict=True):
+            self.counts[reasons.NAMES[code]] += int(count)
+            self.examples.setdefault(reasons.NAMES[code], self._describe(ticks[first]))
+
+    def _describe(self, tick: np.void) -> str:
+        def amount(price: str, size: str) -> str:
+            return f"{tick[price]:.12g}" + ("" if np.isnan(tick[size]) else f" x {tick[size]:.7g}")
+
+        if tick["kind"] == TRADE:
+            what = f"trade {amount('price', 'size')}" + {1: " buy", -1: " sell", 0: ""}[int(tick["side"])]
+        elif tick["kind"] == QUOTE:
+            sides = [side for side in ("bid", "ask") if not np.isnan(tick[side])]
+            what = "  ".join(f"{side} {amount(side, f'{side}_size')}" for side in sides)
+        else:
+            what = f"open {tick['open']:.12g}  high {tick['ask']:.12g}  low {tick['bid']:.12g}"
+            what += f"  close {amount('price', 'size')}"
+        return f"{_time(int(tick['ts']))}  {self.symbols.names[tick['symbol']]}  {what}"
+
+
+def _in_hours(calendar: Calendar, ticks: Records) -> Bools:
+    minutes, index = np.unique(ticks["ts"] // _MINUTE, return_inverse=True)
+    return np.array([_is_open(calendar, minute * _MINUTE) for minute in minutes.tolist()])[index]
+
+
+@functools.lru_cache(4096)
+def _is_open(calendar: Calendar, time: int) -> bool:
+    interval = calendar.interval(time, _MINUTE)
+    return interval is not None and interval.start <= time
+
+
+def _time(ns: int) -> str:
+    return str(np.datetime64(ns, "ns")).rstrip("0").removesuffix(".") + "Z"
+
+
+def _table(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
