@@ -21,7 +21,7 @@ from scipy.special import digamma
 from estimators.arrays import Floats
 from estimators.errors import FitError
 from estimators.jit import kernel
-from estimators.solvers.quasi_newton import minimise
+from estimators.solvers.quasi_newton import Minimum, minimise
 from estimators.stored import stored
 
 MEAN, VARIANCE = 0, 1
@@ -37,6 +37,7 @@ _LOWER = np.array([-10.0, -0.99, 1e-7, 0.0, 0.0, 0.0, 1 / 500])
 _UPPER = np.array([10.0, 0.99, 10.0, 0.99, 0.99, 1.0, 1 / 2.05])
 _STARTS = ((0.03, 0.995), (0.08, 0.98), (0.15, 0.9), (0.1, 0.5))
 """Pairs of α and persistence."""
+_LONG_SAMPLE = 3000
 
 
 @stored("garch")
@@ -98,12 +99,7 @@ def fit_garch(loss: Floats, *, student: bool = False, leverage: bool = True) -> 
         raise FitError(f"{zeros:.0%} of the losses are zero, and beyond two thirds the t likelihood has no maximum")
     unit = float(loss.std())
     likelihood = Likelihood(loss / unit, student, leverage)
-    size = 7 if student else 6
-    start = min((likelihood.guess(*pair)[:size] for pair in _STARTS), key=lambda point: likelihood(point)[0])
-    best = minimise(likelihood, start, _LOWER[:size], _UPPER[:size])
-    if not best.converged:
-        raise FitError("the GARCH likelihood has no clear maximum")
-
+    best = _search(likelihood)
     mu, phi, omega, alpha, gamma, beta = _coefficients(best.point, leverage).tolist()
     first_variance = omega + (alpha + gamma / 2 + beta) * likelihood.backcast
     garch = Garch(mu * unit, phi, omega * unit**2, alpha, gamma, beta, first_variance * unit**2)
@@ -157,6 +153,22 @@ class Likelihood:
         slope = 0.5 * (digamma((nu + 1) / 2) - digamma(nu / 2) - 1 / (nu - 2))
         gradient[6] = -nu * nu * (gradient[6] - n * slope)
         return value - n * constant, gradient
+
+
+def _search(likelihood: Likelihood) -> Minimum:
+    """A short sample, or one with next to no clustering, can have several maxima. Others need only the best start."""
+    size = 7 if likelihood.student else 6
+    found = []
+    for start in sorted((likelihood.guess(*pair)[:size] for pair in _STARTS), key=lambda point: likelihood(point)[0]):
+        minimum = minimise(likelihood, start, _LOWER[:size], _UPPER[:size])
+        if minimum.converged:
+            found.append(minimum)
+            alpha, gamma, beta = _coefficients(minimum.point, likelihood.leverage)[3:]
+            if len(likelihood.loss) >= _LONG_SAMPLE and alpha + gamma / 2 > 0.01 and beta > 0.5:
+                break
+    if not found:
+        raise FitError("the GARCH likelihood has no clear maximum")
+    return min(found, key=lambda minimum: minimum.value)
 
 
 @kernel

@@ -22,7 +22,10 @@ from estimators.solvers.selection import penalty_grid
 from estimators.tail.pareto import FEWEST_EXCESSES, fit_pareto, information, log_density
 
 Validation = Literal["uniformity", "likelihood"]
-"""What judges held-out excesses: how far their probability transforms are from uniform, or their likelihood."""
+"""What judges held-out excesses: how far their probability transforms are from uniform, or their likelihood.
+
+Uniformity is the paper's. It tells little about covariates, as a larger shape can pass for a moving scale.
+"""
 
 FOLDS = 5
 GRID = 100
@@ -107,7 +110,8 @@ class Problem:
     def __init__(self, excesses: Floats, z: Floats) -> None:
         static = fit_pareto(excesses, SHAPES)
         self.excesses, self.centre = np.array(excesses), z.mean(axis=0)
-        self.columns = np.column_stack([np.ones(len(z)), z - self.centre])
+        # Centring would leave rounding errors in a constant column, and those could be fitted.
+        self.columns = np.column_stack([np.ones(len(z)), (z - self.centre) * (np.ptp(z, axis=0) > 0.0)])
         # The information about log σ is the same for every excess, so the products of the columns are needed once.
         self.products = np.pad(self.columns.T @ self.columns, (1, 0))
         self.penalised = np.concatenate([[0.0, 0.0], np.ones(z.shape[1])])
