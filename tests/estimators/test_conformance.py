@@ -1,0 +1,178 @@
+"""What every registered tail model must do, whatever its mathematics."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from estimators.errors import FitError
+from estimators.tail import LEVELS, MODELS, Series, tail_model
+from stream.codec import decode, encode
+
+pytestmark = pytest.mark.parametrize("name", MODELS)
+
+BARS_A_DAY, TRAINING = 50, 4000
+
+
+@functools.cache
+def market(bars=TRAINING + 600):
+    """Simulated bars with clustered volatility, a busy open, heavy tails and predictors of mixed worth."""
+    rng = np.random.default_rng(7)
+    slot = np.arange(bars) % BARS_A_DAY
+    shocks, variance = rng.standard_t(6, bars) / 1.5**0.5, np.ones(bars)
+    for t in range(1, bars):
+        variance[t] = 0.03 + variance[t - 1] * (0.87 + (0.06 + 0.08 * (shocks[t - 1] > 0)) * shocks[t - 1] ** 2)
+    volatility = 1e-3 * np.sqrt(variance) * (1 + 0.5 * np.exp(-slot / 4))
+    loss = volatility * shocks
+    above, below = volatility * rng.exponential(0.4, (2, bars))
+    span = np.abs(loss) + above + below
+    x = np.column_stack([pd.Series(loss**2).rolling(12).sum(), span, rng.lognormal(12, 1, bars)])
+    return replace(
+        Series.of(loss, x, ["rv_12", "range", "noise"]),
+        threshold=pd.Series(loss).rolling(1000, min_periods=200).quantile(0.9).shift().to_numpy(copy=True),
+        slot=slot,
+        opening=slot == 0,
+        span=span,
+        position=(below + np.maximum(-loss, 0)) / span,
+    )
+
+
+@functools.cache
+def fitted(name):
+    return tail_model(name).fit(market()[:TRAINING])
+
+
+def follow(fit, state, series):
+    """VaR and ES, as an array by (measure, bar, level). It is built last, to expose a forecast that is overwritten."""
+    forecasts = []
+    for t in range(len(series)):
+        observation = series.observation(t)
+        forecasts.append(fit.forecast(state, observation.outlook))
+        fit.update(state, observation)
+    return np.array([[each.var for each in forecasts], [each.es for each in forecasts]])
+
+
+def out_of_sample(fit, series, first=TRAINING):
+    return follow(fit, fit.start(series[:first]), series[first:])
+
+
+def assert_coherent(var, es):
+    assert np.isfinite([var, es]).all()
+    assert (np.diff(var) >= 0).all()
+    assert (es >= var).all()
+
+
+def test_forecasts_are_ordered_and_about_right(name):
+    var, es = out_of_sample(fitted(name), market(), first=500)
+    assert fitted(name).levels == LEVELS
+    assert_coherent(var, es)
+    breach_rates = (market().loss[500:, None] > var).mean(axis=0)
+    assert_allclose(np.log2(breach_rates / (1 - np.array(LEVELS))), 0, atol=1)
+
+
+def test_it_forecasts_the_levels_that_it_is_given(name):
+    fit = tail_model(name).fit(market()[:TRAINING], levels=[0.99])
+    var, usual = out_of_sample(fit, market())[0], out_of_sample(fitted(name), market())[0]
+    assert fit.levels == (0.99,)
+    assert var.shape == (len(usual), 1)
+    assert np.median(var[:, 0] / usual[:, LEVELS.index(0.99)]) == pytest.approx(1, abs=0.05)
+
+
+def test_online_equals_batch(name):
+    """What a model learns only out of sample is not in a batch run: it comes over by `inherit`, as at a refit."""
+    fit, series, stop = fitted(name), market(), TRAINING + 333
+    online, batch = fit.start(series[:TRAINING]), fit.start(series[:stop])
+    follow(fit, online, series[TRAINING:stop])
+    fit.inherit(batch, online)
+    assert_allclose(follow(fit, batch, series[stop:]), follow(fit, online, series[stop:]), rtol=1e-9)
+
+
+def test_asking_again_changes_nothing(name):
+    fit, series = fitted(name), market()[: TRAINING + 100]
+    state, repeated = fit.start(series[:TRAINING]), []
+    for t in range(TRAINING, len(series)):
+        fit.forecast(state, series.observation(t).outlook)
+        assert all(share >= 0 for _, share in fit.drivers(state))
+        repeated.append(follow(fit, state, series[t : t + 1]))
+    assert_array_equal(np.concatenate(repeated, axis=1), out_of_sample(fit, series))
+
+
+def test_a_restored_run_equals_an_uninterrupted_one(name):
+    fit, series, stop = fitted(name), market(), TRAINING + 123
+    state = fit.start(series[:TRAINING])
+    follow(fit, state, series[TRAINING:stop])
+    model, restored_fit, restored_state = decode(encode((tail_model(name), fit, state)))
+    assert model == tail_model(name)
+    assert_array_equal(follow(restored_fit, restored_state, series[stop:]), follow(fit, state, series[stop:]))
+
+
+def test_the_future_never_changes_the_past(name):
+    series, same = market(), 200
+    factor = np.where(np.arange(len(series)) < TRAINING + same, 1, 3).astype(np.float32)
+    other = replace(series, loss=series.loss * factor, span=series.span * factor, x=series.x * factor[:, None])
+    usual, changed = out_of_sample(fitted(name), series), out_of_sample(tail_model(name).fit(other[:TRAINING]), other)
+    assert_array_equal(changed[:, : same + 1], usual[:, : same + 1])
+    assert not np.array_equal(changed, usual)
+
+
+def test_rescaling_losses_rescales_the_forecasts(name):
+    series, factor = market(), 100.0
+    columns = {column: getattr(series, column) * factor for column in ("loss", "threshold", "span")}
+    scaled = replace(series, **columns, x=series.x * np.float32([factor**2, factor, 1]))
+    forecasts = out_of_sample(tail_model(name).fit(scaled[:TRAINING]), scaled)
+    assert_allclose(forecasts, factor * out_of_sample(fitted(name), series), rtol=0.01)
+
+
+def test_a_fit_to_its_own_simulation_recovers_its_forecasts(name):
+    truth = fitted(name)
+    simulated = truth.simulate(market(12_000), np.random.default_rng(1))
+    assert_array_equal(truth.simulate(market(12_000), np.random.default_rng(1)).loss, simulated.loss)
+    true_var = out_of_sample(truth, simulated, first=8000)[0, :, 0]
+    found_var = out_of_sample(tail_model(name).fit(simulated), simulated, first=8000)[0, :, 0]
+    assert np.mean(simulated.loss[8000:] > true_var) == pytest.approx(1 - LEVELS[0], rel=0.3)
+    assert np.median(np.abs(found_var / true_var - 1)) < 0.1
+
+
+def test_missing_and_wild_inputs_leave_forecasts_coherent(name):
+    series = market()
+    loss, span, position, x = series.loss.copy(), series.span.copy(), series.position.copy(), series.x.copy()
+    later = TRAINING + 50
+    x[later : later + 50], span[later : later + 50], position[later : later + 50] = np.nan, np.nan, np.nan
+    x[later + 50 : later + 100] *= 1e12
+    loss[later + 100], loss[later + 200 :], span[later + 200 :] = 0.5, 0.0, 0.0
+    assert_coherent(*out_of_sample(fitted(name), replace(series, loss=loss, span=span, position=position, x=x)))
+
+
+DEGENERATE = {
+    "empty": lambda loss, x: Series.of([]),
+    "one bar": lambda loss, x: Series.of(loss[:1], x[:1]),
+    "short": lambda loss, x: Series.of(loss[:60], x[:60]),
+    "flat": lambda loss, x: Series.of(0 * loss, x),
+    "constant": lambda loss, x: Series.of(0 * loss + 1e-3, x),
+    "one move": lambda loss, x: Series.of(np.where(loss == loss.max(), loss, 0), x),
+    "mostly flat": lambda loss, x: Series.of(np.where(np.abs(loss) > 2e-3, loss, 0), x),
+    "flat at the end": lambda loss, x: Series.of(np.r_[loss[:-500], np.zeros(500)], x),
+    "large ticks": lambda loss, x: Series.of(np.round(loss / 1.2e-3) * 1.2e-3, x),
+    "two values": lambda loss, x: Series.of(np.sign(loss) * 1e-3, x),
+    "only gains": lambda loss, x: Series.of(-np.abs(loss), x),
+    "an outlier": lambda loss, x: Series.of(np.where(loss == loss.max(), 5.0, loss), x),
+    "no predictors": lambda loss, x: Series.of(loss),
+    "missing predictors": lambda loss, x: Series.of(loss, x * np.nan),
+    "collinear predictors": lambda loss, x: Series.of(loss, np.c_[x, 2 * x, x[:, 0] + x[:, 1], np.ones(len(x))]),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("case", DEGENERATE)
+def test_degenerate_data_is_declined_or_gives_finite_numbers(name, case):
+    series, reason = DEGENERATE[case](market().loss[:1500], market().x[:1500]), None
+    try:
+        fit = tail_model(name).fit(series)
+    except FitError as error:
+        reason = str(error)
+    else:
+        assert_coherent(*out_of_sample(fit, series, first=max(len(series) - 100, len(series) // 2)))
+    assert reason != ""
