@@ -48,7 +48,7 @@ _FEWEST_MOVES = 20
 _PRIOR_BARS = 100.0
 """How strongly the weights are drawn toward equal shares."""
 
-# The state is the parts, the bar's age, the run of flat bars, the last forecast's profile and echo, and then the echoes.
+# The state is the parts, the age, the run of flat bars, the last forecast's profile and echo, and then the echoes.
 _RECENT, _SUSTAINED = 2, 3
 _FALL, _RISE, _DRAWDOWN, _RUN_UP, _ECHO, _AGE, _FLAT_RUN, _PROFILE, _PLACE, _ECHOES = range(5, 15)
 
