@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from estimators.arrays import Bools
 
 ROWS_AT_ONCE = 5_000_000
+NO_TEXT = -1
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,7 +75,7 @@ class Rows:
         return self.columns[name]
 
     def holds(self, name: str, label: str) -> Bools:
-        return self[name] == (self.labels.index(label) if label in self.labels else -1)
+        return self[name] == self.labels.index(label) if label in self.labels else np.zeros(len(self), np.bool_)
 
     def take(self, rows: NDArray[Any]) -> "Rows":
         return Rows({name: column[rows] for name, column in self.columns.items()}, self.labels)
@@ -108,6 +109,6 @@ def read_groups(path: Path, key: str, names: Sequence[str]) -> Iterator[tuple[st
 def _to_numpy(column: pa.Array, codes: dict[str, int]) -> NDArray[Any]:
     if pa.types.is_dictionary(column.type):
         known = [codes.setdefault(label, len(codes)) for label in column.dictionary.to_pylist()]
-        return np.array(known, np.int32)[column.indices.to_numpy()]
+        return np.array([*known, NO_TEXT], np.int32)[column.indices.fill_null(len(known)).to_numpy()]
     values = column.to_numpy(zero_copy_only=False)
     return values.astype("datetime64[ns]", copy=False).view(np.int64) if values.dtype.kind == "M" else values

@@ -39,7 +39,8 @@ def risk(symbol, model, loss, scale, warming):
 def spread(symbol, model, actual, forecast):
     n, times = len(actual), starts(len(actual), 5)
     columns = {"symbol": [symbol] * n, "model": [model] * n, "time": pa.array(times, UTC)}
-    columns |= {"forecast": forecast, "actual": actual, "action": np.where(actual <= forecast, "trade", "wait")}
+    action = pa.array(np.where(actual <= forecast, "trade", "wait"), mask=np.isnan(forecast))
+    columns |= {"forecast": pa.array(forecast, from_pandas=True), "actual": actual, "action": action}
     columns |= {"day": times.astype("datetime64[D]"), "slot": np.arange(n) % 4680}
     return pa.table(columns | {"bid": 100 - actual / 200, "ask": 100 + actual / 200})
 
