@@ -57,8 +57,9 @@ class _QuantileModel(TailModel):
         found = [self.regress(z, loss, level) for level in levels]
         intercepts, slopes = np.array([r.line.intercept for r in found]), np.array([r.line.slopes for r in found])
 
-        names, used = (*_OWN_NAMES, *design.names), slopes.any(axis=0)
-        coefficients, statistics = {}, {}
+        names, used = (*_OWN_NAMES, *design.names), np.count_nonzero(slopes, axis=0) > 0
+        coefficients: dict[str, float] = {}
+        statistics: dict[str, float] = {}
         for level, (line, penalty) in zip(levels, found, strict=True):
             terms = zip(("intercept", *names), (line.intercept, *line.slopes), strict=True)
             coefficients |= {f"{name}@{level:g}": float(value) for name, value in terms if value}
@@ -197,7 +198,8 @@ def _screen(x: Floats, y: Floats, level: float, count: int) -> Ints:
     centred = x - x.mean(axis=0)
     gram = centred.T @ centred
     score = (y > np.quantile(y, np.clip(level, _PAPERS_TAIL, 1.0 - _PAPERS_TAIL))) @ centred
-    redundant, chosen = 1e-4 * np.diag(gram), []
+    redundant = 1e-4 * np.diag(gram)
+    chosen: list[int] = []
     while len(chosen) < count and len(fresh := np.flatnonzero(np.diag(gram) > redundant)):
         gains = score[fresh] ** 2 / np.diag(gram)[fresh]
         j = fresh[np.argmax(gains >= gains.max() * (1.0 - 1e-9))]  # the first of equals, whatever the rounding

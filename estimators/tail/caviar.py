@@ -69,7 +69,7 @@ class RecursionFit(LadderFit):
     @classmethod
     def of(cls, loss: Floats, levels: Sequence[float], found: list[Recursion], statistics: dict[str, float]) -> Self:
         mean = float(loss.mean())
-        coefficients = {}
+        coefficients = {"mean": mean}
         for level, (decay, line, _) in zip(levels, found, strict=True):
             beta = (1.0 - decay) * (line.intercept - mean), decay, (1.0 - decay) * float(line.slopes[0])
             coefficients |= {f"beta{i}@{level:g}": value for i, value in enumerate(beta) if value}
@@ -77,7 +77,7 @@ class RecursionFit(LadderFit):
         intercepts, slopes = np.array([line.intercept for line in lines]), np.diag([line.slopes[0] for line in lines])
         return cls(
             tuple(levels),
-            Diagnostics(len(loss), {"mean": mean} | coefficients, statistics=statistics),
+            Diagnostics(len(loss), coefficients, statistics=statistics),
             Ladder.of(loss, np.column_stack(sizes), intercepts, slopes, levels),
             mean,
             float(np.abs(loss - mean).mean()),
