@@ -37,6 +37,7 @@ SAMPLE = np.dtype(
         ("slot", np.int64),  # samples since the open, from 0
         ("bid", np.float64),
         ("ask", np.float64),
+        ("mean_spread", np.float64),  # ask − bid, averaged over time since the sample before; NaN with no book
         ("quote_time", np.int64),  # of the latest quote; meaningless under NO_QUOTE
         ("state", np.int64),  # VALID, or why this is no sample. CROSSED includes locked.
     ]

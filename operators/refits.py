@@ -87,6 +87,10 @@ class Refits:
         self.flights[request.key] = Flight(request)
         self.unsent.append(request)
 
+    def adopt(self, flights: dict[Key, Flight]) -> None:
+        self.flights |= flights
+        self.unsent += [flight.request for flight in flights.values() if flight.result is None]
+
     def take_requests(self) -> list[FitRequest]:
         requests, self.unsent = self.unsent, []
         return requests

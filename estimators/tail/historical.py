@@ -1,0 +1,98 @@
+"""Historical simulation: VaR is the α-quantile of the last `window` losses, and ES the mean of those at or above it.
+
+Quantiles interpolate linearly, as numpy's do. The model has no parameters, so it stands in while the others warm.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.errors import FitError
+from estimators.jit import kernel
+from estimators.stored import stored
+from estimators.tail.model import LEVELS, Diagnostics, TailFit, TailForecast, TailModel
+from estimators.tail.series import Observation, Outlook, Series
+
+FEWEST_LOSSES = 20
+
+
+@stored("historical")
+@dataclass(frozen=True)
+class Historical(TailModel):
+    window: int = 1560
+    """Four weeks of a New York stock's five-minute bars."""
+
+    def __post_init__(self) -> None:
+        if self.window < FEWEST_LOSSES:
+            raise ValueError(f"window must be at least {FEWEST_LOSSES}, not {self.window}")
+
+    def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> "HistoricalFit":
+        if len(series) < FEWEST_LOSSES:
+            raise FitError(f"{len(series)} losses, and a quantile needs at least {FEWEST_LOSSES}")
+        recent = series.loss[-self.window :]
+        quantiles = {f"quantile {level:g}": float(np.quantile(recent, level)) for level in levels}
+        return HistoricalFit(tuple(levels), self.window, Diagnostics(len(recent), quantiles))
+
+
+@stored("historical.fit")
+@dataclass(frozen=True)
+class HistoricalFit(TailFit):
+    """The state is the count of losses seen, then the window as a ring, then the window in ascending order."""
+
+    levels: tuple[float, ...]
+    window: int
+    diagnostics: Diagnostics
+
+    def start(self, series: Series) -> Floats:
+        recent = series.loss[-self.window :]
+        state = np.zeros(1 + 2 * self.window)
+        state[0] = len(recent)
+        ring, ascending = state[1:].reshape(2, -1)
+        ring[: len(recent)], ascending[: len(recent)] = recent, np.sort(recent)
+        return state
+
+    def forecast(self, state: Floats, outlook: Outlook) -> TailForecast:
+        var, es = np.array(self.levels), np.empty(len(self.levels))
+        _quantiles(state, var, es)
+        return TailForecast(var, es)
+
+    def update(self, state: Floats, observation: Observation) -> None:
+        _slide(state, observation.loss)
+
+    def simulate(self, like: Series, rng: np.random.Generator) -> Series:
+        return replace(like, loss=rng.choice(like.loss, len(like)))
+
+
+@kernel
+def _slide(state: Floats, loss: float) -> None:
+    window, seen = len(state) // 2, int(state[0])
+    ring, ascending = state[1 : 1 + window], state[1 + window :]
+    hole = min(seen, window - 1)
+    if seen >= window:
+        while ascending[hole] != ring[seen % window]:
+            hole -= 1
+    while hole + 1 < min(seen, window) and ascending[hole + 1] < loss:
+        ascending[hole] = ascending[hole + 1]
+        hole += 1
+    while hole > 0 and ascending[hole - 1] > loss:
+        ascending[hole] = ascending[hole - 1]
+        hole -= 1
+    ascending[hole] = ring[seen % window] = loss
+    state[0] += 1
+
+
+@kernel
+def _quantiles(state: Floats, var: Floats, es: Floats) -> None:
+    """`var` comes in holding the levels."""
+    window = len(state) // 2
+    count, ascending = min(int(state[0]), window), state[1 + window :]
+    for i in range(len(var)):
+        rank = var[i] * (count - 1)
+        below, above = int(rank), int(np.ceil(rank))
+        var[i] = ascending[below] + (rank - below) * (ascending[above] - ascending[below])
+        total = 0.0
+        for j in range(above, count):
+            total += ascending[j]
+        es[i] = max(total / (count - above), var[i])

@@ -1,0 +1,99 @@
+"""What the core tells the world about bars and tail risk. Losses, VaR and ES are log fractions."""
+
+from typing import NamedTuple
+
+from estimators.arrays import Floats32, Records
+from estimators.tail import TailForecast
+from operators.market import Interval, Status
+
+
+class Coverage(NamedTuple):
+    """A model's recent record at the alert level."""
+
+    bars: int
+    breach_rate: float
+    kupiec_p: float
+    conditional_p: float
+    traffic_light: str
+
+
+class ModelRisk(NamedTuple):
+    status: Status
+    reason: str | None
+    forecast: TailForecast | None
+    """None while warming."""
+    coverage: Coverage | None = None
+
+
+class Risk(NamedTuple):
+    """The forecasts for the bar `interval`, made at its start."""
+
+    symbol: str
+    interval: Interval
+    levels: tuple[float, ...]
+    alert: int
+    """The index of the level that drives warnings and breaches."""
+    threshold: float
+    headline: str
+    models: dict[str, ModelRisk]
+    drivers: list[tuple[str, float]]
+    reference: float
+    """The price that the loss is measured from. NaN where that will be the bar's own first price."""
+    last_price: float
+    spread: float
+    """The latest quoted spread in price, or NaN."""
+    position: float | None
+
+
+class Bar(NamedTuple):
+    """A closed bar. With no valid price, its prices and loss are NaN."""
+
+    symbol: str
+    interval: Interval
+    price: float
+    loss: float
+    gap: float
+    """In an opening bar, the loss from the last close to its first price."""
+    open: float
+    high: float
+    low: float
+    close: float
+    median: float
+    volume: float
+    trades: float
+    prices: float
+    volatility: float
+    span: float
+    position: float
+    opening: bool
+    names: tuple[str, ...]
+    x: Floats32
+    risk: Risk
+    """What was forecast for it."""
+
+
+class Crossing(NamedTuple):
+    """The price has crossed the VaR inside the bar. This is provisional: the close gives the verdict."""
+
+    risk: Risk
+    time: int
+    price: float
+    reference: float
+
+
+class Breach(NamedTuple):
+    bar: Bar
+
+
+class StatusChange(NamedTuple):
+    symbol: str
+    time: int
+    status: Status
+    reason: str | None
+
+
+class Dropped(NamedTuple):
+    """Ticks that were turned away for a fault, with each one's reason code."""
+
+    ticks: Records
+    reasons: list[int]

@@ -1,0 +1,244 @@
+"""The core for one stream of ticks, be it a Kafka partition, a set of files or the simulator.
+
+monitor.push(lane, ticks)          # check values, queue in event-time order
+for event in monitor.advance():    # fold into bars and samples, run the filters
+    ...
+monitor.refits                     # requests out, results in
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from estimators.arrays import Ints, Records
+from estimators.stored import stored
+from operators import cleaning, reasons, tape
+from operators.config import SymbolConfig
+from operators.covariates import Outside
+from operators.events import Crossing, Dropped
+from operators.instrument import Instrument
+from operators.market import SAMPLE, Interval
+from operators.ordering import Ordering, Run, merge
+from operators.refits import Flight, Key, Refits
+from operators.ticks import LONG_AGO, NEVER, Symbols, blank_ticks
+
+Event = Any
+"""One of `operators.events`, a `FitReport`, or an event of the spread tracker or a basket."""
+
+FOLD_TICKS = 16_384
+"""The most ticks folded in one call, which bounds the buffer of dropped ones."""
+
+
+@stored("monitor")
+@dataclass
+class MonitorState:
+    """All that a checkpoint holds of a monitor. It is whole between calls, once `advance` has run to its end."""
+
+    ordering: Ordering
+    symbols: Symbols = field(default_factory=Symbols)
+    tapes: Records = field(default_factory=lambda: tape.blank_tapes(0))
+    instruments: dict[int, Instrument] = field(default_factory=dict)
+    refits: Refits = field(default_factory=Refits)
+    tally: Ints = field(default_factory=lambda: np.zeros(tape.DROPPED + 1, np.int64))
+    ready_ticks: Records = field(default_factory=lambda: blank_ticks(0))
+    """Past the watermark, and held up only by a fit."""
+    ready_keys: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    time: int = LONG_AGO
+    """Every bar and sample that ends by this time has been published."""
+
+
+class Warmed(NamedTuple):
+    """A symbol's state, on its way from the monitor that read its history to the one that gets its ticks."""
+
+    instrument: Instrument
+    tape: Records
+    flights: dict[Key, Flight]
+
+
+class Monitor:
+    def __init__(
+        self,
+        state: MonitorState,
+        configure: Callable[[str], SymbolConfig],
+        *,
+        wait_for_fits: bool,
+        outside: Outside | None = None,
+        warmed: dict[str, Warmed] | None = None,
+    ) -> None:
+        self.state, self.refits, self.symbols = state, state.refits, state.symbols
+        self.wait_for_fits = wait_for_fits
+        self.blocked = False
+        """`advance` stopped short, because a fit that is due has not been delivered."""
+        self._configure, self._outside = configure, outside or Outside()
+        self._warmed = {} if warmed is None else warmed
+        self._refused: list[Dropped] = []
+        self._closed = np.zeros(2, tape.TAPE["bar"])
+        self._drops = np.zeros(2 * FOLD_TICKS, tape.DROP)
+        self._samples, self._news = np.zeros((0, 0), SAMPLE), np.zeros((0, 3), np.int64)
+        self._fit_scratch()
+
+    def push(self, lane: int, ticks: Records) -> None:
+        """Queue a lane's next ticks. The array is taken over."""
+        if len(self.symbols.names) > len(self.state.tapes):
+            self._add_tapes()
+        ticks["lane"] = lane
+        verdicts = np.empty(len(ticks), np.int64)
+        if cleaning.check_values(ticks, verdicts):
+            bad = verdicts != reasons.ACCEPTED
+            self._refuse(ticks[bad], verdicts[bad].tolist())
+            ticks = ticks.take(np.flatnonzero(~bad))
+        future = self.state.ordering.push(lane, ticks)
+        self._refuse(future, [reasons.FUTURE] * len(future))
+
+    def advance(self) -> Iterator[Event]:
+        """Run up to the watermark, one bar boundary at a time."""
+        state = self.state
+        while self._refused:
+            yield self._refused.pop(0)
+        waiting = Run(state.ready_ticks, state.ready_keys)
+        state.ready_ticks, state.ready_keys = merge([waiting, state.ordering.release()])
+        self.blocked = False
+        while True:
+            boundary = int(state.tapes["end"].min(initial=NEVER))
+            until = min(boundary, state.ordering.watermark)
+            if self.wait_for_fits and self.refits.first_due() <= until:
+                self.blocked = True
+                yield from self._collect(LONG_AGO)
+                return
+            yield from self._fold(until)
+            if len(state.ready_keys) and state.ready_keys[0] < until:
+                yield from self._wake(int(state.ready_ticks["symbol"][0]), int(state.ready_keys[0]))
+                continue
+            if until < boundary:
+                self._look_ahead(boundary)
+            yield from self._collect(until)
+            if until < boundary:
+                state.time = until
+                return
+            for code in np.flatnonzero(state.tapes["end"] == boundary).tolist():
+                yield from self._turn(code)
+            state.time = max(state.time, boundary)
+
+    def end_input(self) -> None:
+        """No more ticks will come: the next `advance` takes in all that wait."""
+        future = self.state.ordering.finish()
+        self._refuse(future, [reasons.FUTURE] * len(future))
+
+    def end_bars(self) -> None:
+        """Let the next `advance` close the bars that have begun."""
+        tapes, ordering = self.state.tapes, self.state.ordering
+        begun = (tapes["start"] < ordering.watermark) & (tapes["end"] < NEVER)
+        ordering.watermark = int(tapes["end"][begun].max(initial=ordering.watermark))
+
+    def hand_over(self) -> dict[str, Warmed]:
+        """Each symbol's state, for other monitors to take up. This one is then spent."""
+        flights: dict[str, dict[Key, Flight]] = {name: {} for name in self.symbols.names}
+        for key, flight in self.refits.flights.items():
+            flights[key[1]][key] = flight
+        return {
+            instrument.symbol: Warmed(instrument, self.state.tapes[code : code + 1], flights[instrument.symbol])
+            for code, instrument in self.state.instruments.items()
+        }
+
+    def counts(self) -> dict[str, int]:
+        """Ticks by verdict: `accepted` or a reason. Those that still wait for one are `pending`."""
+        state = self.state
+        pending = state.ordering.waiting() + len(state.ready_keys) + int(state.tapes["holding"].sum())
+        return dict(zip(reasons.NAMES, state.tally.tolist(), strict=False)) | {"pending": pending}
+
+    def _fold(self, until: int) -> Iterator[Event]:
+        state, taken = self.state, FOLD_TICKS
+        while taken == FOLD_TICKS and len(state.ready_keys):
+            ticks, keys = state.ready_ticks[:FOLD_TICKS], state.ready_keys[:FOLD_TICKS]
+            taken = tape.fold(ticks, keys, until, state.tapes, self._samples, state.tally, self._drops)
+            state.ready_ticks, state.ready_keys = state.ready_ticks[taken:], state.ready_keys[taken:]
+            yield from self._take_drops()
+
+    def _look_ahead(self, until: int) -> None:
+        for lane in self.state.ordering.lanes:
+            if len(lane.keys):
+                tape.look_ahead(lane.ticks, lane.keys, until, self.state.tapes, np.zeros((len(self.state.tapes), 2)))
+
+    def _collect(self, now: int) -> Iterator[Event]:
+        """Warnings, and the samples up to `now` through the spread filters."""
+        tapes, instruments = self.state.tapes, self.state.instruments
+        news = self._news[: tape.sweep(tapes, self._samples, now, self._news)].tolist()
+        for code, _, crossed in news:
+            if crossed:
+                own = tapes[code]
+                own["warning"] = tape.WARNED
+                time, price, reference = int(own["warning_ts"]), float(own["warning_price"]), float(own["reference"])
+                yield Crossing(instruments[code].risk, time, price, reference)
+        for code, count, _ in news:
+            instrument = instruments[code]
+            if count and instrument.spread:
+                yield from instrument.spread.on_samples(self._samples[code, :count], instrument.interval, self.refits)
+
+    def _turn(self, code: int) -> Iterator[Event]:
+        """Close a symbol's bar and open its next."""
+        instrument = self.state.instruments[code]
+        tape.close_bar(self.state.tapes, code, self._closed, self.state.tally, self._drops)
+        yield from self._take_drops()
+        yield from instrument.close(self._closed, self._outside, self.refits)
+        if interval := instrument.next_interval():
+            yield from self._open(code, interval, instrument.interval.end)
+
+    def _open(self, code: int, interval: Interval, now: int) -> Iterator[Event]:
+        tapes, instrument = self.state.tapes, self.state.instruments[code]
+        reference = tape.open_bar(tapes, code, interval.start, interval.end, interval.elapsed, instrument.halted)
+        yield from instrument.open(interval, reference, now)
+        tapes["var_ratio"][code] = math.exp(-instrument.alert_var())
+
+    def _wake(self, code: int, now: int) -> Iterator[Event]:
+        """Give a bar to a symbol that is new or was dormant."""
+        state, symbol = self.state, self.symbols.names[code]
+        if code not in state.instruments and (warmed := self._warmed.pop(symbol, None)):
+            state.instruments[code], state.tapes[code] = warmed.instrument, warmed.tape[0]
+            state.tapes["held"]["symbol"][code] = code
+            self.refits.adopt(warmed.flights)
+            self._fit_scratch()
+            return
+        config = state.instruments[code].config if code in state.instruments else self._configure(symbol)
+        interval = config.bars.calendar.interval(now, config.bars.bar_ns)
+        if interval is None:
+            state.tally[reasons.OUTSIDE_HOURS] += 1
+            state.ready_ticks, state.ready_keys = state.ready_ticks[1:], state.ready_keys[1:]
+            return
+        if code not in state.instruments:
+            state.instruments[code] = Instrument.new(symbol, config, interval)
+            tape.configure(state.tapes, code, config)
+            if _samples_per_bar(config) > self._samples.shape[1]:
+                self._fit_scratch()
+        yield from self._open(code, interval, now)
+
+    def _add_tapes(self) -> None:
+        old = self.state.tapes
+        self.state.tapes = tape.blank_tapes(max(len(self.symbols.names), len(old) * 5 // 4))
+        self.state.tapes[: len(old)] = old
+        self._fit_scratch()
+
+    def _fit_scratch(self) -> None:
+        """Size the buffer of samples for the symbols, keeping those not yet collected."""
+        width = max((_samples_per_bar(each.config) for each in self.state.instruments.values()), default=0)
+        old = self._samples
+        if old.shape != (len(self.state.tapes), width):
+            self._samples = np.zeros((len(self.state.tapes), width), SAMPLE)
+            self._samples[: old.shape[0], : old.shape[1]] = old
+            self._news = np.zeros((len(self.state.tapes), 3), np.int64)
+
+    def _refuse(self, ticks: Records, codes: list[int]) -> None:
+        if codes:
+            np.add.at(self.state.tally, codes, 1)
+            self._refused.append(Dropped(ticks, codes))
+
+    def _take_drops(self) -> Iterator[Dropped]:
+        if count := self.state.tally[tape.DROPPED]:
+            self.state.tally[tape.DROPPED] = 0
+            yield Dropped(self._drops["tick"][:count].copy(), self._drops["reason"][:count].tolist())
+
+
+def _samples_per_bar(config: SymbolConfig) -> int:
+    return config.bars.bar_ns // config.bars.sample_ns

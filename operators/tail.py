@@ -1,0 +1,169 @@
+"""One symbol's tail models, live: the rolling threshold, each model's filter and record, and their refits."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from river.stats import RollingQuantile
+
+from estimators.backtests.coverage import conditional_coverage, kupiec, traffic_light
+from estimators.stored import stored
+from estimators.tail import Observation, Outlook, TailForecast
+from estimators.tail.historical import Historical, HistoricalFit
+from estimators.tail.model import Diagnostics
+from estimators.tail.series import THRESHOLD_LEVEL
+from operators import tail_window
+from operators.config import TailConfig
+from operators.events import Coverage, ModelRisk
+from operators.market import Interval
+from operators.refits import FitReport, FitRequest, Refits
+from operators.schedule import Drift, Schedule
+from operators.tail_window import Fitted, TailJob
+from operators.window import Window
+
+RECORD_BARS = 1_000
+"""The bars over which a model's breach rate is judged."""
+
+
+@stored("tail.track")
+@dataclass(slots=True)
+class Track:
+    """One model on one symbol."""
+
+    schedule: Schedule = field(default_factory=Schedule)
+    fitted: Fitted | None = None
+    failure: str | None = None
+    """Why the last fit gave nothing."""
+    breaches: bytes = b""
+
+    def coverage(self, level: float) -> Coverage | None:
+        if not self.breaches:
+            return None
+        hits = np.frombuffer(self.breaches, np.bool_)
+        rate, joint = kupiec(hits, level).p_value, conditional_coverage(hits, level).p_value
+        return Coverage(len(hits), self.breaches.count(1) / len(hits), rate, joint, traffic_light(hits, level))
+
+
+@stored("tail")
+@dataclass
+class TailTracker:
+    symbol: str
+    config: TailConfig
+    names: tuple[str, ...]
+    threshold_bars: int
+    window: Window
+    tracks: dict[str, Track]
+    drift: Drift = field(default_factory=Drift)
+    quantile: RollingQuantile = field(init=False)
+    historical: Fitted = field(init=False)
+
+    @classmethod
+    def new(cls, symbol: str, config: TailConfig, names: tuple[str, ...], bars_per_week: int) -> "TailTracker":
+        threshold_bars = max(config.threshold_weeks * bars_per_week, config.threshold_after)
+        window = tail_window.empty_window(len(names), max(config.window, threshold_bars))
+        return cls(symbol, config, names, threshold_bars, window, {name: Track() for name in config.models})
+
+    def __post_init__(self) -> None:
+        recent = tail_window.as_series(self.window.view(self.threshold_bars), self.names)
+        self.quantile = RollingQuantile(THRESHOLD_LEVEL, self.threshold_bars)
+        for loss in recent.loss.tolist():
+            self.quantile.update(loss)
+        fit = HistoricalFit(self.config.levels, self.threshold_bars, Diagnostics(0, {}))
+        self.historical = Fitted(fit, fit.start(recent), self.window.total)
+
+    def threshold(self) -> float:
+        quantile = self.quantile.get() if self.window.total >= self.config.threshold_after else None
+        return math.nan if quantile is None else quantile
+
+    def forecast(self, outlook: Outlook) -> dict[str, ModelRisk]:
+        return {name: self._forecast(name, track, outlook) for name, track in self.tracks.items()}
+
+    def drivers(self, name: str) -> list[tuple[str, float]]:
+        fitted = self.tracks[name].fitted
+        return fitted.fit.drivers(fitted.state) if fitted else []
+
+    def update(self, seen: Observation, forecasts: dict[str, ModelRisk]) -> None:
+        """Take in a bar, with what was forecast for it."""
+        tail_window.append(self.window, seen)
+        self.quantile.update(seen.loss)
+        self.historical.fit.update(self.historical.state, seen)
+        threshold, alert = seen.outlook.threshold, self.config.levels.index(self.config.alert_level)
+        drifted = self.config.drift and not math.isnan(threshold) and self.drift.update(seen.loss > threshold)
+        for name, track in self.tracks.items():
+            track.schedule.drifted |= drifted
+            if forecast := forecasts[name].forecast:
+                track.breaches = track.breaches[1 - RECORD_BARS :] + (
+                    b"\1" if seen.loss > forecast.var[alert] else b"\0"
+                )
+            if track.fitted:
+                track.fitted.fit.update(track.fitted.state, seen)
+                track.fitted.seen += 1
+
+    def install_fits(self, now: int, refits: Refits) -> Iterator[FitReport]:
+        """Put the fits that are due and finished in place. One that failed leaves the last good one standing."""
+        for name, track in self.tracks.items():
+            if flight := refits.collect(("tail", self.symbol, name), now):
+                assert flight.result is not None
+                fitted: Fitted | None = flight.result.value
+                track.failure = flight.result.reason
+                if fitted:
+                    self._catch_up(fitted)
+                    if track.fitted:
+                        fitted.fit.inherit(fitted.state, track.fitted.state)
+                    track.fitted = fitted
+                yield flight.report(now, fitted.fit.diagnostics if fitted else None)
+
+    def ask_for_fits(self, closed: Interval, refits: Refits) -> None:
+        config, bars = self.config, self.window.total
+        for name, model in config.models.items():
+            if isinstance(model, Historical):
+                continue
+            schedule = self.tracks[name].schedule
+            first_fits = [config.first_fit, min(model.early_bars or config.first_fit, config.first_fit)]
+            cause = schedule.cause(self.symbol, bars, closed, first_fits, config)
+            if cause and ("tail", self.symbol, name) not in refits:
+                job = TailJob(model, config.levels, self.window.view(config.window), self.names, bars)
+                refits.ask(
+                    FitRequest(("tail", self.symbol, name), closed.end, closed.end + config.refit_lag_ns, cause, job)
+                )
+                schedule.asked(bars)
+
+    def _catch_up(self, fitted: Fitted) -> None:
+        """Run a new filter over the bars that closed while it was being fitted."""
+        missed = tail_window.as_series(self.window.view(self.window.total - fitted.seen), self.names)
+        for seen in map(missed.observation, range(len(missed))):
+            fitted.fit.forecast(fitted.state, seen.outlook)
+            fitted.fit.update(fitted.state, seen)
+        fitted.seen = self.window.total
+
+    def _forecast(self, name: str, track: Track, outlook: Outlook) -> ModelRisk:
+        config, bars = self.config, self.window.total
+        coverage = track.coverage(config.alert_level)
+        if track.fitted:
+            forecast = track.fitted.fit.forecast(track.fitted.state, outlook)
+            if _usable(forecast):
+                reason = track.fitted.fit.fallback()
+                return ModelRisk("degraded" if reason else "ready", reason, forecast, coverage)
+            missing = "the model's forecast is not a positive number"
+        elif track.failure:
+            missing = f"the fit failed: {track.failure}"
+        elif bars < config.first_fit:
+            missing = f"{bars} of the {config.first_fit} bars needed for a fit"
+        else:
+            missing = "the first fit is under way"
+        if bars < config.threshold_after:
+            return ModelRisk("warming", f"{bars} of the {config.threshold_after} bars needed for a forecast", None)
+        forecast = self.historical.fit.forecast(self.historical.state, outlook)
+        if not _usable(forecast):
+            return ModelRisk(
+                "degraded", "the price has hardly fallen in the window, so VaR is not positive", forecast, coverage
+            )
+        if isinstance(config.models[name], Historical):
+            return ModelRisk("ready", None, forecast, coverage)
+        return ModelRisk("degraded", f"historical quantiles stand in: {missing}", forecast, coverage)
+
+
+def _usable(forecast: TailForecast) -> bool:
+    var = forecast.var.tolist()
+    return var[-1] > 0 and math.isfinite(sum(var) + sum(forecast.es.tolist()))

@@ -1,0 +1,162 @@
+"""Stored values as bytes, for checkpoints and for the refit workers. Nothing here can run code, as pickle could.
+
+The bytes are a 4-byte length, a JSON tree of that length, and the arrays' contents. In the tree, null, booleans,
+strings and finite numbers stand for themselves, and all else is a list that starts with a tag.
+"""
+
+import dataclasses
+import functools
+import math
+import pkgutil
+import struct
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import orjson
+
+from estimators.stored import NAMES, TYPES
+
+Share = Callable[[Any], Any]
+"""Given an immutable value, returns JSON that stands for it, or None to have it written in place."""
+
+
+class CodecError(ValueError):
+    """The bytes are not a stored value."""
+
+
+def encode(value: Any, share: Share | None = None) -> bytes:
+    writer = _Writer(share)
+    tree = orjson.dumps(writer.node(value))
+    return b"".join([struct.pack("<I", len(tree)), tree, *writer.buffers])
+
+
+def decode(data: bytes | memoryview, shared: Callable[[Any], Any] | None = None) -> Any:
+    """`shared` gives back the values that `share` stood in for."""
+    try:
+        (length,) = struct.unpack_from("<I", data)
+        view = memoryview(data)
+        return _Reader(view[4 + length :], shared).value(orjson.loads(view[4 : 4 + length]))
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError, struct.error) as error:
+        raise CodecError(f"{type(error).__name__}: {error}") from error
+
+
+class _Writer:
+    def __init__(self, share: Share | None) -> None:
+        self.share = share
+        self.buffers: list[bytes] = []
+        self.size = 0
+
+    def node(self, value: Any) -> Any:
+        kind = type(value)
+        if value is None or kind in (str, int, bool):
+            return value
+        if kind is float:
+            return value if math.isfinite(value) else ["float", repr(value)]
+        if kind in (list, tuple):
+            return [kind.__name__, *map(self.node, value)]
+        if kind is dict:
+            return ["dict", *(self.node(part) for item in value.items() for part in item)]
+        if kind is bytes:
+            return ["bytes", *self._append(value)]
+        if isinstance(value, np.generic):
+            return self.node(value.item())
+        if kind is not np.ndarray and kind not in NAMES:
+            raise TypeError(f"a {kind.__qualname__} cannot be stored: see estimators.stored")
+        if self.share and _immutable(value) and (reference := self.share(value)) is not None:
+            return ["shared", reference]
+        if kind is np.ndarray:
+            raw = np.ascontiguousarray(value).reshape(-1).view(np.uint8).tobytes()
+            return ["array", _describe(value.dtype), value.shape, value.flags.writeable, *self._append(raw)]
+        return ["object", NAMES[kind], {name: self.node(getattr(value, name)) for name in _fields(kind)}]
+
+    def _append(self, raw: bytes) -> tuple[int, int]:
+        self.buffers.append(raw)
+        self.size += len(raw)
+        return self.size - len(raw), self.size
+
+
+class _Reader:
+    def __init__(self, buffer: memoryview, shared: Callable[[Any], Any] | None) -> None:
+        self.buffer, self.shared = buffer, shared
+
+    def value(self, node: Any) -> Any:
+        if type(node) is not list:
+            return node
+        match node:
+            case ["shared", reference] if self.shared:
+                return self.shared(reference)
+            case ["list", *items]:
+                return [self.value(item) for item in items]
+            case ["tuple", *items]:
+                return tuple(map(self.value, items))
+            case ["dict", *items]:
+                return dict(zip(map(self.value, items[::2]), map(self.value, items[1::2]), strict=True))
+            case ["float", str(text)]:
+                return float(text)
+            case ["bytes", int(start), int(end)]:
+                return bytes(self.buffer[start:end])
+            case ["array", str(dtype), list(shape), bool(writeable), int(start), int(end)]:
+                array = np.frombuffer(bytearray(self.buffer[start:end]), parse_dtype(dtype)).reshape(shape)
+                array.flags.writeable = writeable
+                return array
+            case ["object", str(name), dict(fields)]:
+                return _stored_type(name)(**{field: self.value(item) for field, item in fields.items()})
+        raise ValueError(f"unknown node {str(node)[:60]}")
+
+
+def _immutable(value: Any) -> bool:
+    return not value.flags.writeable if type(value) is np.ndarray else value.__dataclass_params__.frozen
+
+
+@functools.cache
+def _fields(kind: type) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind) if field.init]
+
+
+@functools.cache
+def _describe(dtype: np.dtype) -> str:
+    def layout(dtype: np.dtype) -> Any:
+        if dtype.subdtype:
+            return [layout(dtype.subdtype[0]), dtype.subdtype[1]]
+        if dtype.fields:
+            fields = [[name, layout(field[0]), field[1]] for name, field in dtype.fields.items()]
+            return {"fields": fields, "size": dtype.itemsize, "aligned": dtype.isalignedstruct}
+        return dtype.str
+
+    return orjson.dumps(layout(dtype)).decode()
+
+
+@functools.lru_cache(maxsize=256)
+def parse_dtype(description: str) -> np.dtype:
+    def build(layout: Any) -> np.dtype:
+        match layout:
+            case {"fields": list(fields), "size": int(size), "aligned": bool(aligned)}:
+                names, formats, offsets = zip(*fields, strict=True)
+                parts = {"names": names, "formats": list(map(build, formats)), "offsets": offsets, "itemsize": size}
+                return np.dtype(parts, align=aligned)  # type: ignore[call-overload]
+            case [element, list(shape)]:
+                return np.dtype((build(element), tuple(shape)))
+            case str(code) if code[1:2] in ("b", "i", "u", "f") and code[2:].isdigit():
+                return np.dtype(code)
+        raise ValueError(f"unknown array type {str(layout)[:60]}")
+
+    return build(orjson.loads(description))
+
+
+def _stored_type(name: str) -> type:
+    """Import the project's modules until one has registered the name, trying the likeliest first."""
+    if name not in TYPES:
+        words = set(name.replace("_", ".").split("."))
+        for module in sorted(_modules(), key=lambda module: -len(words & set(module.replace("_", ".").split(".")))):
+            import_module(module)
+            if name in TYPES:
+                break
+    return TYPES[name]
+
+
+@functools.cache
+def _modules() -> list[str]:
+    packages = map(import_module, ("estimators", "operators"))
+    return [found.name for each in packages for found in pkgutil.walk_packages(each.__path__, f"{each.__name__}.")]

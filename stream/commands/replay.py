@@ -1,0 +1,63 @@
+"""`tailwatch replay`: the core over files."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from stream.errors import InputError
+from stream.history import feed_files, load_outside, loud_warning
+from stream.inputs import read_files
+from stream.outputs.replay_files import ReplayFiles
+from stream.pipeline import Pipeline
+from stream.refit.pool import RefitPool
+from stream.settings.resolve import Plan
+from stream.settings.schema import Settings
+
+
+def replay(settings: Settings, files: list[Path], out: Path, covariate_files: list[Path]) -> None:
+    started = time.perf_counter()
+    summary = asyncio.run(replay_files(settings, files, out, covariate_files))
+    rejected = ", ".join(f"{count:,} {reason}" for reason, count in summary["rejected"].items()) or "none"
+    outcomes = ", ".join(f"{count:,} {name}" for name, count in Counter(f["outcome"] for f in summary["fits"]).items())
+    print(
+        f"Read {summary['read']:,} ticks in {time.perf_counter() - started:.1f} s and accepted {summary['accepted']:,}."
+    )
+    print(f"Rejected: {rejected}.")
+    print(f"{summary['bars']:,} bars, {summary['breaches']:,} breaches. Fits: {outcomes or 'none'}.")
+    print(f"The report is {out / 'report.html'}")
+    if summary["warning"]:
+        logging.warning("%s", summary["warning"])
+
+
+async def replay_files(settings: Settings, files: list[Path], out: Path, covariate_files: list[Path]) -> dict[str, Any]:
+    """Write the results to `out`, and return the summary."""
+    outside, names = load_outside(covariate_files, settings.input)
+    plan = Plan(settings, names)
+    async with RefitPool(plan.workers, plan.fit_timeout) as pool:
+        pipeline = Pipeline(plan, pool, lambda event: results.add(event), outside)
+        feed = read_files(files, settings.input, pipeline.monitor.symbols)
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+            results = ReplayFiles(out, plan.outside)
+        except OSError as error:
+            raise InputError(f"--out {out}: {error.strerror}: choose a folder that can be written") from None
+        unreadable = await feed_files(pipeline, feed, plan, "Replaying")
+        await pipeline.finish(close_bars=True)
+    counts = pipeline.counts()
+    if unreadable:
+        logging.warning("Some rows could not be read, such as: %s", unreadable[0].detail)
+    instruments = pipeline.monitor.state.instruments.values()
+    return results.close(
+        {
+            "read": pipeline.read,
+            "accepted": counts["accepted"],
+            "rejected": {reason: count for reason, count in counts.most_common() if reason != "accepted"},
+            "unreadable": [{"reason": reject.reason, "detail": reject.detail} for reject in unreadable],
+            "warning": loud_warning(counts),
+            "headline": next(iter(plan.configs()[0].tail.models)),
+            "timezones": {each.symbol: each.config.bars.calendar.timezone for each in instruments},
+        }
+    )

@@ -1,0 +1,89 @@
+"""Files through the core: what `replay` and `run --history` share."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from rich.console import Console
+from rich.progress import Progress
+
+from estimators.arrays import Records
+from operators.covariates import Outside
+from operators.ticks import CANDLE, SECOND
+from stream.errors import InputError
+from stream.inputs import FileFeed, InputOptions, Reject, read_covariates
+from stream.pipeline import Pipeline
+from stream.settings.resolve import Plan
+
+ADVICE = {
+    "outside_hours": "the time zone or the trading hours are probably wrong: check --timezone, --hours and --calendar",
+    "late": "they come far out of order: check that the feed is keyed by symbol, or raise `grace`",
+}
+EXPECTED_LOSSES = ("other_exchange",)
+"""Reasons that the user asked for, which say nothing of the input."""
+
+
+def load_outside(files: Sequence[Path], options: InputOptions) -> tuple[Outside, list[str]]:
+    """The covariates in these files, and their names."""
+    outside = Outside()
+    if not files:
+        return outside, []
+    values, rejects = read_covariates(files, options)
+    if rejects:
+        logging.warning("%d covariate values could not be read, the first because %s", len(rejects), rejects[0].detail)
+    for value in values:
+        outside.add(*value)
+    return outside, [value.name for value in values]
+
+
+async def feed_files(pipeline: Pipeline, feed: FileFeed, plan: Plan, title: str) -> list[Reject]:
+    """Run the files through the pipeline behind a progress bar. Returns the first few rows that could not be read."""
+    console, rejects, checked = Console(stderr=True), [], set[int]()
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task(title, total=1.0)
+        for batch in feed:
+            _check_candles(batch.ticks, pipeline.monitor.symbols.names, plan, checked)
+            rejects += batch.rejects[: 20 - len(rejects)]
+            # A batch of candles can be years long, so it goes in by parts, for the sake of the progress bar.
+            parts = max(1, np.count_nonzero(batch.ticks["kind"] == CANDLE) // 500)
+            step = (feed.progress - progress.tasks[task].completed) / parts
+            for i, ticks in enumerate(np.array_split(batch.ticks, parts)):
+                await pipeline.feed(
+                    batch._replace(ticks=ticks, rejects=[], skipped={}) if i else batch._replace(ticks=ticks)
+                )
+                progress.advance(task, step)
+    return rejects
+
+
+def loud_warning(counts: Counter[str]) -> str | None:
+    """What to say when most ticks were turned away."""
+    faults = Counter({why: n for why, n in counts.items() if why not in ("accepted", "pending", *EXPECTED_LOSSES)})
+    if faults.total() <= counts["accepted"] + counts["pending"]:
+        return None
+    reason, share = (
+        faults.most_common(1)[0][0],
+        faults.total() / (faults.total() + counts["accepted"] + counts["pending"]),
+    )
+    advice = ADVICE.get(reason, "the format is probably wrong: look at it with `tailwatch inspect`")
+    return f"{share:.0%} OF TICKS WERE REJECTED, most as {reason}: {advice}"
+
+
+def _check_candles(ticks: Records, names: list[str], plan: Plan, checked: set[int]) -> None:
+    """Candles longer than the bar would pass an hour's loss off as five minutes'."""
+    candles = np.flatnonzero(ticks["kind"] == CANDLE)
+    codes = ticks["symbol"][candles]
+    for code in set(np.unique(codes).tolist()) - checked:
+        steps = np.diff(np.unique(ticks["ts"][candles[codes == code]]))
+        if len(steps) >= 10:
+            checked.add(code)
+            step, bar = int(steps.min()), plan.config(names[code]).bars.bar_ns
+            if step > bar or (step >= 60 * SECOND and bar % step):
+                advice = (
+                    "`tailwatch fit` takes daily data" if step > 12 * 3600 * SECOND else f"add --bar {step // SECOND}s"
+                )
+                raise InputError(
+                    f"the bars of {names[code]} are {step / SECOND:g} s apart, "
+                    f"which does not fit into bars of {bar / SECOND:g} s: {advice}"
+                )

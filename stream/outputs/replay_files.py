@@ -1,0 +1,67 @@
+"""A replay's folder: the Parquet tables as events come, then the summary and the report."""
+
+import datetime as dt
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from operators import covariates, predictors
+from operators.basket import Spillover
+from operators.events import Bar, Breach, Crossing
+from operators.monitor import Event
+from operators.refits import FitReport
+from operators.spread import SpreadBlock
+from stream.outputs.messages import fit_message
+from stream.outputs.spillover import spillover_table
+from stream.outputs.spread import spread_table
+from stream.outputs.tables import TableFile, bars_table, risk_table
+from stream.report import backtest, write_report
+
+
+class ReplayFiles:
+    def __init__(self, folder: Path, outside: tuple[str, ...]) -> None:
+        names = (*predictors.NAMES, *covariates.NAMES, *outside)
+        self.folder = folder
+        self._tables: dict[type, list[TableFile]] = {
+            Bar: [
+                TableFile(folder / "bars.parquet", lambda bars: bars_table(bars, names)),
+                TableFile(folder / "risk.parquet", risk_table),
+            ],
+            SpreadBlock: [TableFile(folder / "spread.parquet", spread_table, lot=1_024)],
+            Spillover: [TableFile(folder / "spillover.parquet", spillover_table)],
+        }
+        self._fits: list[dict[str, Any]] = []
+        self._events: Counter[type] = Counter()
+        # A run that fails must not leave an earlier run's verdict beside its own tables.
+        for name in ("summary.json", "report.html"):
+            (folder / name).unlink(missing_ok=True)
+
+    def add(self, event: Event) -> None:
+        self._events[type(event)] += 1
+        for table in self._tables.get(type(event), ()):
+            table.add(event)
+        if type(event) is FitReport:
+            fit = {name: value for name, value in fit_message(event).items() if name not in ("v", "kind", "id")}
+            self._fits.append(fit | {"asked": _iso(event.asked), "time": _iso(event.time)})
+
+    def close(self, facts: dict[str, Any]) -> dict[str, Any]:
+        """Finish the folder, and return the summary, which starts with `facts`."""
+        for tables in self._tables.values():
+            for table in tables:
+                table.close()
+        counts = {
+            name: self._events[kind] for name, kind in (("bars", Bar), ("warnings", Crossing), ("breaches", Breach))
+        }
+        summary = {"v": 1, **facts, **counts, "fits": self._fits}
+        summary["backtests"] = backtest(self.folder)
+        (self.folder / "summary.json").write_bytes(
+            orjson.dumps(summary, option=orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY)
+        )
+        write_report(self.folder)
+        return summary
+
+
+def _iso(time: int) -> str:
+    return dt.datetime.fromtimestamp(time / 1e9, dt.UTC).isoformat()

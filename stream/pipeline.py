@@ -1,0 +1,87 @@
+"""Driving the core without a broker, as replay, the demo and a warm-up from history do."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import Callable
+
+from operators.basket import Basket
+from operators.covariates import Outside
+from operators.events import Bar
+from operators.monitor import Event, Monitor, MonitorState
+from operators.spillover import BasketMonitor, member_bar
+from stream.inputs import Batch
+from stream.refit.pool import RefitPool
+from stream.settings.resolve import Plan
+
+Emit = Callable[[Event], None]
+
+TURN_SECONDS = 0.05
+"""The longest that a burst of events keeps the event loop to itself."""
+
+
+async def advance(core: Monitor | BasketMonitor, pool: RefitPool, emit: Emit) -> None:
+    """Run a core as far as it can go, and hand the fits that it asks for to the pool."""
+    turn_ends = time.monotonic() + TURN_SECONDS
+    for event in core.advance():
+        emit(event)
+        if time.monotonic() > turn_ends:
+            pool.submit(core.refits)
+            await asyncio.sleep(0)
+            turn_ends = time.monotonic() + TURN_SECONDS
+    pool.submit(core.refits)
+
+
+class Pipeline:
+    """One monitor that sees every symbol, and the baskets behind it."""
+
+    def __init__(self, plan: Plan, pool: RefitPool, emit: Emit, outside: Outside | None = None) -> None:
+        self.monitor = Monitor(MonitorState(plan.ordering(1)), plan.config, wait_for_fits=True, outside=outside)
+        self.baskets = {config.name: BasketMonitor(Basket(config)) for config in plan.baskets}
+        self.read = 0
+        self.undecoded: Counter[str] = Counter()
+        self.emit = emit
+        self._pool = pool
+
+    def stop_waiting_for_fits(self) -> None:
+        for core in self._cores():
+            core.wait_for_fits = False
+
+    async def feed(self, batch: Batch) -> None:
+        self.read += batch.read
+        self.undecoded.update(reject.reason for reject in batch.rejects)
+        self.undecoded.update(batch.skipped)
+        self.monitor.push(0, batch.ticks)
+        await self._settle()
+
+    async def finish(self, close_bars: bool) -> None:
+        self.monitor.end_input()
+        await self._settle()
+        if close_bars:
+            self.monitor.end_bars()
+            await self._settle()
+
+    def counts(self) -> Counter[str]:
+        """Ticks by verdict: `accepted`, `pending` or a reason."""
+        return Counter(self.monitor.counts()) + self.undecoded
+
+    def _cores(self) -> list[Monitor | BasketMonitor]:
+        return [self.monitor, *self.baskets.values()]
+
+    async def _settle(self) -> None:
+        while True:
+            self._pool.delivered.clear()
+            await advance(self.monitor, self._pool, self._route)
+            for basket in self.baskets.values():
+                basket.complete_until = self.monitor.state.time
+                await advance(basket, self._pool, self.emit)
+            if not any(core.blocked for core in self._cores()):
+                return
+            await self._pool.delivered.wait()
+
+    def _route(self, event: Event) -> None:
+        if type(event) is Bar:
+            for monitor in self.baskets.values():
+                if event.symbol in monitor.basket.config.members:
+                    monitor.basket.add(member_bar(event))
+        self.emit(event)

@@ -1,0 +1,1 @@
+"""The refit pool: worker processes that run the fits which the core asks for."""

@@ -1,0 +1,102 @@
+"""The pool of refit workers. One that hangs is killed, one that dies is replaced, and either way the core is told."""
+
+import asyncio
+import contextlib
+import os
+import sys
+from asyncio.subprocess import PIPE, Process
+from collections import deque
+from typing import Self
+
+from operators.refits import FitRequest, FitResult, Refits
+from stream import codec
+from stream.refit.worker import LENGTH
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+
+
+class RefitPool:
+    def __init__(self, workers: int, timeout_seconds: float) -> None:
+        self._workers, self._timeout = workers, timeout_seconds
+        self._queue: deque[tuple[Refits, FitRequest]] = deque()
+        self._submitted = asyncio.Event()
+        self._running = 0
+        self.delivered = asyncio.Event()
+        """Set whenever a result has been delivered."""
+        self.processes: dict[int, Process] = {}
+        self.busy_seconds = 0.0
+
+    async def __aenter__(self) -> Self:
+        self._tasks = [asyncio.create_task(self._serve(slot)) for slot in range(self._workers)]
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        for slot in list(self.processes):
+            await self._stop(slot)
+
+    @property
+    def backlog(self) -> int:
+        return len(self._queue) + self._running
+
+    def submit(self, refits: Refits) -> None:
+        """Queue the requests that are new. Their results are delivered back to `refits`."""
+        if refits.unsent:
+            self._queue.extend((refits, request) for request in refits.take_requests())
+            self._submitted.set()
+
+    def forget(self, refits: Refits) -> None:
+        self._queue = deque(entry for entry in self._queue if entry[0] is not refits)
+
+    async def _serve(self, slot: int) -> None:
+        clock = asyncio.get_running_loop().time
+        while True:
+            while not self._queue:
+                self._submitted.clear()
+                await self._submitted.wait()
+            (refits, request), started = self._queue.popleft(), clock()
+            if request.key not in refits:
+                continue  # Its symbol has moved to another monitor, which asks for itself.
+            self._running += 1
+            refits.deliver(request, await self._fit(slot, request))
+            self._running -= 1
+            self.busy_seconds += clock() - started
+            self.delivered.set()
+
+    async def _fit(self, slot: int, request: FitRequest) -> FitResult:
+        try:
+            async with asyncio.timeout(self._timeout):
+                process = await self._process(slot)
+                assert process.stdin is not None
+                assert process.stdout is not None
+                job = codec.encode(request.job)
+                process.stdin.write(LENGTH.pack(len(job)) + job)
+                await process.stdin.drain()
+                (length,) = LENGTH.unpack(await process.stdout.readexactly(LENGTH.size))
+                return codec.decode(await process.stdout.readexactly(length))
+        except TimeoutError:
+            result = FitResult(None, "timeout", f"no result in {self._timeout:g} s, so the worker was stopped")
+        except (asyncio.IncompleteReadError, ConnectionError):
+            result = FitResult(None, "killed", "the worker died, perhaps for want of memory")
+        except Exception as error:  # Whatever went wrong, a core may be waiting for an answer.
+            result = FitResult(None, "error", f"{type(error).__name__}: {error}")
+        await self._stop(slot)
+        return result
+
+    async def _process(self, slot: int) -> Process:
+        if slot not in self.processes or self.processes[slot].returncode is not None:
+            # -P keeps the working folder off the path; a session of its own keeps Ctrl-C for the monitor.
+            command = (sys.executable, "-P", "-m", "stream.refit.worker")
+            environment = os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+            self.processes[slot] = await asyncio.create_subprocess_exec(
+                *command, stdin=PIPE, stdout=PIPE, env=environment, start_new_session=True, limit=2**22
+            )
+        return self.processes[slot]
+
+    async def _stop(self, slot: int) -> None:
+        if process := self.processes.pop(slot, None):
+            with contextlib.suppress(ProcessLookupError):
+                process.kill()
+            await process.wait()

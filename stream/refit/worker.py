@@ -1,0 +1,50 @@
+"""A refit worker. It reads jobs from standard input and writes results to standard output, each behind its length."""
+
+import logging
+import os
+import struct
+import sys
+import threading
+import time
+
+from estimators.errors import FitError
+from operators.refits import FitResult
+from stream import codec
+
+LENGTH = struct.Struct("<Q")
+
+
+def run_job(data: bytes) -> bytes:
+    try:
+        return codec.encode(FitResult(codec.decode(data).run()))
+    except FitError as error:
+        return codec.encode(FitResult(None, "declined", str(error)))
+    except Exception as error:
+        logging.exception("a fit failed")
+        return codec.encode(FitResult(None, "error", f"{type(error).__name__}: {error}"))
+
+
+def _exit_with_parent(parent: int) -> None:
+    """An idle worker sees its input close. This is for one that is deep in a fit when the monitor is killed."""
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)
+
+
+def main() -> None:
+    os.nice(10)
+    threading.Thread(target=_exit_with_parent, args=[os.getppid()], daemon=True).start()
+    results = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # A stray print must not land among the results.
+    while header := sys.stdin.buffer.read(LENGTH.size):
+        job = sys.stdin.buffer.read(LENGTH.unpack(header)[0])
+        result = run_job(job)
+        try:
+            results.write(LENGTH.pack(len(result)) + result)
+            results.flush()
+        except BrokenPipeError:
+            os._exit(0)
+
+
+if __name__ == "__main__":
+    main()
