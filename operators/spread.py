@@ -1,8 +1,4 @@
-"""One symbol's spread forecasts: samples go in, and blocks of forecasts, events and requests for refits come out.
-
-`midas_sharp` also reads the samples' field `mean_spread`: the mean of ask − bid, in price, since the sample before.
-Where that is NaN throughout, its fit declines and says so.
-"""
+"""One symbol's spread forecasts: samples go in, and blocks of forecasts, events and requests for refits come out."""
 
 import contextlib
 from dataclasses import dataclass, field
@@ -153,7 +149,6 @@ class SpreadTracker:
     """How many rows there had been at the last refit."""
     bands: Floats = field(init=False)
     standings: tuple[Standing, ...] = field(init=False)
-    reads_between: bool = field(init=False)
 
     def __post_init__(self) -> None:
         config = self.config
@@ -166,7 +161,6 @@ class SpreadTracker:
                     member.start(member.model.fit(self._latest(0)), self._latest(0))
         self.bands = tick_bands(config.tick_size)
         self.standings = tuple(member.standing() for member in self.filters)
-        self.reads_between = "midas_sharp" in config.models
 
     @property
     def spread(self) -> float:
@@ -192,8 +186,6 @@ class SpreadTracker:
         valid = read_samples(samples, interval.day, self.bands, self.grid, readings, rows)
         if valid < count:
             rows = rows[:valid]
-        if self.reads_between:
-            _add_between(samples, readings, rows)
         self.staged += valid
 
         forecasts = np.empty((len(self.filters), valid, COLUMNS))
@@ -254,12 +246,6 @@ class SpreadTracker:
         wide = valid["wide"] != 0
         found = zip(valid[wide][["time", "actual", "tick_size"]].tolist(), expected[wide].tolist(), strict=True)
         return [WideSpread(self.symbol, time, actual, forecast, tick) for (time, actual, tick), forecast in found]
-
-
-def _add_between(samples: Records, readings: Records, rows: Records) -> None:
-    if "mean_spread" in (samples.dtype.names or ()):
-        valid = readings["state"] == VALID
-        rows["between"] = np.maximum(samples["mean_spread"][valid] / readings["tick_size"][valid] - 1, 0)
 
 
 def compile_kernels(config: SpreadConfig) -> None:

@@ -1,4 +1,4 @@
-"""The work on each sample around the spread models: counting its ticks before them, and marking their forecasts after."""
+"""The work around the spread models: counting a sample's ticks before them, and marking their forecasts after."""
 
 import math
 
@@ -33,6 +33,9 @@ MSE, TRADE, COLUMNS = range(WIDTH, WIDTH + 3)
 ERROR_MEMORY = 720
 """Samples in the rolling error's exponential average: an hour at five seconds."""
 _QUANTILE_STEP = 0.05
+_TINY = 1e-30
+"""Keeps a decaying average out of the subnormal numbers, which are very slow."""
+_MOST_TICKS = 1e12
 _WIDE_DEVIATIONS, _WIDE_TICKS, _CALM_SAMPLES = 6.0, 4.0, 60
 
 WATCH = np.dtype(
@@ -66,12 +69,14 @@ def read_samples(samples: Records, day: int, bands: Floats, grid: Records, readi
         reading.state = sample.state
         if sample.state == VALID:
             tick = tick_at(bands, grid[0], sample.bid, sample.ask)
-            ticks = (sample.ask - sample.bid) / tick
+            ticks = min((sample.ask - sample.bid) / tick, _MOST_TICKS)
             if ticks > 0.5 and abs(ticks - np.rint(ticks)) < 2 * TOLERANCE:
                 ticks = np.rint(ticks)
             reading.bid, reading.ask, reading.tick_size, reading.actual = sample.bid, sample.ask, tick, ticks
             row = rows[valid]
-            row.day, row.slot, row.count, row.between = day, sample.slot, max(ticks - 1, 0.0), math.nan
+            row.day, row.slot, row.count = day, sample.slot, max(ticks - 1, 0.0)
+            between = sample.mean_spread / tick
+            row.between = math.nan if math.isnan(between) else min(max(between - 1, 0.0), _MOST_TICKS)
             valid += 1
     return valid
 
@@ -82,7 +87,7 @@ def mark_forecasts(readings: Records, rows: Records, errors: Floats, watches: Re
 
     `errors` holds each model's rolling squared error and its count. The first model is the headline.
     """
-    watch, t, episodes = watches[0], 0, 0
+    watch, t, episodes = watches[0], np.int64(0), 0
     for i in range(len(readings)):
         reading = readings[i]
         if reading.state != VALID:
@@ -95,7 +100,7 @@ def mark_forecasts(readings: Records, rows: Records, errors: Floats, watches: Re
             error = reading.actual - forecasts[model, t, EXPECTED]
             if not math.isnan(error):
                 errors[model, 1] = min(errors[model, 1] + 1, ERROR_MEMORY)
-                errors[model, 0] += (error * error + 1e-30 - errors[model, 0]) / errors[model, 1]
+                errors[model, 0] += (error * error + _TINY - errors[model, 0]) / errors[model, 1]
             forecasts[model, t, MSE] = errors[model, 0] if errors[model, 1] else math.nan
         expected, following = forecasts[0, t, EXPECTED], forecasts[0, t, AHEAD]
         if rows[t].day != watch.day:
@@ -107,7 +112,9 @@ def mark_forecasts(readings: Records, rows: Records, errors: Floats, watches: Re
                 episodes += reading.wide
             missed = reading.actual > _upper(watch, expected)
             watch.margin = max(watch.margin + _QUANTILE_STEP * (missed - (1 - watch.quantile)), 0.0)
-            watch.dispersion += ((reading.actual - expected) ** 2 / expected + 1e-30 - watch.dispersion) / errors[0, 1]
+            # Capped, so that one stub quote does not widen the quantile for hours.
+            surprise = min((reading.actual - expected) ** 2 / expected, 50 * (1 + watch.dispersion))
+            watch.dispersion += (surprise + _TINY - watch.dispersion) / errors[0, 1]
         reading.upper = _upper(watch, following)
         watch.spread, watch.tick_size = reading.ask - reading.bid, reading.tick_size
         t += 1

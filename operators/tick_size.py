@@ -2,7 +2,7 @@
 
 The inferred tick is the coarsest step on a ladder that nearly all recent price changes fall on. Three off-grid prices
 close together make it finer, and about 140 on a coarser grid make it coarser, so that one stray quote changes nothing.
-Exchanges change ticks at round prices, so evidence is kept apart on the two sides of the last 1, 2, 5, 10, 20... crossed.
+Exchanges change ticks at round prices (1, 2, 5, 10, 20...), so the two sides of the last one crossed are kept apart.
 """
 
 import math
@@ -19,6 +19,7 @@ TickSize = float | Sequence[Sequence[float]] | None
 
 TOLERANCE = 2e-3
 """The share of a tick by which a price may miss the grid, as one that was once a float32 does."""
+_FLOAT32_ERROR = 1e-7
 
 _DECIMAL = {float(f"{digits}e{power}") for digits in (1, 2, 5) for power in range(-9, 4)}
 _QUARTERS = {25.0, 2.5, 0.025, 0.0025, 0.00025}
@@ -102,7 +103,7 @@ def _weigh(grid: Record, side: int, price: float) -> None:
     for rung in range(_RUNGS):
         steps = price * _PER_UNIT[rung]
         # A hit counts as a tiny miss, which keeps the average out of the slow subnormal numbers.
-        miss = 1.0 if (abs(steps - np.rint(steps)) > TOLERANCE) | (abs(steps) < 0.5) else 1e-9
+        miss = 1.0 if abs(steps - np.rint(steps)) > min(TOLERANCE, _FLOAT32_ERROR * abs(steps)) else 1e-9
         grid.misses[side, rung] += rate * (miss - grid.misses[side, rung])
     rung, current = 0, grid.rung[side]
     while rung < _RUNGS - 1 and grid.misses[side, rung] > (_COARSEN_BELOW if rung < current else _REFINE_ABOVE):

@@ -4,12 +4,13 @@ S is the spread in ticks, minus one. Each horizon h has a forecast of its own,
 
     λ_{t+h} = S_t + Σ_k w_{h,k}·(A_{k,t} − S_t),    w ≥ 0,  Σ_k w_{h,k} ≤ 1,
 
-where the anchors A_k are exponential averages of S. With w = 0 this is the random walk, and with larger w it is close to
-SHARP without a profile. Being an average of past spreads, it cannot explode.
+where the anchors A_k are exponential averages of S. With w = 0 this is the random walk, and with larger w it is close
+to SHARP without a profile. Being an average of past spreads, it cannot explode. Every difference of two spreads is held
+to ten times the narrower, so that a stub quote leaves little trace.
 
-The weights minimise the recent squared error. A spread that has just moved tends to come back, while one that has stood
-for minutes tends to stay, so there is a set of weights for each of three ages of the spread. The day's first sample is
-forecast from earlier days' first samples. μ is λ over the slowest anchor.
+The weights minimise the recent squared error. A spread that has just moved tends to come back, while one that has
+stood for a while tends to stay, so there is a set of weights for each of three ages of the spread. The day's first
+sample is forecast from earlier days' first samples. μ is λ over the slowest anchor.
 """
 
 import math
@@ -32,6 +33,7 @@ HALF_LIVES = (2, 12, 100, 1000)
 AGES = ("moved", "resting", "stuck")
 _STUCK_AFTER = 6
 _OPENING_RATE = 0.2
+_FARTHEST = 10.0
 _RATES = tuple(1 - 0.5 ** (1 / half_life) for half_life in HALF_LIVES)
 _ANCHORS, _AGES = len(HALF_LIVES), len(AGES)
 _SLOTS_A_DAY = 2**32
@@ -110,7 +112,8 @@ def _filter(decay: float, states: Records, rows: Records, out: Floats) -> None:
         out[t, EXPECTED] = math.nan if state.seen < WARM_UP else state.opening if opens else state.next
         if opens:
             state.days += 1
-            state.opening += max(_OPENING_RATE, 1 / state.days) * (count - state.opening)
+            surprise = _difference(count, state.opening) if state.seen else count
+            state.opening += max(_OPENING_RATE, 1 / state.days) * surprise
         _learn(state, decay, moment, count)
         now = _remember(state, moment, count)
         age = state.ages[now]
@@ -127,6 +130,12 @@ def _filter(decay: float, states: Records, rows: Records, out: Floats) -> None:
 
 
 @kernel
+def _difference(first: float, second: float) -> float:
+    limit = _FARTHEST * (1 + min(first, second))
+    return max(min(first - second, limit), -limit)
+
+
+@kernel
 def _learn(state: Record, decay: float, moment: int, count: float) -> None:
     """Add this outcome to the normal equations of each horizon at which it was forecast."""
     then = moment % HORIZON
@@ -134,7 +143,7 @@ def _learn(state: Record, decay: float, moment: int, count: float) -> None:
         then = then - 1 if then else HORIZON - 1
         if state.moments[then] != moment - 1 - h:
             continue
-        age, change = state.ages[then], count - state.counts[then]
+        age, change = state.ages[then], _difference(count, state.counts[then])
         # Errors grow with the spread, so that without this weight one wide opening would set the weights for days.
         weight = 1 / (1 + state.counts[then])
         for k in range(_ANCHORS):
@@ -155,10 +164,12 @@ def _remember(state: Record, moment: int, count: float) -> int:
     state.moments[now], state.counts[now] = moment, count
     state.ages[now] = 0 if state.unchanged == 0 else 1 if state.unchanged < _STUCK_AFTER else 2
     for k in range(_ANCHORS):
-        gap = (1 - max(_RATES[k], 1 / state.seen)) * (state.anchors[k] - count)
+        anchor = state.anchors[k] if state.seen > 1 else count
+        # Only rises are held back, so that an anchor which stub quotes have lifted comes down at full speed.
+        anchor += max(_RATES[k], 1 / state.seen) * min(count - anchor, _FARTHEST * (1 + anchor))
         # A gap left to decay for ever ends among the subnormal numbers, which are very slow.
-        state.gaps[now, k] = gap if abs(gap) > 1e-9 else 0.0
-        state.anchors[k] = count + state.gaps[now, k]
+        state.anchors[k] = anchor if abs(anchor - count) > 1e-9 else count
+        state.gaps[now, k] = _difference(state.anchors[k], count)
     return now
 
 

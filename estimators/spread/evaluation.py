@@ -40,7 +40,7 @@ class LjungBox(NamedTuple):
 
 
 def walk_forward(model: SpreadModel, series: SpreadSeries, days: int = 5) -> WalkForward:
-    """Forecast each day from a fit to at most `days` days before it. A fit that declines leaves the last one standing."""
+    """Forecast each day from a fit to at most `days` days before it. If a fit declines, the last one stands."""
     out = np.full((len(series), WIDTH), np.nan)
     variance = np.full(len(series), np.nan)
     fit, declined = None, "needs two days of samples: one to fit, and one to forecast"

@@ -1,4 +1,4 @@
-"""The long-memory autoregressive conditional Poisson model of Groß-Klußmann and Hautsch, as in Cattivelli's thesis, §1.3.
+"""Groß-Klußmann and Hautsch's long-memory autoregressive conditional Poisson model (Cattivelli's thesis, §1.3).
 
 S_t is the spread in ticks, minus one. It is double Poisson with dispersion γ and rate λ_t·exp(s_j), where
 

@@ -45,7 +45,7 @@ class SpreadFit(ABC):
 
     @abstractmethod
     def update(self, state: Records, rows: Records, out: Floats) -> None:
-        """Move `state` on by contiguous rows of OBSERVATION, and fill the first WIDTH columns of a row of `out` for each."""
+        """Move `state` on by contiguous rows of OBSERVATION. For each, fill the first WIDTH columns of `out`."""
 
     def run(self, state: Records, series: SpreadSeries) -> Floats:
         """`update` over a series, returning what it wrote."""

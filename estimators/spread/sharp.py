@@ -9,7 +9,7 @@ squared error in x (1.23). `midas_sharp` (1.25) takes x̄_k over r sub-samples t
 
 Departures from the thesis:
 - Least squares keeps the likelihood's bounds, α ≥ 0 and Σα < 1, so that λ stays positive.
-- Sub-samples share their sample's φ, so only their mean need be kept.
+- Sub-samples share their sample's φ, so only their mean is kept. A mean over time does as well, and is cheaper.
 - In (1.20), the profile's share of the error is written in the model's own innovations. The thesis sums it by day,
   which leaves five observations of it.
 """

@@ -1,9 +1,10 @@
 """Spread forecasts as messages, and as the columns of spread.parquet.
 
-In both, `forecast` and `actual` belong to the sample at `time`, so `forecast` was made one sample earlier. What a message
-says of the future is in `ahead`, `ahead_price`, `upper`, `upper_price`, `lambda`, `mu` and `action`.
+In both, `forecast` and `actual` belong to the sample at `time`, so `forecast` was made one sample earlier. What a
+message says of the future is in `ahead`, `ahead_price`, `upper`, `upper_price`, `lambda`, `mu` and `action`.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -41,26 +42,26 @@ _NOT_A_SAMPLE = {
     ONE_SIDED: ("degraded", "the book is one-sided"),
     CROSSED: ("degraded", "the book is locked or crossed"),
 }
-_NO_FORECAST = [np.nan] * COLUMNS
-_NOTHING = dict.fromkeys(("bid", "ask", "tick_size", "actual", "actual_price", "upper", "upper_price"))
+_NO_FORECAST = [math.nan] * COLUMNS
 _STATUSES, _ACTIONS = ("ready", "degraded", "warming"), ("wait", "trade", None)
 
 
 def spread_messages(block: SpreadBlock) -> list[Message]:
-    """One message for each sample. A number that is not known is NaN or None, and so null in JSON."""
+    """One message for each sample, always with the same keys. What is not known is NaN or None, so null in JSON."""
     symbol, _, standings, readings, forecasts = block
     messages, row = [], 0
     for time, slot, state, quote_time, bid, ask, tick, actual, upper, _ in readings.tolist():
-        if state != VALID:
-            messages.append(_no_sample(block, time, slot, state, quote_time))
-            continue
-        by_model = forecasts[:, row].tolist()
-        row += 1
-        head, standing, others = by_model[0], standings[0], {}
+        if state == VALID:
+            by_model = forecasts[:, row].tolist()
+            row += 1
+        else:
+            by_model = [_NO_FORECAST] * len(standings)
+            bid = ask = tick = actual = upper = math.nan
+        others = {}
         for index in range(1, len(standings)):
-            others[standings[index].name] = _other(standings[index], by_model[index])
-        ready = head[AHEAD] == head[AHEAD]
-        ahead = head[AHEAD:WIDTH]
+            others[standings[index].name] = _answer(standings[index], by_model[index], state)
+        answer = _answer(standings[0], by_model[0], state)
+        ahead = by_model[0][AHEAD:WIDTH] if answer["action"] else None
         messages.append(
             {
                 "v": 1,
@@ -70,24 +71,18 @@ def spread_messages(block: SpreadBlock) -> list[Message]:
                 "time": time,
                 "slot": slot,
                 "remaining": HORIZON - 1 - slot % HORIZON,
-                "quote_time": quote_time,
-                "model": standing.name,
-                "status": ("degraded" if standing.fault else "ready") if ready else "warming",
-                "reason": standing.fault if ready else standing.waiting,
-                "forecast": head[EXPECTED],
-                "lambda": head[AHEAD] - 1,
-                "mu": head[MU],
-                "mse": head[MSE],
-                "action": ("trade" if head[TRADE] else "wait") if ready else None,
-                "ahead": ahead if ready else None,
-                "ahead_price": [ticks * tick for ticks in ahead] if ready else None,
+                "quote_time": None if state == NO_QUOTE else quote_time,
                 "bid": bid,
                 "ask": ask,
                 "tick_size": tick,
                 "actual": actual,
                 "actual_price": actual * tick,
+                "ahead": ahead,
+                "ahead_price": ahead and [ticks * tick for ticks in ahead],
                 "upper": upper,
                 "upper_price": upper * tick,
+                "model": standings[0].name,
+                **answer,
                 "models": others,
             }
         )
@@ -109,42 +104,29 @@ def wide_spread_message(event: WideSpread) -> Message:
     }
 
 
-def _other(standing: Standing, values: list[float]) -> Message:
-    ready = values[AHEAD] == values[AHEAD]
+def _answer(standing: Standing, values: list[float], state: int) -> Message:
+    """What every model says, the headline too."""
+    reason: str | None
+    if state != VALID:
+        (status, reason), action = _NOT_A_SAMPLE[state], None
+    elif math.isnan(values[AHEAD]):
+        status, reason, action = "warming", standing.waiting, None
+    else:
+        status, reason = "degraded" if standing.fault else "ready", standing.fault
+        action = "trade" if values[TRADE] else "wait"
     return {
-        "status": ("degraded" if standing.fault else "ready") if ready else "warming",
-        "reason": standing.fault if ready else standing.waiting,
+        "status": status,
+        "reason": reason,
         "forecast": values[EXPECTED],
         "lambda": values[AHEAD] - 1,
         "mu": values[MU],
         "mse": values[MSE],
-        "action": ("trade" if values[TRADE] else "wait") if ready else None,
-    }
-
-
-def _no_sample(block: SpreadBlock, time: int, slot: int, state: int, quote_time: int) -> Message:
-    status, reason = _NOT_A_SAMPLE[state]
-    silent = _other(block.models[0], _NO_FORECAST) | {"status": status, "reason": reason}
-    return {
-        "v": 1,
-        "kind": "spread",
-        "id": f"spread|{block.symbol}|{time}",
-        "symbol": block.symbol,
-        "time": time,
-        "slot": slot,
-        "remaining": HORIZON - 1 - slot % HORIZON,
-        "quote_time": None if state == NO_QUOTE else quote_time,
-        "model": block.models[0].name,
-        **silent,
-        "ahead": None,
-        "ahead_price": None,
-        **_NOTHING,
-        "models": {standing.name: silent for standing in block.models[1:]},
+        "action": action,
     }
 
 
 def spread_table(blocks: Sequence[SpreadBlock]) -> pa.Table:
-    """A row for each symbol, model and valid sample, in time order within each. Hundreds of blocks at once are fastest."""
+    """A row for each symbol, model and valid sample, in time order within each. Pass many blocks at once."""
     runs: list[list[SpreadBlock]] = []
     current: dict[str, list[SpreadBlock]] = {}
     for block in blocks:
