@@ -57,9 +57,9 @@ class Timeline:
     def chart(self, title: str, caption: str, traces: list[Plotly], **layout: Any) -> Chart:
         return Chart(title, caption, traces, layout, wide=True, clock=self.clock(traces))
 
-    def parts_of_day(self, minutes: int) -> tuple[list[str], Ints]:
-        """The starts of the parts of the day that occur, like "09:30", and the part that each time is in."""
-        part = self.local % 86_400 // (60 * minutes)
+    def parts_of_day(self, minutes: int, shift: int = 0) -> tuple[list[str], Ints]:
+        """The starts of the parts of the day that occur, like "09:30", and the part of each time + `shift` seconds."""
+        part = (self.local + shift) % 86_400 // (60 * minutes)
         occurs = np.bincount(part) > 0
         labels = [f"{start // 60:02}:{start % 60:02}" for start in minutes * np.flatnonzero(occurs)]
         return labels, (np.cumsum(occurs) - 1)[part]

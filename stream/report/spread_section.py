@@ -97,7 +97,8 @@ def _path(track: _Track, timeline: Timeline, points: int) -> Chart:
 
 
 def _profile(track: _Track, timeline: Timeline) -> Chart:
-    labels, part = timeline.parts_of_day(15)
+    # A sample belongs to the time just before it, so the last is in the day's last quarter of an hour.
+    labels, part = timeline.parts_of_day(15, shift=-1)
     actual, forecast = (np.bincount(part, track.rows[name]) / np.bincount(part) for name in ("actual", "forecast"))
     traces = [line("Actual", labels, actual, GREY, 5), line("Forecast", labels, forecast, BLUE, mode="lines+markers")]
     layout = {"xaxis": {"type": "category", "nticks": 8}, "yaxis": axis("ticks", rangemode="tozero")}

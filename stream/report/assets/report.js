@@ -1,6 +1,9 @@
 "use strict";
 
-const AXIS = { gridcolor: "#edf0f4", zerolinecolor: "#d5dae2", linecolor: "#d5dae2", automargin: true, title: { standoff: 8 } };
+const AXIS = {
+  gridcolor: "#edf0f4", zerolinecolor: "#d5dae2", automargin: true, ticklabelstandoff: 5, minorloglabels: "complete",
+  title: { standoff: 8, font: { size: 12 } },
+};
 const STYLE = {
   layout: {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#5b6676" },

@@ -1,0 +1,1 @@
+"""`tailwatch fit`: one model on one table. Each family of models has a module; `run.run_fit` chooses among them."""

@@ -1,0 +1,104 @@
+"""A spillover model on a table of volatilities."""
+
+import functools
+from dataclasses import asdict
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.arrays import Floats, Ints
+from estimators.errors import FitError
+from estimators.spillover import Panel, spillover_model
+from estimators.spillover.model import observed
+from estimators.spillover.profile import daily_profile
+from estimators.spillover.rolling import Rolling, rolling_losses
+from stream.fit.findings import Findings
+from stream.fit.request import SPREAD_FLAGS, TAIL_FLAGS, Request, Schedule, listed
+from stream.fit.sheet import Sheet, some
+from stream.settings.schema import Settings
+
+WINDOW = 1_500
+
+
+def fit_spillover(request: Request, sheet: Sheet, settings: Settings) -> Findings:
+    request.refuse(*TAIL_FLAGS, *SPREAD_FLAGS, "symbol", "first")
+    model = request.build(functools.partial(spillover_model, request.model))
+    members, values, slots, notes = _by_symbol(request, sheet) if sheet.symbols() else _by_column(request, sheet)
+    moved = (values > 0).any(axis=1)
+    values, slots = values[moved], slots[moved]
+    schedule = request.schedule(len(values), WINDOW)
+    if slots.any():
+        # From the rows before the backtest, which must not know the later ones.
+        profile = daily_profile(observed(values[: schedule.first]), slots[: schedule.first])
+        values = values / profile[np.minimum(slots, len(profile) - 1)]
+        notes.append(f"Volatilities are divided by the time-of-day profile of the first {schedule.first:,} rows.")
+    try:
+        panel = Panel(members, values)
+    except ValueError as error:
+        raise sheet.error(f"{error}. Choose the volatilities with --members") from None
+    recent = values[-schedule.window :]
+    fit = model.fit(Panel(members, recent))
+
+    notes += [f"{member} is left out: it {reason}." for member, reason in fit.left_out.items()]
+    data = f"{len(values):,} rows of {some(members)} in {sheet.source}"
+    findings = Findings.of(request.model, "spillover", data, notes, fit.diagnostics)
+    network, horizon = fit.network(), request.horizon or 1
+    mu = fit.forecast(fit.start(recent), horizon).tolist()
+    links, forecast = [link._asdict() for link in network.links], dict(zip(members, mu, strict=True))
+    findings.values |= {"links": links, "horizon": horizon, "forecast": forecast}
+    findings.table("Links of A + B, strongest first", ("From", "To", "Weight"), network.links)
+    rows = zip(members, network.sending, network.receiving, mu, strict=True)
+    findings.table("Members", ("Member", "Sends", "Receives", f"Forecast, {horizon} ahead"), rows)
+    if request.backtest:
+        schedule = Schedule(schedule.first, schedule.first, schedule.refit_every)
+        try:
+            _backtest(findings, members, rolling_losses(model, panel, schedule.window, schedule.refit_every), schedule)
+        except FitError as error:
+            findings.note(f"No backtest: {error}.")
+    return findings
+
+
+class _Volatilities(NamedTuple):
+    members: tuple[str, ...]
+    values: Floats
+    slots: Ints
+    notes: list[str]
+
+
+def _by_column(request: Request, sheet: Sheet) -> _Volatilities:
+    sheet = sheet.series(None)
+    members = [sheet.column(name, "--members") for name in listed(request.members or "")] or sheet.numeric()
+    values = np.empty((len(sheet), len(members)))
+    for index, member in enumerate(members):
+        values[:, index] = column = sheet.numbers(member)
+        sheet.require(member, column, column >= 0, "a volatility is not negative: choose columns with --members")
+    return _Volatilities(tuple(members), values, np.zeros(len(sheet), np.int64), list(sheet.notes))
+
+
+def _by_symbol(request: Request, sheet: Sheet) -> _Volatilities:
+    """From a row for each symbol and time, as in a replay's bars."""
+    column, symbols = sheet.find("volatility"), sheet.symbols()
+    if column is None or sheet.time is None:
+        raise sheet.error("a table with a column of symbols also needs one of times, and one named volatility")
+    members, times = listed(request.members or "") or symbols, np.unique(sheet.times())
+    values, slots = np.full((len(times), len(members)), np.nan), np.zeros(len(times), np.int64)
+    for index, member in enumerate(members):
+        if member not in symbols:
+            raise sheet.error(f"--members {member}: no such symbol among {some(symbols)}")
+        own = sheet.series(member)
+        rows = np.searchsorted(times, own.times())
+        values[rows, index] = own.numbers(column)
+        slots[rows] = own.numbers("slot") if "slot" in own else 0
+    return _Volatilities(tuple(members), values, slots, list(sheet.notes))
+
+
+def _backtest(findings: Findings, members: tuple[str, ...], rolling: Rolling, schedule: Schedule) -> None:
+    made = ~np.isnan(rolling.absolute)
+    counts = np.where(made.any(axis=0), made.sum(axis=0), np.nan)
+    means = [np.nansum(losses, axis=0) / counts for losses in (rolling.absolute, rolling.squared, rolling.qlike)]
+    rows = list(zip(members, *(column.tolist() for column in (made.sum(axis=0), *means)), strict=True))
+    names = ("member", "observations", "absolute_error", "squared_error", "qlike")
+    findings.values["backtest"] = {**asdict(schedule), "members": [dict(zip(names, row, strict=True)) for row in rows]}
+    header = ("Member", "Forecasts", "Absolute error", "Squared error", "QLIKE")
+    findings.table(f"Backtest: mean losses one row ahead, {schedule}", header, rows)
+    findings.declined(rolling.declined)
