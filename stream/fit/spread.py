@@ -12,6 +12,7 @@ from estimators.errors import FitError
 from estimators.spread import SpreadModel, SpreadSeries, spread_model
 from estimators.spread.evaluation import ljung_box, losses, walk_forward
 from estimators.spread.execution import execution_saving
+from operators.spread import SpreadConfig
 from operators.ticks import SECOND
 from stream.fit.findings import Cell, Findings
 from stream.fit.request import TAIL_FLAGS, Request
@@ -42,7 +43,7 @@ def fit_spread(request: Request, sheet: Sheet, settings: Settings) -> Findings:
         day, slot = _calendar(request, sheet, settings, step)
     between = sheet.numbers("between")[valid] if "between" in sheet else np.nan
     series = SpreadSeries.of(ticks[valid], day[valid], slot[valid], step, between)
-    days = settings.spread_days
+    days = SpreadConfig(step, days=settings.spread_days).window_days
     fit = model.fit(series.last_days(days))
 
     data = f"{len(series):,} spreads in {sheet.describe(0, len(sheet) - 1)}"
