@@ -7,7 +7,7 @@ and B are too nearly collinear for a first-order method, and is then kept up by 
 import math
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from estimators.arrays import Bools, Floats
 from estimators.jit import kernel
@@ -112,27 +112,43 @@ def _stationary(theta: Floats) -> Floats:
 def _lasso_point(curvature: Floats, gradient: Floats, start: Floats, penalties: Floats, lower: Floats) -> Floats:
     """The minimum of the quadratic model about `start`, plus the penalty.
 
-    A sweep of coordinate descent lets coefficients in. Newton steps then move all that are in together, each as far as
-    the first that meets zero or a bound.
+    A sweep of coordinate descent lets coefficients in, and `_slide` moves all that are in together. This does the work
+    of `proximal.lasso_step`, which factorises afresh for each coefficient that leaves: too slow with 800 of them.
     """
     point, slope = start.copy(), gradient.copy()
     for _ in range(50):
-        if _sweep(curvature, slope, point, penalties, lower) < 1e-13:
+        if _sweep(curvature, slope, point, penalties, lower) < 1e-11:
             break
-        while len(free := np.flatnonzero((point != 0.0) & (point > lower) & (point < HIGHEST))):
-            at, rows, kinked = point[free], curvature[free], penalties[free] > 0.0
-            _, move, failed = dposv(rows[:, free], -slope[free] - penalties[free] * np.sign(at))
-            if failed:
-                break
-            stop = np.where(kinked & (at * move < 0.0), 0.0, np.where(move > 0.0, HIGHEST, lower[free]))
-            room = np.abs(stop - at) / np.maximum(np.abs(move), 1e-300)
-            first = room.argmin()
-            move *= min(room[first], 1.0)
-            point[free] += move
-            slope += move @ rows
-            if room[first] >= 1.0:
-                break
-            point[free[first]] = stop[first]
+        free = np.flatnonzero((point != 0.0) & (point > lower) & (point < HIGHEST))
+        at, rows = point[free], curvature[free]
+        factor, failed = dpotrf(rows[:, free].T, overwrite_a=True)
+        if len(free) and not failed:
+            # The penalty is linear only as far as zero.
+            low = np.where((penalties[free] > 0.0) & (at > 0.0), 0.0, lower[free])
+            high = np.where((penalties[free] > 0.0) & (at < 0.0), 0.0, HIGHEST)
+            point[free] = _slide(factor, slope[free] + penalties[free] * np.sign(at), at, low, high)
+            slope += (point[free] - at) @ rows
+    return point
+
+
+def _slide(factor: Floats, slope: Floats, point: Floats, low: Floats, high: Floats) -> Floats:
+    """Follow Newton's step, holding each coefficient at the limit that it meets. `factor` is the Cholesky factor."""
+    size = len(point)
+    move, held = -dpotrs(factor, slope)[0], np.zeros(size, bool)
+    removed = np.empty((size, size))  # the inverse curvature, with some held, is the whole less these rows' squares
+    for count in range(size):
+        stop = np.where(move > 0.0, high, low)
+        room = np.divide(stop - point, move, out=np.ones(size), where=~held & (move != 0.0))
+        if room[first := room.argmin()] >= 1.0:
+            return np.clip(point + move, low, high)
+        point = point + room[first] * move
+        point[first], held[first] = stop[first], True
+        column = dpotrs(factor, np.eye(1, size, first)[0])[0] - removed[:count, first] @ removed[:count]
+        if column[first] <= 0.0:  # lost to rounding
+            break
+        removed[count] = column / math.sqrt(column[first])
+        move = (1.0 - room[first]) * (move - column * (move[first] / column[first]))
+        move[held] = 0.0
     return point
 
 

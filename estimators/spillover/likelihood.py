@@ -3,7 +3,8 @@
     r_t = log y_t − log μ_t ~ N(m, V),    m = −diag(V) / 2, so that each error has a mean of 1.
 
 A row with missing members has the marginal likelihood of the others. V is held while A and B move, and `settle` then
-brings it to its moment estimate, V = S − m m′ with m_i = 1 − √(1 + S_ii) and S the mean of r r′.
+brings it to its moment estimate: m_i = 1 − √(1 + S_ii), with S the mean of r r′, and the correlations of r. Those of
+the thesis's V = S − m m′ have the same limit, but can pass 1 in a sample.
 """
 
 import math
@@ -12,9 +13,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from estimators.arrays import Floats
-from estimators.errors import FitError
 from estimators.spillover.recursion import carry_back, carry_forward, expectations
 
+_RIDGE = 1e-6  # keeps V invertible where errors are collinear
 _BLOCK = 2**18  # derivatives held at once; all of them would take 200 MB in a large basket
 
 
@@ -32,7 +33,7 @@ class Likelihood:
         self._pairs = self.seen[first, :, None] & self.seen[first, None, :]
         self._shares = counts / self.rows
         self._constant = (self._log_y.sum() + 0.5 * math.log(2.0 * math.pi) * self.seen.sum()) / self.rows
-        self._hold(np.diag(np.nanvar(np.log(y), axis=0)) if covariance is None else covariance)
+        self._hold(np.diag(np.nanvar(np.log(y), axis=0) + _RIDGE) if covariance is None else covariance)
 
     def losses(self, theta: Floats) -> Floats:
         """Minus the log-likelihood of each row."""
@@ -69,26 +70,27 @@ class Likelihood:
     def settle(self, theta: Floats) -> float:
         """Estimate V at `theta`, and return how far that moved it relative to itself.
 
-        A missing error enters S through its distribution given the others (the EM algorithm), which keeps S positive.
+        A missing error enters S through its distribution given the others (the EM algorithm), so V stays positive.
         """
         mu, before = expectations(theta, self.y), self.covariance
         for _ in range(1 if self.seen.all() else 50):
             held = self.covariance
             filled = self._centre + np.einsum("tij,ti->tj", self._whiteners, self.whitened(mu)) @ held
             explained = np.tensordot(self._shares, self._factors.mT @ self._factors, 1)
-            moments = filled.T @ filled / self.rows + held - held @ explained @ held
-            centre = 1.0 - np.sqrt(1.0 + moments.diagonal())
-            covariance = 0.5 * (moments + moments.T) - np.outer(centre, centre)
+            unknown = held - held @ explained @ held
+            centre = 1.0 - np.sqrt(1.0 + np.square(filled).mean(axis=0) + unknown.diagonal() + _RIDGE)
+            centred = filled - filled.mean(axis=0)
+            moments = centred.T @ centred / self.rows + 0.5 * (unknown + unknown.T)
+            moments += _RIDGE * np.eye(self.members)
+            scale = np.sqrt(-2.0 * centre / moments.diagonal())
+            covariance = moments * np.outer(scale, scale)
             self._hold(np.diag(covariance.diagonal()) if self.independent else covariance)
             if _distance(held, self.covariance) < 1e-3:
                 break
         return _distance(before, self.covariance)
 
     def _hold(self, covariance: Floats) -> None:
-        try:
-            roots = np.linalg.cholesky(np.where(self._pairs, covariance, np.eye(self.members)))
-        except np.linalg.LinAlgError:
-            raise FitError("the members' errors are collinear: one member repeats what others say") from None
+        roots = np.linalg.cholesky(np.where(self._pairs, covariance, np.eye(self.members)))
         self.covariance, self._centre = covariance, -0.5 * covariance.diagonal()
         self._log_roots = np.log(roots.diagonal(axis1=1, axis2=2)).sum(axis=1)
         self._factors = np.linalg.inv(roots) * self._pairs

@@ -59,7 +59,7 @@ def _advance(theta: Floats, y: Floats, mu: Floats) -> None:
 
 @kernel
 def carry_back(theta: Floats, y: Floats, mu: Floats, slope: Floats) -> None:
-    """The adjoint pass. `slope` comes as a loss's direct derivative by each μ, and leaves with the effect on later μ."""
+    """The adjoint pass. `slope` comes as a loss's direct derivative by each μ, and gains the effect on later μ."""
     rows, n = y.shape
     for t in range(rows - 1, 0, -1):
         for i in range(n):

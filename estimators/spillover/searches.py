@@ -48,20 +48,28 @@ def significant_links(y: Floats, significance: float) -> Estimate:
     return Estimate(descent, penalties)
 
 
-def lasso_links(y: Floats, count: int, holdout: float) -> Estimate:
-    """Of `count` penalties, take the one whose fit to the earlier rows best forecasts the last `holdout` share."""
+def lasso_links(y: Floats, count: int, holdout: float, significance: float) -> Estimate:
+    """Of `count` penalties, take the one whose fit to the earlier rows best forecasts the last `holdout` share.
+
+    The best of many is often best by luck. So it must also beat the model without links, in a one-sided test.
+    """
     own, barred = own_terms(y.shape[1]), _barring_links(y.shape[1])
     weights = np.where(own, 0.0, adaptive_weights(all_links(y).descent.theta, SMALLEST_PILOT))
-    split = len(y) - round(holdout * len(y))
-    path = Descent(Likelihood(y[:split], covariance=Likelihood(y).covariance))
+    # A member that joined late must still have half of its rows before the split.
+    middles = [np.median(np.flatnonzero(seen)) for seen in ~np.isnan(y.T)]
+    split = max(len(y) - round(holdout * len(y)), int(max(middles)))
+    path = Descent(Likelihood(y[:split]))
     pull = np.abs(path.likelihood.evaluate(path.solve(barred))[1])
     grid = penalty_grid(float((pull[~own] / weights[~own]).max()), count, GRID_RATIO)
 
     thetas, losses = [], []
     for penalty in grid:
         thetas.append(path.theta if penalty == grid[0] else path.solve(penalty * weights))
-        losses.append(Likelihood(y, covariance=path.likelihood.covariance).losses(path.theta)[split:].sum())
-    best = int(np.argmin(losses))
+        losses.append(Likelihood(y, covariance=path.likelihood.covariance).losses(path.theta)[split:])
+    best = int(np.sum(losses, axis=1).argmin())
+    gains = losses[0] - losses[best]
+    if gains.sum() <= ndtri(1.0 - significance) * gains.std() * np.sqrt(len(gains)):
+        return _solved(Descent(Likelihood(y), thetas[0]), barred)._replace(penalty=float(grid[0]))
     return _solved(Descent(Likelihood(y), thetas[best]), grid[best] * weights)._replace(penalty=float(grid[best]))
 
 

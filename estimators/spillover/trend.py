@@ -1,4 +1,4 @@
-"""The slow trend that a basket's members share (Barigozzi, Brownlees, Gallo and Veredas), and the smoother behind it."""
+"""The slow trend that a basket's members share, after Barigozzi, Brownlees, Gallo and Veredas."""
 
 import numpy as np
 

@@ -7,7 +7,8 @@ last value, or 1 in the models without one. Row i of A and B says what moves mem
 
 Departures from the thesis:
 - Each member is divided by its mean, so A and B, their bounds and their penalties do not depend on anyone's units.
-- The penalties fall geometrically from the least that zeroes every link.
+- The penalties fall geometrically from the least that zeroes every link, and the best must beat that one
+  significantly.
 - V and (A, B) are estimated in turn, which lets members be missing.
 - μ has a floor, and no step is taken to where A + B or B is explosive.
 """
@@ -76,6 +77,9 @@ class VmemFit(SpilloverFit):
 class Vmem(SpilloverModel):
     """All that the eight share. Each says how it chooses links."""
 
+    def __post_init__(self) -> None:
+        """Check the options."""
+
     @abstractmethod
     def search(self, y: Floats) -> Estimate:
         """Fit to `y`, which is in units of each member's mean."""
@@ -127,8 +131,7 @@ class GeneralToSpecific(Vmem):
     significance: float = 0.05
 
     def __post_init__(self) -> None:
-        if not 0.0 < self.significance < 1.0:
-            raise ValueError(f"significance must lie between 0 and 1, not {self.significance}")
+        _check_range("significance", self.significance, 1e-6, 0.5)
 
     def search(self, y: Floats) -> Estimate:
         return searches.significant_links(y, self.significance)
@@ -140,15 +143,17 @@ class AdaptiveLasso(Vmem):
     penalties: int = 30
     holdout: float = 136 / 736
     """The share of the rows, at the end, that chooses among them."""
+    significance: float = 0.05
+    """Links are kept only if they forecast those rows better than none, at this level. 0.5 is the thesis's rule."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.penalties, int) or self.penalties < 2:
             raise ValueError(f"penalties must be a whole number of at least 2, not {self.penalties}")
-        if not 0.05 <= self.holdout <= 0.5:
-            raise ValueError(f"holdout must lie between 0.05 and 0.5, not {self.holdout}")
+        _check_range("holdout", self.holdout, 0.05, 0.5)
+        _check_range("significance", self.significance, 1e-6, 0.5)
 
     def search(self, y: Floats) -> Estimate:
-        return searches.lasso_links(y, self.penalties, self.holdout)
+        return searches.lasso_links(y, self.penalties, self.holdout, self.significance)
 
 
 @dataclass(frozen=True)
@@ -159,9 +164,8 @@ class Trend(Vmem):
     """The kernel's standard deviation, in rows."""
 
     def __post_init__(self) -> None:
-        if not 1.0 <= self.bandwidth < np.inf:
-            raise ValueError(f"bandwidth must be at least 1 row, not {self.bandwidth}")
-        getattr(super(), "__post_init__", lambda: None)()
+        _check_range("bandwidth", self.bandwidth, 2.0, 1e6)
+        super().__post_init__()
 
     def estimate(self, y: Floats) -> tuple[Estimate, Floats]:
         mu = np.nanmean(y, axis=0)
@@ -191,6 +195,11 @@ class TrendGeneralToSpecific(Trend, GeneralToSpecific): ...
 @stored("spillover.vmem_trend")
 @dataclass(frozen=True)
 class TrendAdaptiveLasso(Trend, AdaptiveLasso): ...
+
+
+def _check_range(option: str, value: float, least: float, most: float) -> None:
+    if not least <= value <= most:
+        raise ValueError(f"{option} must lie between {least:g} and {most:g}, not {value}")
 
 
 def _unfit_members(members: tuple[str, ...], values: Floats) -> dict[str, str]:

@@ -1,0 +1,151 @@
+"""Repeats chapters 2 and 3 of Cattivelli's thesis: the Monte Carlo of section 2.5, and the European indices.
+
+python -m scripts.validation.spillover [--only monte-carlo|networks|rolling] [--replications N]
+"""
+
+import argparse
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from estimators.arrays import Floats
+from estimators.backtests.comparison import diebold_mariano
+from estimators.spillover import MODELS, Panel, spillover_model
+from estimators.spillover.recursion import drive
+from estimators.spillover.rolling import rolling_losses
+
+ROWS, BURN_IN = 736, 200
+
+# A is the thesis's (Tables 2.1 and 2.3). It prints no B, only that the sparse one has ten links, so B is the diagonal
+# and the ten largest links of its estimate for 2010-2012 (Table 3.1).
+B_DIAGONAL = np.diag([0.630, 0.622, 0.694, 0.701, 0.562, 0.636, 0.560])
+B_LINKS = np.array(
+    [
+        [0, 0, 0, 0, 0, 0, 0],
+        [0, 0, 0, 0, -0.059, 0, 0],
+        [0, 0, 0, 0, -0.053, 0, -0.056],
+        [0, 0, 0, 0, 0, 0, -0.079],
+        [0, -0.091, 0, 0, 0, 0, 0.104],
+        [0, 0.090, 0, 0, -0.114, 0, 0],
+        [0, 0.031, 0, 0, -0.030, 0, 0],
+    ]
+)
+A_SPARSE = np.array(
+    [
+        [0.107, 0, 0, 0, 0, 0, 0.107],
+        [0, 0.128, 0, 0, 0.178, 0, 0],
+        [0, 0, 0.184, 0, 0, 0, -0.046],
+        [0.081, 0, 0, 0.196, 0, 0, 0],
+        [0, -0.023, 0, 0, 0.226, -0.011, 0],
+        [0, 0, 0.071, 0, -0.063, 0.303, 0.023],
+        [0, 0.022, 0, 0.202, 0, 0, 0.123],
+    ]
+)
+DIAGONAL = np.hstack((np.diag([0.258, 0.278, 0.244, 0.291, 0.253, 0.245, 0.264]), B_DIAGONAL))
+SPARSE = np.hstack((A_SPARSE, B_DIAGONAL + B_LINKS))
+
+# Nor does it print V. These are the means over the six indices of our own estimate for 2010-2012.
+DEVIATION, CORRELATION = 0.41, 0.73
+
+
+def draw(theta: Floats, rng: np.random.Generator, gamma: bool = False, rows: int = ROWS) -> Panel:
+    """With log-normal errors, or Gamma errors of the same variance under a t copula of 8 degrees of freedom."""
+    n = len(theta)
+    normal = rng.multivariate_normal(np.zeros(n), CORRELATION + (1 - CORRELATION) * np.eye(n), BURN_IN + rows)
+    if gamma:
+        variance = np.expm1(DEVIATION**2)
+        uniform = stats.t.cdf(normal / np.sqrt(rng.chisquare(8, (len(normal), 1)) / 8), 8)
+        errors = stats.gamma.ppf(uniform, 1 / variance, scale=variance)
+    else:
+        errors = np.exp(DEVIATION * normal - 0.5 * DEVIATION**2)
+    return Panel(tuple(f"S{i}" for i in range(n)), drive(theta, errors)[BURN_IN:])
+
+
+def estimate(name: str, panel: Panel) -> Floats:
+    """A and B in the panel's own units."""
+    fit = spillover_model(name).fit(panel)
+    return fit.theta * np.tile(fit.level[:, None] / fit.level, 2)
+
+
+def monte_carlo(replications: int) -> None:
+    print("| Case | Errors | True zeros | False zeros | False zeros in A | RMSE gain: A | B | MLE's RMSE of A |")
+    in_a = np.arange(14) < 7
+    for case, theta in (("Diagonal", DIAGONAL), ("Sparse", SPARSE)):
+        for errors in ("log-normal", "Gamma, t copula"):
+            rng = np.random.default_rng(2025)
+            panels = [draw(theta, rng, errors != "log-normal") for _ in range(replications)]
+            full, lasso = (np.array([estimate(name, panel) for panel in panels]) for name in ("vmem_full", "vmem"))
+            full_error, lasso_error = (np.sqrt(np.square(found - theta).mean(axis=0)) for found in (full, lasso))
+            gain = 1 - lasso_error / full_error
+            zeros = (_share(lasso[:, where] == 0) for where in (theta == 0, theta != 0, (theta != 0) & in_a))
+            gains = (f"{part.mean():.1%}" for part in np.hsplit(gain, 2))
+            _row(case, errors, *zeros, *gains, f"{full_error[:, in_a].mean():.3f}")
+
+
+def networks(europe: pd.DataFrame) -> None:
+    for first, last in (("2010", "2012"), ("2013", "2015")):
+        period = europe.loc[first:last]
+        for name in ("vmem", "vmem_trend"):
+            fit = spillover_model(name).fit(Panel(tuple(period), period.to_numpy()))
+            network, statistics = fit.network(), fit.diagnostics.statistics
+            print(f"\n{name}, {first}-{last}: {len(period)} days, {len(network.links)} links")
+            weights = {(link.target, link.source): f"{link.weight:.3f}" for link in network.links}
+            _row("To \\ from", *period, "Receiving", "Ljung-Box p")
+            for target, received in zip(period, network.receiving, strict=True):
+                cells = (weights.get((target, source), "") for source in period)
+                _row(target, *cells, f"{received:.2f}", f"{statistics[f'ljung_box_p[{target}]']:.2f}")
+            _row("Sending", *(f"{sent:.2f}" for sent in network.sending), "", "")
+
+
+def rolling(europe: pd.DataFrame, refit_every: int) -> None:
+    panel = Panel(tuple(europe), europe.to_numpy())
+    print(f"\n{europe.index[ROWS]:%F} to {europe.index[-1]:%F}, with a refit every {refit_every} days")
+    print("| Model | Absolute | p | Squared | p | QLIKE | p |")
+    runs = {}
+    for name in MODELS:
+        run = runs[name] = rolling_losses(spillover_model(name), panel, ROWS, refit_every)
+        cells = []
+        for loss, digits in (("absolute", 3), ("squared", 2), ("qlike", 4)):
+            ours, lasso = getattr(run, loss), getattr(runs["vmem"], loss)
+            verdict = diebold_mariano(np.nansum(lasso, axis=1), np.nansum(ours, axis=1))
+            cells += [f"{np.nanmean(ours):.{digits}f}", f"{verdict.p_value:.3f}" if verdict else ""]
+        _row(f"`{name}`", *cells)
+
+
+def _share(zeros: Floats) -> str:
+    """With its Monte Carlo standard error."""
+    return f"{zeros.mean():.1%} ± {100 * stats.sem(zeros.mean(axis=1)):.1f}"
+
+
+def _row(*cells: str) -> None:
+    print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def main() -> None:
+    parts = ["monte-carlo", "networks", "rolling"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts)
+    parser.add_argument("--replications", type=int, default=100, help="the thesis has 500")
+    parser.add_argument("--refit-every", type=int, default=66, help="days; the thesis has 22")
+    arguments = parser.parse_args()
+    parts = [arguments.only] if arguments.only else parts
+    if "monte-carlo" in parts:
+        monte_carlo(arguments.replications)
+    if parts == ["monte-carlo"]:
+        return
+    if "MARKET_DATA_DIR" not in os.environ:
+        parser.error("set MARKET_DATA_DIR to the folder that holds daily/europe-volatility.csv")
+    europe = pd.read_csv(
+        Path(os.environ["MARKET_DATA_DIR"], "daily/europe-volatility.csv"), index_col=0, parse_dates=True
+    )
+    if "networks" in parts:
+        networks(europe)
+    if "rolling" in parts:
+        rolling(europe, arguments.refit_every)
+
+
+if __name__ == "__main__":
+    main()
