@@ -6,6 +6,7 @@ Regular columns convert in bulk. The rest go through `values` and `times`, once 
 import contextlib
 import datetime as dt
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
@@ -63,11 +64,11 @@ def take(column: Column, rows: Ints) -> Column:
 def distinct(column: Column) -> tuple[list[Any], Ints]:
     """Values, and the place of each row's among them."""
     if isinstance(column, list):
-        if set(map(type, column)) != {str}:
-            return column, np.arange(len(column))
-        places: dict[str, int] = {}
-        index = [places.setdefault(value, len(places)) for value in column]
-        return list(places), np.array(index)
+        # As keys, true would be 1 and a list would be an error.
+        keys = column if set(map(type, column)) <= {str, int, type(None)} else list(map(repr, column))
+        examples = dict(zip(keys, column, strict=True))
+        places = dict(zip(examples, itertools.count()))
+        return list(examples.values()), np.fromiter(map(places.get, keys), np.int64, len(keys))
     if pa.types.is_temporal(column.type):
         column = column.cast(pa.string())
     if pa.types.is_nested(column.type) or pa.types.is_null(column.type):
@@ -125,7 +126,7 @@ def numbers(column: Column, decimal: str | None) -> Numbers:
 def times(column: Column, dates: Column | None, style: Style) -> Times:
     """Times as written, with a time of day added to its date."""
     if dates is not None and style.time_of_day in _UNITS:
-        counts = numbers(column, style.decimal).values * _UNITS[style.time_of_day]
+        counts = numbers(column, style.decimal).values.clip(-1, DAY) * _UNITS[style.time_of_day]
         valid = (counts >= 0) & (counts < DAY)
         refusal = Refusal("bad_time", f"is not a number of {style.time_of_day} since midnight")
         faults = dict.fromkeys(np.flatnonzero(~valid).tolist(), refusal)

@@ -4,6 +4,7 @@ A value's time is when it became known. One that bears only a date counts as kno
 daily close stamped at the day's start would let the models see the future.
 """
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -105,7 +106,10 @@ def _covariates(loaded: Loaded, options: InputOptions, gaps: bool = True) -> Cov
     for column, labels in series.items():
         numbers, labelled["value"] = loaded.series(column)
         if len(series) > 1 and np.isnan(numbers).all():
-            continue  # a column of text
+            # A column of words is no series. One of amounts like $12 or 3% is, and must not vanish.
+            cells = columns.cells(loaded.columns[column])
+            if not any(re.fullmatch(r"\W?-?\d[\d.,]* ?\W", cell) for cell in cells):
+                continue
         for row, (label, ts, value, symbol) in enumerate(
             zip(labels, ns.tolist(), numbers.tolist(), symbols, strict=True)
         ):

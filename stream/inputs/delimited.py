@@ -52,14 +52,14 @@ def sniff(head: bytes) -> Dialect:
     full = {n: cells for n, cells in rows.items() if 2 * len(cells) > width}
     at = max(list(full)[:50], key=lambda n: _header_score(full[n], width))
     names = rows[at]
-    if _header_score(names, width)[0] < 0 or (not _known(names) and _values(names)):
+    if _values(names) and _known(names) < 2 and plain(names[0]) not in ("date", "time", "timestamp"):
         return Dialect(delimiter, [str(place + 1) for place in range(width)], next(iter(full)), False)
     symbol, skip = None, at + 1
     for n in [n for n in rows if n > at][:3]:
         cells = rows[n]
         if plain(cells[0]) == "ticker" and len(set(cells[1:])) == 1:
             symbol = cells[1]
-        elif any(map(_VALUE.match, cells)) or n == max(rows) or re.search(r"\d\d", "".join(cells)):
+        elif len(cells) != len(names) or _values(cells) or n == max(rows) or re.search(r"\d\d", "".join(cells)):
             break
         elif plain(cells[0]) in ("date", "datetime") and not any(cells[1:]):
             names[0] = cells[0]
@@ -158,7 +158,7 @@ def _delimiter(lines: list[str]) -> str:
 def _header_score(cells: list[str], width: int) -> tuple[int, bool, int]:
     """Known names count for a line, and values against it."""
     known, filled = _known(cells), len(set(filter(None, cells)))
-    return known - 2 * bool(_values(cells)) - (2 * filled <= width), len(cells) == width, filled
+    return known - 2 * bool(_values(cells)) - (2 * filled < width), len(cells) == width, filled
 
 
 def _known(cells: list[str]) -> int:

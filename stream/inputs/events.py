@@ -15,6 +15,7 @@ _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 # Epoch seconds with more decimals than a float holds.
 _FINE_TIME = re.compile(rb":\s?\d{10}\.\d{7}")
 _KEPT_OF_LARGE = 4096
+_MOST_SHAPES = 256
 
 
 def events(value: bytes | None, options: InputOptions, unwrap: tuple[str, ...] = ()) -> list[Any]:
@@ -23,12 +24,16 @@ def events(value: bytes | None, options: InputOptions, unwrap: tuple[str, ...] =
         raise Refusal("malformed", "the record is empty")
     if len(value) > options.max_record_bytes:
         raise Refusal("too_large", f"{len(value)} bytes is past max_record_bytes, {options.max_record_bytes}")
+    if len(value) > options.max_record_events and value.count(b"[") + value.count(b"{") > 4 * options.max_record_events:
+        raise Refusal("too_large", "the record holds more objects and arrays than four times max_record_events")
     found = parse_json(value, options.max_depth)
     found = found if isinstance(found, list) else [found]
-    if unwrap:
+    if any(key.encode() in value for key in unwrap):
         found = list(islice(_unwrapped(found, unwrap, {}), options.max_record_events + 1))
     if len(found) > options.max_record_events:
         raise Refusal("too_large", f"the record holds more events than max_record_events, {options.max_record_events}")
+    if len(found) > _MOST_SHAPES and len({tuple(item) for item in found if isinstance(item, dict)}) > _MOST_SHAPES:
+        raise Refusal("too_large", f"the record's objects have more than {_MOST_SHAPES} different sets of keys")
     return found
 
 
@@ -69,7 +74,10 @@ def _unwrapped(items: list[Any], keys: tuple[str, ...], envelope: dict[str, Any]
         if not isinstance(item, dict):
             yield item
         elif key := next((key for key in keys if item.get(key) and isinstance(item[key], dict | list)), None):
-            outer = envelope | {name: value for name, value in islice(item.items(), 64) if name != key}
-            yield from _unwrapped(item[key] if isinstance(item[key], list) else [item[key]], keys, outer)
+            inner, outer = item[key], envelope | {name: value for name, value in item.items() if name != key}
+            if isinstance(inner, list):
+                # Each event gets a copy, so only a few short fields are handed down.
+                outer = {name: value for name, value in islice(outer.items(), 24) if len(f"{name}{value}") < 128}
+            yield from _unwrapped(inner if isinstance(inner, list) else [inner], keys, outer)
         else:
             yield envelope | item if envelope else item

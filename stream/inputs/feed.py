@@ -91,8 +91,8 @@ class FileFeed:
                 if chunk >= len(found.ceilings):
                     break  # the file has grown since the survey
                 if spikes:
-                    rows = np.flatnonzero(np.isin(ticks["offset"], spiked))
-                    rows = [row for row in rows.tolist() if spikes[ticks["offset"][row]] == ticks["ts"][row]]
+                    near = np.flatnonzero(np.isin(ticks["offset"], spiked))
+                    rows = [row for row in near.tolist() if spikes[ticks["offset"][row]] == ticks["ts"][row]]
                     rejects += [_future(ticks[row]) for row in rows]
                     ticks = pick(ticks, np.delete(np.arange(len(ticks)), rows))
                 self._rejects += [r._replace(detail=f"{place(file, r.offset)}: {r.detail}") for r in rejects]

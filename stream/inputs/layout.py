@@ -38,16 +38,22 @@ class Layout(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     kind: Literal["trade", "quote", "bar", "cancel", "correction", "control"]
-    when: dict[str, Words] = Field({}, description="Fields and the values that mark this kind. `*` is any value.")
-    also: bool = Field(False, description="Later layouts see the event too, as when a trade comes with its quote.")
-    ts: str = Field("", description="The time, where it differs from the format's.")
+    when: dict[str, Words] = Field(
+        default={}, description="Fields and the values that mark this kind. `*` is any value."
+    )
+    also: bool = Field(
+        default=False, description="Later layouts see the event too, as when a trade comes with its quote."
+    )
+    ts: str = Field(default="", description="The time, where it differs from the format's.")
     price: str = ""
     size: str = ""
     side: str = ""
-    buy: Words = Field(("buy", "b", "buyer", "1"), description="Values of `side` when the buyer took liquidity.")
+    buy: Words = Field(
+        default=("buy", "b", "buyer", "1"), description="Values of `side` when the buyer took liquidity."
+    )
     sell: Words = ("sell", "s", "seller", "-1")
     id: str = ""
-    id_scope: str = Field("", description="What ids are unique within, besides the symbol and the exchange.")
+    id_scope: str = Field(default="", description="What ids are unique within, besides the symbol and the exchange.")
     conditions: str = ""
     bid: str = ""
     ask: str = ""
@@ -76,7 +82,7 @@ class FileName(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     pattern: re.Pattern[str] = Field(description="A regular expression, which may capture `symbol` and `date`.")
-    columns: Words = Field((), description="The columns of such a file, if it has no header.")
+    columns: Words = Field(default=(), description="The columns of such a file, if it has no header.")
 
 
 class Format(BaseModel):
@@ -86,18 +92,26 @@ class Format(BaseModel):
 
     layouts: tuple[Layout, ...] = Field(min_length=1)
     symbol: str = "$symbol"
-    symbol_suffix: str = Field("", description="A share class, joined to the symbol with a dot.")
+    symbol_suffix: str = Field(default="", description="A share class, joined to the symbol with a dot.")
     ts: str = "$ts"
-    date: str = Field("$date", description="The date, where `ts` holds only the time of day.")
+    date: str = Field(default="$date", description="The date, where `ts` holds only the time of day.")
     exchange: str = ""
-    timezone: Zone | None = Field(None, description="The zone of times that state none, unless the settings give one.")
-    time_of_day: TimeOfDay | None = Field(None, description="How to read a time of day that is a bare number.")
-    unwrap: Words = Field((), description="Keys that hold the events. Each event inherits its envelope's fields.")
-    price_divisor: float = Field(1, gt=0, description="Prices are divided by this.")
-    divide_decimals: bool = Field(True, description="If false, prices written with a point are taken as they are.")
-    no_price: tuple[float, ...] = Field((), description="Numbers that stand for an absent price.")
-    per_exchange_quotes: bool = Field(False, description="Quotes are each exchange's own, so build the best of them.")
+    timezone: Zone | None = Field(
+        default=None, description="The zone of times that state none, unless the settings give one."
+    )
+    time_of_day: TimeOfDay | None = Field(default=None, description="How to read a time of day that is a bare number.")
+    unwrap: Words = Field(
+        default=(), description="Keys that hold the events. Each event inherits its envelope's fields."
+    )
+    price_divisor: float = Field(default=1, gt=0, description="Prices are divided by this.")
+    divide_decimals: bool = Field(
+        default=True, description="If false, prices written with a point are taken as they are."
+    )
+    no_price: tuple[float, ...] = Field(default=(), description="Numbers that stand for an absent price.")
+    per_exchange_quotes: bool = Field(
+        default=False, description="Quotes are each exchange's own, so build the best of them."
+    )
     condition_style: Literal["list", "letters", "hex_bits"] = "list"
-    drop_conditions: Words = Field((), description="The sale conditions of trades that do not set the price.")
+    drop_conditions: Words = Field(default=(), description="The sale conditions of trades that do not set the price.")
     files: tuple[FileName, ...] = ()
-    marks: tuple[Words, ...] = Field((), description="Sets of names that give this format away.")
+    marks: tuple[Words, ...] = Field(default=(), description="Sets of names that give this format away.")

@@ -15,12 +15,13 @@ from stream.inputs.columns import Column
 from stream.inputs.formats import Bound
 from stream.inputs.layout import PRICES, Format
 from stream.inputs.options import InputOptions
-from stream.inputs.rules import TAG, fingerprint, tag
+from stream.inputs.rules import TAG, fingerprint, fingerprints, tag
 from stream.inputs.times import Style
 
 _KINDS = {"trade": TRADE, "quote": QUOTE, "bar": CANDLE}
 _SIZES = {"trade": ("size",), "quote": ("bid_size", "ask_size"), "bar": ("volume",)}
 _TICK_FIELDS = {"close": "price", "volume": "size", "low": "bid", "high": "ask"}
+_MOST_CONDITIONS = 64
 _NAN_SIDE = Refusal("bad_number", "is NaN: a side that did not change is left out or null")
 
 
@@ -212,7 +213,7 @@ class Draft:
 
 def _conditions(value: Any, style: str) -> list[str]:
     if isinstance(value, list):
-        return [code for item in value for code in _conditions(item, style)]
+        return [code for item in value[:_MOST_CONDITIONS] for code in _conditions(item, style)]
     word = values.text(value)
     if style == "letters":
         return list(word)
@@ -238,7 +239,9 @@ def _code_word(value: Any) -> str:
 
 
 def _fingerprints(column: Column) -> Ints:
-    return columns.convert(column, lambda value: fingerprint(values.text(value).encode(errors="replace")), np.int64)[0]
+    found, index = columns.distinct(column)
+    words = [word.strip() if isinstance(word, bytes) else values.text(word).encode(errors="replace") for word in found]
+    return fingerprints(words)[index]
 
 
 def _joined(roots: Column, suffixes: Column) -> list[str]:

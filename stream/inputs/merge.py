@@ -39,11 +39,12 @@ def merge(runs: list[Run], size: int) -> Iterator[Records]:
         # Reading on in whichever run is furthest behind is what lets time advance.
         loaded = 0
         while waiting and loaded < size:
-            _, number = heapq.heappop(waiting)
+            floor, number = heapq.heappop(waiting)
             if (step := next(runs[number].steps, None)) is not None:
                 held += step[0]
-                loaded += sum(len(piece.ts) for piece in step[0]) + 1
-                heapq.heappush(waiting, (step[1], number))
+                loaded += sum(len(piece.ts) for piece in step[0]) or size
+                # A run that has no more ticks is seen to its end at once, which closes its file.
+                heapq.heappush(waiting, (floor if step[1] == NEVER else step[1], number))
         horizon = waiting[0][0] if waiting else NEVER
         held.sort(key=lambda piece: piece.rank)
         cuts = [(piece, piece.ts.searchsorted(horizon)) for piece in held]
@@ -67,7 +68,7 @@ class Spill:
 
     def add(self, piece: Piece) -> None:
         self._spans.append((piece.rank, int(piece.ts[0]), self._file.seek(0, os.SEEK_END), len(piece.ts)))
-        data = memoryview(piece.ticks.view(np.uint8))
+        data = piece.ticks.view(np.uint8).data
         try:
             while data:
                 data = data[self._file.write(data) :]

@@ -132,7 +132,7 @@ class RecordReader:
         return layouts
 
     def _column(self, group: list[dict[str, Any]], records: list[Any], name: str) -> list[Any]:
-        if name in group[0] and "." not in name and name[0] != "@":
+        if "." not in name and name[0] != "@":
             return [event.get(name) for event in group]
         if name == "@symbol":
             return [self.options.symbol] * len(group)

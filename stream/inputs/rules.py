@@ -24,6 +24,7 @@ _ID_LIFE = 3600 * SECOND
 # Longer than a US session and shorter than its night, so that yesterday's quotes do not cross today's.
 _QUOTE_LIFE = 7 * 3600 * SECOND
 _VENUES = 32
+_BIDS, _ASKS = np.arange(2)  # not literals, each of which would compile `_best` again
 _SEEN = np.dtype([("tag", np.int64), ("ts", np.int64)])
 _QUOTE = np.dtype([("venue", np.float64), ("ts", np.int64), ("price", np.float64, 2), ("size", np.float32, 2)])
 
@@ -34,6 +35,13 @@ def fingerprint(word: bytes) -> int:
     for byte in word:
         value = (value ^ byte) * HASH_FACTOR & 2**64 - 1
     return value - 2**64 if value >= 2**63 else value
+
+
+def fingerprints(words: list[bytes]) -> Ints:
+    """`fingerprint` of each."""
+    lengths = np.fromiter(map(len, words), np.int64, len(words))
+    _hash_each(np.frombuffer(b"".join(words), np.uint8), lengths)
+    return lengths
 
 
 def tag(name: Any, scope: Any) -> Any:
@@ -109,6 +117,18 @@ class Rules:
 
 
 @kernel
+def _hash_each(data: Records, lengths: Ints) -> None:
+    """Replace each word's length by its fingerprint."""
+    start = 0
+    for i in range(len(lengths)):
+        value = HASH_START
+        for at in range(start, start + lengths[i]):
+            value = (value ^ data[at]) * HASH_FACTOR
+        start += lengths[i]
+        lengths[i] = value
+
+
+@kernel
 def _find_duplicates(ticks: Records, keep: Bools, seen: Records, trades: int, newest: Ints, earlier: Ints) -> int:
     for i in range(len(ticks)):
         tick = ticks[i]
@@ -159,17 +179,33 @@ def _best_quotes(ticks: Records, rows: Ints, books: Records) -> None:
             own["price"][0], own["size"][0] = bid, tick["bid_size"]
         if not np.isnan(ask):
             own["price"][1], own["size"][1] = ask, tick["ask_size"]
-        for side in range(2):
-            best, size = 0.0, 0.0
-            for j in range(_VENUES):
-                quote = books[row, j]
-                price = quote["price"][side]  # zero is a withdrawn side
-                if price > 0 and abs(ts - quote["ts"]) <= _QUOTE_LIFE:
-                    if price == best:
-                        size += quote["size"][side]
-                    elif best == 0 or (price > best) == (side == 0):
-                        best, size = price, quote["size"][side]
-            if best > 0 and side == 0:
+        alone = True
+        for j in range(_VENUES):
+            other = books[row, j]
+            if j != place and other["ts"]:
+                alone = False
+                # A quote that a newer one crosses has been traded away or withdrawn, and we missed the news.
+                if abs(ts - other["ts"]) > _QUOTE_LIFE or other["price"][0] > ask > 0:
+                    other["price"][0] = 0.0
+                if abs(ts - other["ts"]) > _QUOTE_LIFE or other["price"][1] < bid:
+                    other["price"][1] = 0.0
+        if not alone:
+            best, size = _best(books, row, _BIDS)
+            if best > 0:
                 tick["bid"], tick["bid_size"] = best, size
-            elif best > 0:
+            best, size = _best(books, row, _ASKS)
+            if best > 0:
                 tick["ask"], tick["ask_size"] = best, size
+
+
+@kernel
+def _best(books: Records, row: int, side: Any) -> tuple[float, float]:
+    """The highest bid or the lowest ask, and the size there. A price of zero is a withdrawn side."""
+    best, size = 0.0, 0.0
+    for j in range(_VENUES):
+        price = books[row, j]["price"][side]
+        if price == best:
+            size += books[row, j]["size"][side]
+        elif price > 0 and (best == 0 or (price > best) == (side == _BIDS)):
+            best, size = price, books[row, j]["size"][side]
+    return best, size

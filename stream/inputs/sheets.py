@@ -124,18 +124,27 @@ class Dbn(Delimited):
         except ImportError:
             raise Refusal("malformed", "is a DBN file: pip install 'tailwatch[databento]' to read it") from None
         text = io.BytesIO()
-        transcoder = dbn.Transcoder(
-            text, dbn.Encoding.CSV, dbn.Compression.NONE, pretty_px=False, pretty_ts=False, map_symbols=True
-        )
         with self.source.open() as stream:
             try:
-                while data := stream.read(size):
+                data = stream.read(8)
+                data += stream.read(min(int.from_bytes(data[4:], "little"), 2**30))
+                named = bool(dbn.Metadata.decode(data).mappings)
+                transcoder = dbn.Transcoder(
+                    text,
+                    dbn.Encoding("csv"),
+                    dbn.Compression("none"),
+                    pretty_px=False,
+                    pretty_ts=False,
+                    map_symbols=named,
+                )
+                data += stream.read(size)
+                while data:
                     transcoder.write(data)
                     transcoder.flush()
-                    if block := text.getvalue():
-                        yield block
+                    yield text.getvalue()
                     text.seek(0)
                     text.truncate()
+                    data = stream.read(size)
             except (dbn.DBNError, ValueError) as error:
                 raise Refusal("malformed", f"cannot be read as DBN: {error}") from None
         if transcoder.buffer():

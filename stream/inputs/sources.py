@@ -83,11 +83,11 @@ class Source:
         if re.match(rb"DBN[\x01-\x08]", head):
             return "dbn"
         text = head.decode(evident_encoding(head) or encoding or "latin-1", "replace").lstrip("\ufeff \t\r\n")
-        if "\0" in text:
+        if 100 * text.count("\0") > len(text):
             raise Refusal("malformed", "is not CSV, JSON, Parquet, Arrow or DBN: save it as one of those")
         if not text:
             raise Refusal("malformed", "is empty")
-        return "json" if re.match(r"\{|\[\s*[\[\]{]", text) else "delimited"
+        return "json" if re.match(r'\{|\[\s*[\[\]{]|(.*\n){1,3}\{"', text) else "delimited"
 
     def blocks(self, encoding: str | None, size: int) -> Iterator[bytes]:
         """Whole lines that end in a line feed, about `size` bytes at a time. UTF-8, unless the code page is unknown."""

@@ -22,7 +22,7 @@ from stream.inputs.times import DATE, DAY, INSTANT, Style
 
 _ROWS = 2**20
 # What spreadsheets, R and FRED write where a series has no value.
-GAP = re.compile(r"(?i)|\.|-+|#?n/?a|nan|null|none")
+_GAP = re.compile(r"(?i)|\.|-+|#?n/?a|nan|null|none")
 
 
 class Loaded(NamedTuple):
@@ -41,11 +41,9 @@ class Loaded(NamedTuple):
     def series(self, name: str) -> tuple[Floats, Faults]:
         """A column's numbers, with NaN for gaps."""
         found, _, faults = columns.numbers(self.columns[name], self.style.decimal)
-        gaps = (
-            columns.convert(self.columns[name], lambda v: bool(GAP.fullmatch(values.text(v))), bool)[0]
-            if faults
-            else []
-        )
+        if not faults:
+            return found, faults
+        gaps, _ = columns.convert(self.columns[name], lambda cell: bool(_GAP.fullmatch(values.text(cell))), bool)
         return found, {row: fault for row, fault in faults.items() if not gaps[row]}
 
 
@@ -98,7 +96,9 @@ def load(source: Source, options: InputOptions) -> Loaded:
     if twice := next((name for name in names if names.count(name) > 1), None):
         raise Refusal("ambiguous", f"has two columns named {values.shown(twice)}: rename one")
     chunks = list(sheet.chunks(_ROWS, names))
-    found = {name: pa.concat_arrays([chunk.table[name] for chunk in chunks]) if chunks else [] for name in names}
+    found: dict[str, Column] = {
+        name: pa.concat_arrays([chunk.table[name] for chunk in chunks]) if chunks else [] for name in names
+    }
     ts, date = _time_columns(found)
     clocks = [name for name in (ts, date) if name]
     style = learn_style(sheet, style, clocks, [name for name in names if name not in clocks])

@@ -32,7 +32,8 @@ class Style(NamedTuple):
 
 
 _NUMBER = re.compile(r"\d+(?:[.,]\d*)?(?:e\+?\d\d?)?", re.ASCII | re.IGNORECASE)
-_COMPACT = re.compile(r"((?:19|20|21)\d{6})(?:[ T_-]?(\d\d)(\d\d)(?:(\d\d)\.?(\d{3,9})?)?)?(Z?)", re.ASCII)
+# Up to 17 digits in a row, such a date is no epoch count in any unit.
+_COMPACT = re.compile(r"(?!\d{18})((?:19|20|21)\d{6})(?:[ T_-]?(\d\d)(\d\d)(?:(\d\d)\.?(\d{3,9})?)?)?(Z?)", re.ASCII)
 _DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[- ]?[a-z]{3,9}[- ]?\d{4}|[a-z]{3,9}\.? \d\d?,? \d{4}|\d{8}|\d{4}-\d\d"
 _CLOCK = r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)?(?: ?([ap])m)?"
 _ZONE = r" ?(z|utc|gmt)?(?:([+-])([01]\d|2[0-3])(?::?([0-5]\d))?)?"

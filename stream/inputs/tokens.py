@@ -26,14 +26,16 @@ Bytes = Any
 """What `pointer` gives."""
 
 
-@intrinsic
-def pointer(_: Any, array: Any) -> Any:
+def _pointer(_: Any, array: Any) -> Any:
     """An array's first element. numba counts references at each call that takes an array, which costs half the time."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return context.make_array(array)(context, builder, arguments[0]).data
 
     return types.CPointer(array.dtype)(array), generate
+
+
+pointer: Any = intrinsic(_pointer)
 
 
 @kernel
@@ -59,7 +61,7 @@ def read_string(data: Bytes, at: int) -> tuple[int, int]:
 
 
 @kernel
-def _digits(data: Bytes, at: int, value: int) -> tuple[int, int]:
+def _digits(data: Bytes, at: int, value: Any) -> tuple[int, int]:
     """Append digits to `value`. It stops short of overflowing, at a digit that no caller accepts next."""
     while ZERO <= data[at] <= NINE and value < 9 * 10**17:
         value = value * 10 + (data[at] - ZERO)

@@ -58,6 +58,8 @@ def number(value: Any, decimal: str | None = None) -> float | None:
     word = _ascii(word).lower()
     if word in _ABSENT:
         return None
+    if word[-1] == "-" or word[0] + word[-1] == "()":  # a negative, as accountants write it
+        word = "-" + word[:-1].removeprefix("(")
     if decimal and _GROUPED[decimal].fullmatch(word):
         word = re.sub(rf"[^\d{decimal}+-]", "", word)
     if decimal == ",":
