@@ -139,9 +139,9 @@ class Desk(TailModel):
             raise FitError(f"only {len(series)} bars, and even scaled historical quantiles need {_FEWEST_BARS}")
         scale = LocalScale.of(series)
         _, scales = scale.start(series)
-        if len(series) < self.full_bars:
-            members, reasons = [], [f"the models need {self.full_bars} bars, and were offered {len(series)}"]
-        else:
+        members: list[Member] = []
+        reasons = [f"the models need {self.full_bars} bars, and were offered {len(series)}"]
+        if len(series) >= self.full_bars:
             members, reasons = fit_members(series, scales, levels)
 
         shortcoming = None
@@ -155,7 +155,9 @@ class Desk(TailModel):
 
 def _diagnostics(bars: int, scale: LocalScale, members: list[Member]) -> Diagnostics:
     coefficients = {f"local_scale.{name}": share for name, share in scale.shares().items() if share}
-    statistics, errors, selected = {"members": float(len(members)), "unit": scale.unit}, {}, Counter[str]()
+    statistics = {"members": float(len(members)), "local_scale.unit": scale.unit}
+    errors: dict[str, float] = {}
+    selected: Counter[str] = Counter()
     for member in members:
         own = member.fit.diagnostics
         coefficients |= _prefixed(member.name, own.coefficients)

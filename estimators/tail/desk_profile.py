@@ -63,7 +63,9 @@ def _shrunk(values: Floats, group: Ints, weight: Floats, prior: Floats, strength
 
 def _smooth(values: ArrayLike) -> Floats:
     reach = round(4 * _BANDWIDTH)
-    return np.convolve(values, np.exp(-0.5 * (np.arange(-reach, reach + 1) / _BANDWIDTH) ** 2))[reach:-reach]
+    return np.convolve(np.asarray(values), np.exp(-0.5 * (np.arange(-reach, reach + 1) / _BANDWIDTH) ** 2))[
+        reach:-reach
+    ]
 
 
 def _neighbours(size: Floats) -> Floats:

@@ -29,12 +29,13 @@ from estimators.tail.series import Observation, Outlook, Series
 
 PARTS = ("constant", "range_1", "range_6", "range_36", "range_250", "fall", "rise", "drawdown", "run_up", "echo")
 
-_DRIVERS = {
-    "recent_volatility": [1, 2],
-    "sustained_volatility": [3, 4, 9],
-    "falling_price": [5, 7],
-    "rising_price": [6, 8],
+_CAUSES = {
+    "recent_volatility": ("range_1", "range_6"),
+    "sustained_volatility": ("range_36", "range_250", "echo"),
+    "falling_price": ("fall", "drawdown"),
+    "rising_price": ("rise", "run_up"),
 }
+_CAUSE_PARTS = np.array([[part in parts for part in PARTS] for parts in _CAUSES.values()], np.float64)
 _HALF_LIVES = (1.0, 6.0, 36.0, 250.0)
 _TREND_HALF_LIFE, _DRAWDOWN_HALF_LIFE = 4.0, 24.0
 _ECHO_GAIN, _LOUDEST_ECHO = 0.15, 5.0
@@ -132,10 +133,11 @@ class LocalScale:
     def drivers(self, state: Floats) -> dict[str, float]:
         """How far the log of the last scale would fall, were each cause at its usual level."""
         parts = state[: len(PARTS)]
-        mix, above = float(self.weights @ parts), self.weights * (parts - self.usual)
-        rests = {name: max(mix - above[group].sum(), _LEAST_MIX) for name, group in _DRIVERS.items()}
-        shares = {name: _POWER * math.log(max(mix, _LEAST_MIX) / rest) for name, rest in rests.items()}
-        return {"time_of_day": math.log(state[_PROFILE]), **shares}
+        mix = max(float(self.weights @ parts), _LEAST_MIX)
+        shares = {"time_of_day": math.log(state[_PROFILE])}
+        for name, above in zip(_CAUSES, (_CAUSE_PARTS @ (self.weights * (parts - self.usual))).tolist(), strict=True):
+            shares[name] = _POWER * math.log(mix / max(mix - above, _LEAST_MIX))
+        return shares
 
     def shares(self) -> dict[str, float]:
         """Each part's share in the usual scale."""
