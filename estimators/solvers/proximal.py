@@ -121,7 +121,7 @@ def _descend(
                 for b in range(count + 1):
                     work[count, b] = curvature[j, free[b]]
                 count += 1
-        _solve(work, direction, count)
+        _solve(work, direction[:count])
 
         # The quadratic holds only as far as the first coefficient that meets zero or a bound.
         share, blocker, edge = 1.0, -1, 0.0
@@ -159,9 +159,9 @@ def _move(curvature: Floats, slope: Floats, beta: Floats, j: int, value: float) 
 
 
 @kernel
-def _solve(matrix: Floats, vector: Floats, size: int) -> None:
+def _solve(matrix: Floats, vector: Floats) -> None:
     """Cholesky's method in place, on the lower triangle. A floor on the pivots lets the matrix be singular."""
-    for a in range(size):
+    for a in range(len(vector)):
         for b in range(a + 1):
             rest = matrix[a, b]
             for c in range(b):
@@ -172,7 +172,7 @@ def _solve(matrix: Floats, vector: Floats, size: int) -> None:
             else:
                 matrix[a, a] = math.sqrt(max(rest, 1e-10 * matrix[a, a]))
         vector[a] /= matrix[a, a]
-    for a in range(size - 1, -1, -1):
+    for a in range(len(vector) - 1, -1, -1):
         vector[a] /= matrix[a, a]
         for b in range(a):
             vector[b] -= matrix[a, b] * vector[a]
