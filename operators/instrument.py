@@ -23,6 +23,10 @@ DORMANT_AFTER_DAYS = 5
 """A symbol with no price for this many trading days publishes nothing more until its next tick."""
 
 
+def blank_recent(config: SymbolConfig) -> Records:
+    return np.zeros(max(predictors.BARS_NEEDED, config.bars.covariate_bars), bars.BAR)
+
+
 @stored("instrument")
 @dataclass
 class Instrument:
@@ -34,6 +38,8 @@ class Instrument:
     """The last bars that had a price, newest last."""
     interval: Interval
     """The open bar."""
+    described: int = 0
+    """How many of `recent` are filled."""
     reference: float = math.nan
     last_price: float = math.nan
     last_spread: float = math.nan
@@ -47,8 +53,7 @@ class Instrument:
         bars_per_week = config.bars.calendar.bars_per_week(first.start, config.bars.bar_ns)
         tail = TailTracker.new(symbol, config.tail, names, bars_per_week)
         spread = SpreadTracker(symbol, config.spread) if config.spread else None
-        recent = np.zeros(max(predictors.BARS_NEEDED, config.bars.covariate_bars), bars.BAR)
-        return cls(symbol, config, tail, spread, recent, first)
+        return cls(symbol, config, tail, spread, blank_recent(config), first)
 
     def __post_init__(self) -> None:
         self.risk = self._forecast()
@@ -104,7 +109,8 @@ class Instrument:
     def _describe(self, closed: Records, outside: Outside, x: Floats32) -> None:
         raw, width = self.recent.view(np.uint8), bars.BAR.itemsize
         raw[:-width], raw[-width:] = raw[width:], closed[:1].view(np.uint8)
-        recent = self.recent[-(self.tail.window.total + 1) :]
+        self.described = min(self.described + 1, len(self.recent))
+        recent = self.recent[-self.described :]
         predictors.compute(recent, x)
         covariates.compute(recent[-self.config.bars.covariate_bars :], x[len(predictors.NAMES) :])
         for column, name in enumerate(self.config.bars.outside, len(predictors.NAMES) + len(covariates.NAMES)):

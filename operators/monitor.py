@@ -67,18 +67,23 @@ class Monitor:
         wait_for_fits: bool,
         outside: Outside | None = None,
         warmed: dict[str, Warmed] | None = None,
+        claim: Callable[[str], bool] = lambda symbol: True,
     ) -> None:
+        """`claim` is asked once for each symbol, and says whether it is this monitor's and not another's."""
         self.state, self.refits, self.symbols = state, state.refits, state.symbols
         self.wait_for_fits = wait_for_fits
         self.blocked = False
         """`advance` stopped short, because a fit that is due has not been delivered."""
         self._configure, self._outside = configure, outside or Outside()
         self._warmed = {} if warmed is None else warmed
+        self._claim, self._claims = claim, np.zeros(len(state.tapes), np.int8)
         self._refused: list[Dropped] = []
         self._closed = np.zeros(2, tape.TAPE["bar"])
         self._drops = np.zeros(2 * FOLD_TICKS, tape.DROP)
         self._samples, self._news = np.zeros((0, 0), SAMPLE), np.zeros((0, 3), np.int64)
         self._fit_scratch()
+        self._ask_claims(list(state.instruments))
+        state.tapes["end"][self._claims < 0] = NEVER
 
     def push(self, lane: int, ticks: Records) -> None:
         """Queue a lane's next ticks. The array is taken over."""
@@ -86,7 +91,13 @@ class Monitor:
             self._add_tapes()
         ticks["lane"] = lane
         verdicts = np.empty(len(ticks), np.int64)
-        if cleaning.check_values(ticks, verdicts):
+        failed = cleaning.check_values(ticks, verdicts)
+        if self._claims.take(ticks["symbol"]).min(initial=1) < 1:
+            valid = verdicts == reasons.ACCEPTED
+            self._ask_claims(np.unique(ticks["symbol"][valid]).tolist())
+            verdicts[valid & (self._claims[ticks["symbol"]] < 0)] = reasons.WRONG_PARTITION
+            failed = np.count_nonzero(verdicts)
+        if failed:
             bad = verdicts != reasons.ACCEPTED
             self._refuse(ticks[bad], verdicts[bad].tolist())
             ticks = ticks.take(np.flatnonzero(~bad))
@@ -132,6 +143,9 @@ class Monitor:
         tapes, ordering = self.state.tapes, self.state.ordering
         begun = (tapes["start"] < ordering.watermark) & (tapes["end"] < NEVER)
         ordering.watermark = int(tapes["end"][begun].max(initial=ordering.watermark))
+
+    def ends_on_candles(self) -> bool:
+        return bool(self.state.tapes["bar"]["candles"].any())
 
     def hand_over(self) -> dict[str, Warmed]:
         """Each symbol's state, for other monitors to take up. This one is then spent."""
@@ -214,10 +228,17 @@ class Monitor:
                 self._fit_scratch()
         yield from self._open(code, interval, now)
 
+    def _ask_claims(self, codes: list[int]) -> None:
+        """Note 1 for a symbol that is ours and −1 for one that is not."""
+        for code in codes:
+            if not self._claims[code]:
+                self._claims[code] = 1 if self._claim(self.symbols.names[code]) else -1
+
     def _add_tapes(self) -> None:
         old = self.state.tapes
         self.state.tapes = tape.blank_tapes(max(len(self.symbols.names), len(old) * 5 // 4))
         self.state.tapes[: len(old)] = old
+        self._claims = np.pad(self._claims, (0, len(self.state.tapes) - len(old)))
         self._fit_scratch()
 
     def _fit_scratch(self) -> None:

@@ -17,7 +17,7 @@ from estimators.jit import kernel
 from estimators.stored import stored
 from operators.ticks import LONG_AGO, SECOND, blank_ticks, join_ticks
 
-YIELD_AFTER_NS = 2 * SECOND
+YIELD_AFTER_NS = SECOND
 """A lane that has been caught up and quiet for this long stops holding the others back."""
 LAST_JUMP_NS = 7 * 86_400 * SECOND
 """How far ahead the very last tick may be, with no successor to bear it out."""
@@ -40,6 +40,8 @@ class Lane:
     latest: int = LONG_AGO
     quiet_ns: int = 0
     """Wall time for which the lane has been caught up with nothing new."""
+    patience_ns: int = YIELD_AFTER_NS
+    """How much longer the other lanes will wait for it."""
 
     def clock(self) -> int:
         return LONG_AGO if self.latest == LONG_AGO else self.latest + self.quiet_ns
@@ -70,16 +72,18 @@ class Ordering:
         """The broker has just confirmed that this lane had nothing new for `elapsed_ns`."""
         lane = self.lanes[index]
         lane.quiet_ns += elapsed_ns
+        lane.patience_ns -= elapsed_ns
         # With no successor in sight, the wall clock is the only other witness for a tick that leapt ahead.
         now = max(other.clock() for other in self.lanes)
-        if len(lane.held) and lane.held["ts"][0] <= (wall if now == LONG_AGO else now) + self.max_jump_ns:
-            self._trust_held(lane)
+        for ts in lane.held["ts"].tolist():
+            if ts <= (wall if now == LONG_AGO else now) + self.max_jump_ns or abs(ts - wall) <= self.max_jump_ns:
+                self._trust_held(lane)
 
     def pass_over(self, index: int) -> None:
         """Stop waiting for a lane that has never had a tick, without moving any clock."""
         lane = self.lanes[index]
         if lane.latest == LONG_AGO and not len(lane.held):
-            lane.quiet_ns = YIELD_AFTER_NS
+            lane.patience_ns = 0
 
     def finish(self) -> Records:
         """No more ticks will come: let all leave. Returns those refused as stamped in the future."""
@@ -96,7 +100,7 @@ class Ordering:
 
     def release(self) -> Run:
         """Move the watermark, and take the ticks that it has passed."""
-        awaited = [lane.clock() for lane in self.lanes if lane.quiet_ns < YIELD_AFTER_NS]
+        awaited = [lane.clock() for lane in self.lanes if lane.patience_ns > 0]
         now = min(awaited) if awaited else max(lane.clock() for lane in self.lanes)
         self.watermark = max(self.watermark, now - self.grace_ns)
         runs = []
@@ -118,6 +122,10 @@ class Ordering:
             return
         keys = np.empty(len(ticks), np.int64)
         lane.latest = _stamp(ticks, keys, lane.latest, self.grace_ns, self.watermark)
+        # When a backlog lands on a quiet partition, the other lanes' share of it is probably on its way.
+        sudden = lane.latest > self.watermark + self.max_jump_ns and all(each.patience_ns <= 0 for each in self.lanes)
+        for each in self.lanes if sudden else [lane]:
+            each.patience_ns = YIELD_AFTER_NS
         lane.quiet_ns = 0
         lane.ticks, lane.keys = merge([Run(lane.ticks, lane.keys), Run(ticks, keys)])
 

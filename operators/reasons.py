@@ -1,19 +1,21 @@
 """Why the core turns a tick away. Kernels use the codes, and people see the names."""
 
-ACCEPTED, NON_FINITE, NON_POSITIVE, OUT_OF_RANGE, CROSSED, EMPTY_QUOTE, BAD_BAR = range(7)
-FUTURE, LATE, OUTSIDE_HOURS, OUTLIER, DUPLICATE = range(7, 12)
+MEANINGS = {
+    "accepted": "it went into the bars and samples",
+    "non_finite": "a price or size is missing, NaN or infinite",
+    "non_positive": "a price or size is zero or negative",
+    "out_of_range": "a price or size is beyond 1e15, or under 1e-15",
+    "crossed": "the bid is above the ask",
+    "empty_quote": "the quote has neither side",
+    "bad_bar": "the open or close is outside the low and high",
+    "future": "it is stamped far ahead of the ticks on both sides of it",
+    "late": "its bar or sample had been published",
+    "outside_hours": "the market was closed",
+    "outlier": "the price is far from its neighbours, and the next one did not bear it out",
+    "duplicate": "an OHLC bar with this time has been seen",
+    "wrong_partition": "the symbol belongs to another partition",
+}
+NAMES = tuple(MEANINGS)
 
-NAMES = (
-    "accepted",
-    "non_finite",
-    "non_positive",
-    "out_of_range",
-    "crossed",
-    "empty_quote",
-    "bad_bar",
-    "future",
-    "late",
-    "outside_hours",
-    "outlier",
-    "duplicate",
-)
+ACCEPTED, NON_FINITE, NON_POSITIVE, OUT_OF_RANGE, CROSSED, EMPTY_QUOTE, BAD_BAR = range(7)
+FUTURE, LATE, OUTSIDE_HOURS, OUTLIER, DUPLICATE, WRONG_PARTITION = range(7, len(NAMES))

@@ -1,5 +1,6 @@
 """Fits in flight. The core asks for one, a worker runs it, and it takes effect at a time fixed beforehand."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
 
@@ -90,6 +91,10 @@ class Refits:
     def adopt(self, flights: dict[Key, Flight]) -> None:
         self.flights |= flights
         self.unsent += [flight.request for flight in flights.values() if flight.result is None]
+
+    def cancel(self, unwanted: Callable[[Key], bool]) -> None:
+        self.flights = {key: flight for key, flight in self.flights.items() if not unwanted(key)}
+        self.unsent = [request for request in self.unsent if not unwanted(request.key)]
 
     def take_requests(self) -> list[FitRequest]:
         requests, self.unsent = self.unsent, []

@@ -41,14 +41,17 @@ DROPPED = len(reasons.NAMES)
 
 def blank_tapes(count: int) -> Records:
     tapes = np.zeros(count, TAPE)
-    tapes["end"] = NEVER
+    tapes["end"], tapes["closed_until"], tapes["last_known"], tapes["usual_gap"] = (
+        NEVER,
+        LONG_AGO,
+        math.nan,
+        60 * SECOND,
+    )
     return tapes
 
 
 def configure(tapes: Records, symbol: int, config: SymbolConfig) -> None:
-    """Set up a new symbol's tape."""
     tape = tapes[symbol]
-    tape["closed_until"], tape["last_known"], tape["usual_gap"] = LONG_AGO, math.nan, 60 * SECOND
     tape["sample_ns"], tape["sampled"] = config.bars.sample_ns, config.spread is not None
     tape["price_rule"], tape["outlier_floor"] = bars.PRICES[config.bars.price], config.bars.outlier_floor
     tape["stale_after_ns"] = config.bars.stale_after_ns

@@ -47,7 +47,7 @@ class Window:
         return cls(size, np.zeros(max(1, CHUNK_BYTES // np.dtype(dtype).itemsize), dtype))
 
     def __len__(self) -> int:
-        return min(self.total, self.size)
+        return min(self.size, len(self.chunks) * len(self.open) + self.total % len(self.open))
 
     def append(self, row: object) -> None:
         self.open[self.total % len(self.open)] = row
@@ -73,5 +73,5 @@ class Window:
             self.open.flags.writeable = False
             self.chunks.append(self.open)
             self.open = np.zeros(len(self.open), self.open.dtype)
-            if (len(self.chunks) - 1) * len(self.open) >= self.size:
+            while (len(self.chunks) - 1) * len(self.open) >= self.size:
                 del self.chunks[0]

@@ -9,6 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
+from stream.commands.fit import fit
+from stream.commands.inspect import inspect
 from stream.errors import InputError, ServiceError
 from stream.inputs import flags as inputs
 
@@ -168,7 +170,6 @@ def produce(
     context: typer.Context,
     files: Annotated[list[Path] | None, typer.Argument(metavar="FILE...", help="Files of ticks.")] = None,
     speed: Annotated[float, typer.Option(help="Times real time. 0 is flat out.", min=0)] = 0.0,
-    ticks_per_record: Annotated[int, typer.Option(help="Pack up to this many ticks in a record.", min=1, max=2000)] = 1,
     simulate: Annotated[bool, typer.Option("--simulate", help="Send the demo's market in place of files.")] = False,
     config: Config = None,
     bootstrap: Bootstrap = None,
@@ -188,7 +189,7 @@ def produce(
         raise InputError("give either files to send or --simulate")
     from stream.commands.produce import produce
 
-    produce(_settings(context), files or [], speed, ticks_per_record)
+    produce(_settings(context), files or [], speed)
 
 
 @app.command()
@@ -200,6 +201,10 @@ def init(
     from stream.commands.init import init
 
     init(file, force)
+
+
+for command in (fit, inspect):
+    app.command()(command)
 
 
 def main() -> None:

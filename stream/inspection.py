@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from estimators.arrays import Bools, Records
 from operators import cleaning, reasons
@@ -17,7 +18,8 @@ from operators.ticks import CANDLE, LONG_AGO, NEVER, QUOTE, SECOND, TRADE, Symbo
 from stream.errors import InputError
 from stream.history import loud_warning
 from stream.inputs import Batch, Decoder, formats, read_files
-from stream.inputs.mapping import pick
+from stream.inputs.batch import pick
+from stream.kafka.client import admin, connection, partition_counts, stop_client
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
 
@@ -27,6 +29,7 @@ _GRID_PRICES, _GRID_PRICES_A_BATCH = 1000, 200
 _SKIPPED = {
     "condition": "sale conditions that do not set the price; --no-condition-filter keeps them",
     "duplicate": "trade ids seen before",
+    "merged": "trades joined to another of the same time; --no-merge-trades keeps them apart",
     "other_exchange": "not on --exchange",
     "cancel": "cancelled trades, and notices of them",
     "correction": "corrected trades, and notices of them",
@@ -48,10 +51,8 @@ def inspect_files(paths: list[Path], settings: Settings, rows: int) -> str:
 
 
 def inspect_topic(topic: str, count: int, settings: Settings, rows: int) -> str:
-    from stream.kafka.sample import latest_records
-
     findings, options = Findings(Plan(settings), rows), settings.input
-    partitions = asyncio.run(latest_records(settings, topic, count))
+    partitions = asyncio.run(_latest_records(settings, topic, count))
     if not (records := [record for partition in partitions for record in partition]):
         raise InputError(f"the topic {topic} holds no records")
     lines = [f"Topic {topic}: the latest {len(records):,} records of {len(partitions)} partitions"]
@@ -64,6 +65,35 @@ def inspect_topic(topic: str, count: int, settings: Settings, rows: int) -> str:
     kind = {settings.trades_topic: "trades", settings.quotes_topic: "quotes"}.get(topic)
     batches = (Decoder(options, findings.symbols, kind).decode(partition) for partition in partitions)
     return "\n".join([*lines, *findings.report(batches)])
+
+
+async def _latest_records(settings: Settings, topic: str, count: int) -> list[list[ConsumerRecord]]:
+    """About `count` records from the ends of the partitions. It joins no group and creates no topic."""
+    async with admin(settings) as client:
+        topics = await partition_counts(client)
+        if topic not in topics:
+            known = ", ".join(sorted(name for name in topics if not name.startswith("__"))[:_LISTED]) or "none"
+            raise InputError(f"there is no topic {topic}: the topics are {known}")
+        consumer = AIOKafkaConsumer(
+            **connection(settings), isolation_level="read_committed", auto_offset_reset="earliest"
+        )
+        try:
+            await consumer.start()
+            found: dict[TopicPartition, list[ConsumerRecord]] = {
+                TopicPartition(topic, n): [] for n in range(topics[topic])
+            }
+            consumer.assign(list(found))
+            firsts, ends = await consumer.beginning_offsets(list(found)), await consumer.end_offsets(list(found))
+            share = -(-count // max(1, sum(ends[partition] > firsts[partition] for partition in found)))
+            for partition in found:
+                consumer.seek(partition, max(firsts[partition], ends[partition] - share))
+            for partition, records in found.items():
+                while await consumer.position(partition) < ends[partition]:
+                    polled = (await consumer.getmany(partition, timeout_ms=200)).get(partition, [])
+                    records += [record for record in polled if record.offset < ends[partition]]
+            return list(found.values())
+        finally:
+            await stop_client(consumer)
 
 
 @dataclass

@@ -17,3 +17,26 @@ def market_data():
     if not os.environ.get("MARKET_DATA_DIR"):
         pytest.skip("set MARKET_DATA_DIR to run the tests on real market data")
     return Path(os.environ["MARKET_DATA_DIR"])
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    """Apache Kafka, shared by the tests. Each uses topics of its own."""
+    from scripts.broker import Broker, missing_tools
+
+    if reason := missing_tools():
+        pytest.skip(reason)
+    broker = Broker(tmp_path_factory.mktemp("kafka"))
+    broker.start()
+    yield broker
+    broker.stop()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """CI has everything that the tests need, so there a skip is a failure. Only the market data may be absent."""
+    report = yield
+    excused = "market_data" in item.fixturenames and not os.environ.get("MARKET_DATA_DIR")
+    if os.environ.get("TESTS_MUST_RUN") and report.skipped and not excused:
+        report.outcome, report.longrepr = "failed", f"skipped where every test must run: {report.longrepr}"
+    return report

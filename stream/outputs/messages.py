@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from operators.basket import Spillover
-from operators.events import Bar, Breach, Crossing, ModelRisk, Risk, StatusChange
+from operators.events import Bar, Breach, Crossing, Dropped, ModelRisk, Risk, StatusChange
 from operators.monitor import Event
 from operators.refits import FitReport
 from operators.spread import SpreadBlock, WideSpread
@@ -134,6 +134,7 @@ def _date(day: int) -> str:
 
 
 _RENDERERS: dict[type, Callable[[Any], Iterable[Message]]] = {
+    Dropped: lambda event: (),
     Bar: _bar,
     Risk: _risk,
     Crossing: _warning,

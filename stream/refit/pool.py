@@ -20,11 +20,10 @@ class RefitPool:
         self._workers, self._timeout = workers, timeout_seconds
         self._queue: deque[tuple[Refits, FitRequest]] = deque()
         self._submitted = asyncio.Event()
-        self._running = 0
+        self._running, self._eager = 0, False
         self.delivered = asyncio.Event()
         """Set whenever a result has been delivered."""
         self.processes: dict[int, Process] = {}
-        self.busy_seconds = 0.0
 
     async def __aenter__(self) -> Self:
         self._tasks = [asyncio.create_task(self._serve(slot)) for slot in range(self._workers)]
@@ -41,6 +40,11 @@ class RefitPool:
     def backlog(self) -> int:
         return len(self._queue) + self._running
 
+    def start_workers(self) -> None:
+        """Have the workers load now. Otherwise each starts with its first fit."""
+        self._eager = True
+        self._submitted.set()
+
     def submit(self, refits: Refits) -> None:
         """Queue the requests that are new. Their results are delivered back to `refits`."""
         if refits.unsent:
@@ -51,18 +55,17 @@ class RefitPool:
         self._queue = deque(entry for entry in self._queue if entry[0] is not refits)
 
     async def _serve(self, slot: int) -> None:
-        clock = asyncio.get_running_loop().time
         while True:
             while not self._queue:
-                self._submitted.clear()
-                await self._submitted.wait()
-            (refits, request), started = self._queue.popleft(), clock()
-            if request.key not in refits:
-                continue  # Its symbol has moved to another monitor, which asks for itself.
+                if self._eager:
+                    await self._process(slot)
+                if not self._queue:
+                    self._submitted.clear()
+                    await self._submitted.wait()
+            refits, request = self._queue.popleft()
             self._running += 1
             refits.deliver(request, await self._fit(slot, request))
             self._running -= 1
-            self.busy_seconds += clock() - started
             self.delivered.set()
 
     async def _fit(self, slot: int, request: FitRequest) -> FitResult:

@@ -26,6 +26,7 @@ class Plan:
         self.fit_timeout = seconds(settings.fit_timeout)
         self._default = self._resolve({}, "")
         self._own = {symbol: self._resolve(own, f"symbols.{symbol}: ") for symbol, own in settings.symbols.items()}
+        self.baskets_topic = settings.baskets_topic or f"{settings.group}.baskets"
         self.baskets = [self._basket(name) for name in settings.baskets]
 
     def config(self, symbol: str) -> SymbolConfig:

@@ -1,0 +1,1 @@
+"""Checkpoints: `archive` decides what is written, `envelope` seals it, and `folder` or `topic` keeps it."""

@@ -1,0 +1,92 @@
+"""`tailwatch demo`: a simulated market through the real core, pool and outputs."""
+
+import asyncio
+import itertools
+import time
+from collections import Counter
+
+from rich.console import Console
+from rich.markup import escape
+
+from operators.events import Breach, Risk
+from operators.monitor import Event
+from stream.inputs import Batch
+from stream.outputs.messages import messages
+from stream.outputs.publisher import Publisher, live_outputs
+from stream.pipeline import Pipeline
+from stream.refit.pool import RefitPool
+from stream.service import serve, settle_memory
+from stream.settings.resolve import Plan
+from stream.settings.schema import BasketSettings, Settings
+from stream.simulator import BAR_NS, HISTORY_BARS, NAMES, Market
+
+STEP_SECONDS = 0.05
+
+console = Console(highlight=False, soft_wrap=True)
+
+
+def demo(settings: Settings, seconds: float | None, speed: float) -> None:
+    # The market is the simulator's, whatever the settings say of a real one.
+    market = {"calendar": "24/7", "hours": None, "bar": "5m", "special_days": {}, "symbols": {}, "refit_every": 5}
+    plan = Plan(settings.model_copy(update=market | {"baskets": {"DEMO": BasketSettings(members=NAMES)}}))
+    serve(lambda: _demo(plan, seconds, speed))
+
+
+async def _demo(plan: Plan, seconds: float | None, speed: float) -> None:
+    async with live_outputs(plan) as publisher, RefitPool(plan.workers, plan.fit_timeout) as pool:
+        console.print(f"[bold]Tailwatch demo[/], on a simulated market at {speed:g} times real time")
+        console.print(f"  Page     {publisher.page}\n  Metrics  {publisher.page}metrics")
+        console.print(f"  ZeroMQ   {publisher.fanout.address}  (try `tailwatch watch`)")
+        pool.start_workers()
+        pipeline = Pipeline(plan, pool, publisher.recall)
+        vitals = publisher.vitals
+        vitals.ticks, vitals.refit_backlog = (
+            lambda: pipeline.counts() + Counter(read=pipeline.read),
+            lambda: pool.backlog,
+        )
+        market = Market(pipeline.monitor.symbols, time.time_ns() - HISTORY_BARS * BAR_NS)
+        console.print(f"Warming the models on {HISTORY_BARS:,} bars. The first start also compiles them.")
+        await pipeline.feed(Batch(market.until(market.time + HISTORY_BARS * BAR_NS + BAR_NS // 2), [], {}))
+        settle_memory()
+        publisher.announce()
+        for row in publisher.board.rows.values():
+            console.print(_forecast(row.latest["risk"]))
+        _print_links(publisher)
+
+        pipeline.stop_waiting_for_fits()
+        pipeline.emit = lambda event: _show(event, publisher)
+        vitals.phase, started, origin = "live", time.monotonic(), market.time
+        market.plan_sell_offs(announce=lambda: console.print("[bold red]A simulated sell-off begins.[/]"))
+        for step in itertools.count(1):
+            if seconds is not None and time.monotonic() - started >= seconds:
+                break
+            await pipeline.feed(Batch(market.until(origin + int(step * STEP_SECONDS * speed * 1e9)), [], {}))
+            vitals.progress()
+            await asyncio.sleep(max(started + step * STEP_SECONDS - time.monotonic(), 0))
+
+
+def _show(event: Event, publisher: Publisher) -> None:
+    publisher.publish(event, replayed=False)
+    if type(event) is Breach:
+        (breach,) = messages(event)
+        sizes = f"lost {1e4 * breach['loss']:.0f} bp against a VaR of {1e4 * breach['var']:.0f} bp"
+        console.print(f"{_clock(breach['time'])}  [bold red]breach[/]  {breach['symbol']} {sizes}")
+    elif type(event) is Risk and event.symbol == NAMES[-1]:
+        risks = [row.latest["risk"] for row in publisher.board.rows.values()]
+        line = "  ".join(f"{risk['symbol']} {1e4 * risk['var']:3.0f}" for risk in risks)
+        console.print(f"{_clock(event.interval.start)}  {100 * risks[0]['level']:g}% VaR in bp  {line}")
+
+
+def _forecast(risk: dict) -> str:
+    sizes = f"{100 * risk['level']:g}% VaR {1e4 * risk['var']:3.0f} bp, ES {1e4 * risk['es']:3.0f} bp"
+    return f"  {risk['symbol']:8} {risk['model']} is {risk['status']}: {sizes} {escape(risk['reason'] or '')}"
+
+
+def _print_links(publisher: Publisher) -> None:
+    links = [link for basket in publisher.board.baskets.values() for link in basket["links"]]
+    found = ", ".join(f"{link['source']} to {link['target']} ({link['weight']:.2f})" for link in links)
+    console.print(f"  Spillovers found: {found or 'none'}. The planted one is {NAMES[0]} to {NAMES[1]}.")
+
+
+def _clock(time_ns: int) -> str:
+    return time.strftime("%H:%M", time.gmtime(time_ns / 1e9))

@@ -1,0 +1,111 @@
+"""One partition of the baskets topic. Its baskets hear from their members through Kafka, wherever those are running.
+
+An interval closes when every member has reported it. To tell a member that is missing from one that is merely behind,
+each partition of the ticks also sends marks of its progress: once all have passed, no more bars will come.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from estimators.stored import stored
+from operators.basket import Basket
+from operators.spillover import BasketMonitor
+from operators.ticks import LONG_AGO
+from stream.kafka import basket_records
+from stream.kafka.basket_records import Mark
+from stream.kafka.dead_letters import dead_letter
+from stream.kafka.shard import Services, Shard
+from stream.pipeline import advance
+
+FIRST_MARKS_SECONDS = 15.0
+"""How long partitions get to make themselves known. One that has no ticks never does."""
+SILENT_SECONDS = 30.0
+"""Unless the run is deterministic, a partition that sends no mark for this long no longer holds a basket up."""
+
+
+@stored("shard.baskets")
+@dataclass
+class BasketState:
+    offsets: dict[str, int] = field(default_factory=dict)
+    monitors: dict[str, BasketMonitor] = field(default_factory=dict)
+    marks: dict[str, dict[int, int]] = field(default_factory=dict)
+    """By basket and partition."""
+
+
+class BasketShard(Shard):
+    def __init__(self, services: Services, partition: int, parts: list[Any] | None) -> None:
+        self.state: BasketState = parts[0] if parts else BasketState()
+        super().__init__(services, partition, self.state.offsets)
+        self._configs = {config.name: config for config in services.plan.baskets}
+        for name, monitor in list(self.state.monitors.items()):
+            if monitor.basket.config != self._configs.get(name):
+                del self.state.monitors[name]
+                services.publisher.incident("settings_changed", f"The basket {name!r} has changed, and warms afresh.")
+        self._heard: dict[int, float] = {}
+        self._listening_since = math.inf
+        self._marked: set[int] = set()
+        self._old_news: dict[str, bool] = {}
+
+    @property
+    def blocked(self) -> bool:
+        return any(monitor.blocked for monitor in self.state.monitors.values())
+
+    def feed(self, topic: str, records: Sequence[Any]) -> None:
+        for record in records:
+            name, content = (record.key or b"").decode(errors="replace"), basket_records.read(record.value)
+            if content is None and (rejected := self.services.plan.settings.rejected_topic):
+                letter = dead_letter(
+                    "malformed", "neither a bar nor a mark", topic, self.partition, record.offset, record.value
+                )
+                self.services.outbox.put(rejected, b"", letter)
+            if content is None or name not in self._configs:
+                continue
+            if isinstance(content, Mark):
+                marks = self.state.marks.setdefault(name, {})
+                marks[content.partition] = max(marks.get(content.partition, LONG_AGO), content.until)
+                self._marked.add(content.partition)
+            elif content.bar.symbol in self._configs[name].members:
+                self._monitor(name).basket.add(content.bar)
+                self._old_news[name] = content.replayed or self._old_news.get(name, False)
+
+    async def advance(self, now: float) -> None:
+        while self._marked:
+            self._heard[self._marked.pop()] = now
+            self._listening_since = min(self._listening_since, now)
+        for name, monitor in self.state.monitors.items():
+            monitor.complete_until = max(monitor.complete_until, self._complete_until(name, now))
+            old = self.replaying or self._old_news.get(name, False)
+            monitor.wait_for_fits = self.wait_for_fits or old
+            await advance(
+                monitor, self.services.pool, lambda event, old=old: self.services.publisher.publish(event, old)
+            )  # type: ignore[misc]
+            self._old_news[name] = old and monitor.basket.pending()
+
+    def is_full(self, topic: str) -> bool:
+        return self.blocked
+
+    def parts(self) -> Iterator[Any]:
+        yield self.state
+
+    def release(self) -> None:
+        self.services.publisher.forget(set(self.state.monitors))
+        for monitor in self.state.monitors.values():
+            self.services.pool.forget(monitor.refits)
+
+    def _monitor(self, name: str) -> BasketMonitor:
+        if name not in self.state.monitors:
+            warmed = self.services.warmed_baskets.pop(name, None)
+            self.state.monitors[name] = warmed or BasketMonitor(Basket(self._configs[name]))
+        return self.state.monitors[name]
+
+    def _complete_until(self, name: str, now: float) -> int:
+        if now - self._listening_since < FIRST_MARKS_SECONDS or any(each.lag for each in self.positions.values()):
+            return LONG_AGO
+        patience = math.inf if self.services.plan.settings.deterministic else SILENT_SECONDS
+        marks = self.state.marks.get(name, {}).items()
+        awaited = [
+            until for partition, until in marks if now - self._heard.get(partition, self._listening_since) < patience
+        ]
+        return min(awaited, default=LONG_AGO)

@@ -1,0 +1,44 @@
+"""Rejected records, with the reason, for the dead-letter topic."""
+
+import base64
+import bisect
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import orjson
+
+from estimators.arrays import Record
+from operators.ticks import QUOTE
+from stream.outputs.messages import VERSION
+
+LONGEST_RAW = 100_000
+"""Bytes of a record that are copied. Escaped as JSON, they still fit the broker's default limit."""
+
+
+def dead_letter(
+    reason: str, detail: str, topic: str, partition: int, offset: int, raw: bytes | None, **more: Any
+) -> bytes:
+    identity = "|".join(map(str, ("rejected", topic, partition, offset, reason, *more.get("tick", {}).values())))
+    letter = {"v": VERSION, "kind": "rejected", "id": identity, "reason": reason, "detail": detail[:1000]}
+    letter |= {"topic": topic, "partition": partition, "offset": offset, **more}
+    if raw is not None:
+        letter["truncated"] = len(raw) > LONGEST_RAW
+        try:
+            letter["raw"] = raw[:LONGEST_RAW].decode()
+        except UnicodeDecodeError:
+            letter["raw_base64"] = base64.b64encode(raw[:LONGEST_RAW]).decode()
+    return orjson.dumps(letter)
+
+
+def describe(tick: Record, symbol: str) -> dict[str, Any]:
+    fields = ("bid", "ask", "bid_size", "ask_size") if tick["kind"] == QUOTE else ("price", "size")
+    values = {name: float(tick[name]) for name in fields}
+    return {"symbol": symbol, "ts": int(tick["ts"])} | {k: v if math.isfinite(v) else str(v) for k, v in values.items()}
+
+
+def raw_record(records: Sequence[Any], offset: int) -> bytes | None:
+    """The record at that offset, if it is among these and is short: a long one may hold many rejected ticks."""
+    index = bisect.bisect_left(records, offset, key=lambda record: record.offset)
+    found = index < len(records) and records[index].offset == offset and len(records[index].value or b"") < 4096
+    return records[index].value if found else None

@@ -1,0 +1,159 @@
+"""The shards that this instance holds: taking them up from their checkpoints, saving them, and letting them go."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from stream.checkpoints.archive import Archive, Fenced, Snapshot, Store
+from stream.checkpoints.envelope import Damaged
+from stream.errors import InputError
+from stream.kafka.basket_shard import BasketShard
+from stream.kafka.shard import Services, Shard
+from stream.kafka.tick_shard import TickShard
+from stream.settings.schema import seconds
+
+
+class ShardName(NamedTuple):
+    kind: Literal["ticks", "baskets"]
+    partition: int
+
+    def __str__(self) -> str:
+        return f"{self.kind}-{self.partition}"
+
+
+@dataclass
+class Holding:
+    shard: Shard
+    archive: Archive
+    due: float
+    saving: asyncio.Task[None] | None = None
+    saved_offsets: dict[str, int] | None = None
+    """Those of a checkpoint that the group has yet to be told of."""
+    fenced: bool = False
+
+
+class Holdings:
+    def __init__(self, services: Services, open_store: Callable[[ShardName], Store]) -> None:
+        self.held: dict[ShardName, Holding] = {}
+        self._services, self._open_store = services, open_store
+        self._publisher, self._vitals = services.publisher, services.publisher.vitals
+        self._every = seconds(services.plan.settings.checkpoint_every)
+        self._past: Counter[str] = Counter()
+
+    def counts(self) -> Counter[str]:
+        return sum(
+            (each.shard.counts() for each in self.held.values() if isinstance(each.shard, TickShard)), self._past.copy()
+        )
+
+    async def hold_only(self, names: set[ShardName], partitions: int) -> None:
+        """A shard that is held already stays in memory. If another has claimed it since, its next checkpoint tells."""
+        for name in [name for name, each in self.held.items() if name not in names or each.fenced]:
+            await self._let_go(name)
+        new = sorted(names - set(self.held))
+        # All at once: on a topic, one shard's claim may have to abort a transaction that holds up another's reading.
+        for result in await asyncio.gather(*(self._take_up(name, partitions) for name in new), return_exceptions=True):
+            if isinstance(result, BaseException):
+                raise result
+        for i, name in enumerate(new, 1):
+            self.held[name].due = time.monotonic() + self._every * i / len(new)
+
+    async def save_one_if_due(self, now: float) -> None:
+        """Raises Fenced if a shard has been found to have a new owner."""
+        for name, holding in self.held.items():
+            if holding.saving and holding.saving.done():
+                holding.saving, finished = None, holding.saving
+                finished.result()
+            if holding.fenced:
+                raise Fenced(f"{name} may have a new owner")
+            if now >= holding.due and not holding.saving:
+                await self._start_saving(name)
+                return
+
+    async def save_all(self, patience: float) -> bool:
+        """Returns whether everything is safe."""
+        started = time.monotonic()
+        try:
+            async with asyncio.timeout(patience):
+                await self._saves_in_progress()
+                for name in [name for name, holding in self.held.items() if not holding.fenced]:
+                    await self._start_saving(name)
+                await self._saves_in_progress()
+        except TimeoutError:
+            return False
+        return all(self._vitals.checkpointed[str(name)] >= started for name in self.held)
+
+    async def close(self) -> None:
+        await asyncio.gather(*map(self._let_go, list(self.held)))
+
+    async def _saves_in_progress(self) -> None:
+        if tasks := [holding.saving for holding in self.held.values() if holding.saving]:
+            await asyncio.wait(tasks)
+
+    async def _start_saving(self, name: ShardName) -> None:
+        holding = self.held[name]
+        holding.due = time.monotonic() + self._every
+        snapshot = await holding.archive.snapshot(holding.shard.parts())
+        holding.saving = asyncio.create_task(self._save(name, holding, snapshot, dict(holding.shard.offsets)))
+
+    async def _save(self, name: ShardName, holding: Holding, snapshot: Snapshot, offsets: dict[str, int]) -> None:
+        taken, subject = time.monotonic(), f"checkpoint {name}"
+        # The checkpoint says that these events need never be computed again, so Kafka must have them first.
+        await self._services.outbox.flush()
+        try:
+            await holding.archive.save(snapshot)
+        except Fenced as error:
+            holding.fenced = True
+            self._publisher.incident("fenced", f"Giving up {name}, to claim it afresh if it is still ours: {error}")
+        except OSError as error:
+            text = f"Cannot checkpoint {name} in {holding.archive.store.place}: {error.strerror}. The last one stands."
+            self._vitals.problems[subject] = text
+            self._publisher.incident("checkpoint_failed", text)
+        else:
+            self._vitals.checkpointed[str(name)], holding.saved_offsets = taken, offsets
+            self._vitals.problems.pop(subject, None)
+
+    async def _take_up(self, name: ShardName, partitions: int) -> None:
+        archive = Archive(self._open_store(name))
+
+        def on_damage(fault: str) -> None:
+            self._publisher.incident(
+                "checkpoint_damaged", f"A checkpoint of {name} is damaged ({fault}): using the one before"
+            )
+
+        try:
+            parts = await archive.restore(on_damage)
+            if name.kind == "baskets":
+                shard: Shard = BasketShard(self._services, name.partition, parts)
+            else:
+                shard = TickShard(self._services, name.partition, partitions, parts)
+        except BaseException as error:
+            await archive.store.close()
+            if isinstance(error, Damaged):
+                raise InputError(
+                    f"every checkpoint of {name} is damaged ({error}): restore {archive.store.place} from a backup, "
+                    "or remove it to rebuild the state from Kafka"
+                ) from None
+            raise
+        self.held[name] = Holding(shard, archive, 0.0)
+        self._vitals.checkpointed[str(name)] = time.monotonic()
+        self._vitals.progress()
+        if parts and isinstance(shard, TickShard):
+            shard.announce()
+            logging.info("Restored %s, with %d symbols", name, len(parts) - 1)
+
+    async def _let_go(self, name: ShardName) -> None:
+        holding = self.held.pop(name)
+        if holding.saving:
+            holding.saving.cancel()
+        if isinstance(holding.shard, TickShard):
+            counts = holding.shard.counts()
+            counts["read"] -= counts.pop("pending", 0)
+            self._past += counts
+        holding.shard.release()
+        self._vitals.checkpointed.pop(str(name), None)
+        self._vitals.problems.pop(f"checkpoint {name}", None)
+        await holding.archive.store.close()

@@ -1,0 +1,133 @@
+"""The live monitor: sets up the topics, and keeps a consumer session going until it is told to stop."""
+
+import asyncio
+import contextlib
+import fcntl
+import itertools
+import logging
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
+
+from stream.checkpoints.archive import Fenced, Store
+from stream.checkpoints.folder import FolderStore
+from stream.checkpoints.topic import TOPIC_CONFIG, TopicStore
+from stream.errors import InputError, ServiceError
+from stream.history import loud_warning
+from stream.kafka import client
+from stream.kafka.holdings import Holdings, ShardName
+from stream.kafka.session import HANDOVER_SECONDS, Session, Stuck
+from stream.kafka.shard import Services
+from stream.settings.resolve import Plan
+
+
+async def prepare_topics(plan: Plan) -> dict[str, int]:
+    """Create the topics that are missing. Returns the partition count of each that we write to."""
+    s = plan.settings
+    async with client.admin(s) as admin:
+        partitions = s.partitions if s.topic_pattern else max((await client.ensure_tick_topics(admin, s)).values())
+        names = (s.events_topic, s.rejected_topic, plan.baskets and plan.baskets_topic)
+        counts = {name: await client.ensure_topic(admin, name, partitions) for name in names if name}
+        if s.covariates and s.covariates_topic:
+            await client.ensure_topic(admin, s.covariates_topic, 1, {"retention.ms": "-1"})
+        if s.state_topic:
+            counts[s.state_topic] = await client.ensure_topic(admin, s.state_topic, partitions, TOPIC_CONFIG)
+            if not await client.is_compacted(admin, s.state_topic):
+                raise InputError(
+                    f"--state-topic {s.state_topic} would let checkpoints age out: set cleanup.policy=compact"
+                )
+    return counts
+
+
+class Runner:
+    def __init__(self, services: Services, connection: dict[str, Any], partitions: dict[str, int]) -> None:
+        self._services, self._connection, self._partitions = services, connection, partitions
+        self._settings, self._vitals = services.plan.settings, services.publisher.vitals
+        self._folder = self._settings.state_dir / f"group-{self._settings.group}"
+        self._holdings = Holdings(services, self._open_store)
+        self._busy = asyncio.Lock()
+        self._vitals.ticks = self._holdings.counts
+
+    async def run(self) -> None:
+        """When cancelled, finish the step in hand and checkpoint."""
+        with contextlib.nullcontext() if self._settings.state_topic else _static_member(self._folder) as member:
+            sessions, watch = (
+                asyncio.create_task(self._keep_consuming(member)),
+                asyncio.create_task(self._watch_input()),
+            )
+            try:
+                await asyncio.shield(sessions)
+            except asyncio.CancelledError:
+                self._vitals.phase = "stopping"
+                async with self._busy:
+                    saved = await self._holdings.save_all(HANDOVER_SECONDS)
+                    sessions.cancel()
+                await asyncio.wait([sessions])
+                if not saved:
+                    raise ServiceError(
+                        "stopped without a last checkpoint: the next start recomputes from the one before"
+                    ) from None
+                logging.info("Checkpointed and stopped")
+                raise
+            finally:
+                watch.cancel()
+                sessions.cancel()
+                await self._holdings.close()
+
+    async def _keep_consuming(self, member: str | None) -> None:
+        while True:
+            try:
+                await Session(self._services, self._holdings, self._busy, self._connection, member).run()
+            except (Stuck, Fenced, KafkaError, OSError) as error:
+                cause = str(error) or "no answer from the brokers"
+                if "Authorization" in type(error).__name__:
+                    raise ServiceError(f"Kafka refuses us: {cause}") from None
+                if "broker" not in self._vitals.problems:
+                    self._services.publisher.incident("consumer_rebuilt", f"Rebuilding the consumer: {cause}")
+                self._vitals.phase, self._vitals.problems["broker"] = "connecting", cause
+            await asyncio.sleep(0.5)
+
+    async def _watch_input(self) -> None:
+        """Say so, loudly, while most ticks are being turned away."""
+        for turn in itertools.count():
+            counts = self._holdings.counts()
+            if counts.pop("read", 0) >= 20 and (warning := loud_warning(counts)):
+                if "input" not in self._vitals.problems or turn % 150 == 0:
+                    logging.warning("%s", warning)
+                self._vitals.problems["input"] = warning
+            else:
+                self._vitals.problems.pop("input", None)
+            await asyncio.sleep(2)
+
+    def _open_store(self, name: ShardName) -> Store:
+        topic = self._settings.state_topic
+        if not topic:
+            return FolderStore(self._folder, str(name))
+        partition = TopicPartition(topic, name.partition % self._partitions[topic])
+        return TopicStore(self._connection, partition, self._settings.group, str(name))
+
+
+@contextlib.contextmanager
+def _static_member(folder: Path) -> Iterator[str]:
+    """An identity that outlives the process, so that after a crash the group need not wait for it to expire."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for slot in itertools.count():
+            file = (folder / f"member-{slot}").open("a+")
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                file.close()
+        file.seek(0)
+        if not (member := file.read()).isalnum():
+            file.truncate(0)
+            print(member := secrets.token_hex(8), end="", file=file, flush=True)
+    except OSError as error:
+        raise InputError(f"cannot keep checkpoints in {folder}: {error.strerror}: choose another --state-dir") from None
+    with file:
+        yield f"tailwatch-{member}"

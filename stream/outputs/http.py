@@ -1,0 +1,88 @@
+"""The HTTP port: metrics, health, the snapshot and the page."""
+
+import contextlib
+import hmac
+import logging
+import os
+import time
+from collections.abc import AsyncIterator
+
+import orjson
+from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
+
+from stream.errors import ServiceError
+from stream.outputs.board import Board
+from stream.outputs.messages import VERSION
+from stream.outputs.metrics import Collector, render
+from stream.outputs.vitals import Vitals
+from stream.settings.schema import Settings
+from stream.settings.sources import secret
+
+OPEN_PATHS = ("/healthz", "/readyz")
+"""Probes carry no token, and learn nothing of the market."""
+
+
+@contextlib.asynccontextmanager
+async def serve_http(settings: Settings, board: Board, vitals: Vitals) -> AsyncIterator[str]:
+    """Serve, and give the page's address."""
+    token = secret(settings.http_token, settings.http_token_file)
+    if settings.host not in ("127.0.0.1", "localhost") and not (token and settings.zmq_key_file):
+        logging.warning(
+            "Anyone who can reach %s can read the forecasts: see http_token and zmq_key_file", settings.host
+        )
+    runner = web.AppRunner(application(board, vitals, token), access_log=None, shutdown_timeout=1)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, settings.host, settings.http_port).start()
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+            raise ServiceError(
+                f"cannot serve on {settings.host}:{settings.http_port}: {cause}: try --http-port"
+            ) from None
+        yield f"http://{settings.host}:{runner.addresses[0][1]}/"
+    finally:
+        await runner.cleanup()
+
+
+def application(board: Board, vitals: Vitals, token: str | None) -> web.Application:
+    collector = Collector(board, vitals)
+
+    async def metrics(request: web.Request) -> web.Response:
+        return web.Response(
+            body=await render(collector), headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
+        )
+
+    async def healthz(request: web.Request) -> web.Response:
+        return json_response(vitals.summary(), 200 if vitals.healthy() else 503)
+
+    async def readyz(request: web.Request) -> web.Response:
+        return json_response(vitals.summary(), 200 if vitals.ready() else 503)
+
+    async def snapshot(request: web.Request) -> web.Response:
+        wanted = request.query.getall("symbol", board.rows)
+        symbols = {name: board.rows[name].latest for name in wanted if name in board.rows}
+        now = {"v": VERSION, "time": time.time_ns(), "service": vitals.summary()}
+        return json_response(now | {"symbols": symbols, "baskets": board.baskets, "alerts": list(board.alerts)})
+
+    app = web.Application(middlewares=[_require(token)] if token else [])
+    routes = {"/metrics": metrics, "/healthz": healthz, "/readyz": readyz, "/api/snapshot": snapshot}
+    app.add_routes([web.get(path, handler) for path, handler in routes.items()])
+    return app
+
+
+def json_response(value: object, status: int = 200) -> web.Response:
+    body = orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
+    return web.Response(body=body, status=status, content_type="application/json")
+
+
+def _require(token: str) -> Middleware:
+    @web.middleware
+    async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
+        given = request.headers.get("Authorization", "").removeprefix("Bearer ")
+        if request.path in OPEN_PATHS or hmac.compare_digest(given.encode(errors="replace"), token.encode()):
+            return await handler(request)
+        raise web.HTTPUnauthorized(text="Send the token as `Authorization: Bearer TOKEN`.")
+
+    return check

@@ -1,0 +1,72 @@
+"""How the service itself is doing. Health is progress, not merely being alive."""
+
+import asyncio
+import secrets
+import time
+from collections import Counter, deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Vitals:
+    stall_seconds: float
+    run: str = field(default_factory=lambda: secrets.token_hex(6))
+    """Names this process. Sequence numbers start again with each run."""
+    phase: str = "starting"
+    """Then `connecting`, `restoring`, `catching up`, `live` and `stopping`."""
+    progressed: float | None = None
+    """When the main loop last did its job, on the monotonic clock. None while starting."""
+    problems: dict[str, str] = field(default_factory=dict)
+    """What is wrong now, by subject."""
+    ticks: Callable[[], Counter[str]] = Counter
+    """By verdict: `read`, `accepted`, `pending` or a reason."""
+    refit_backlog: Callable[[], int] = int
+    output_backlog: Callable[[], int] = int
+    lag_records: dict[tuple[str, int], int] = field(default_factory=dict)
+    lag_seconds: float = 0.0
+    checkpointed: dict[str, float] = field(default_factory=dict)
+    """By shard, on the monotonic clock."""
+    incidents: Counter[str] = field(default_factory=Counter)
+    """By name, among INCIDENTS."""
+    loop_delays: deque[float] = field(default_factory=lambda: deque(maxlen=300))
+
+    def progress(self) -> None:
+        self.progressed = time.monotonic()
+
+    def progress_age(self) -> float:
+        return 0.0 if self.progressed is None else time.monotonic() - self.progressed
+
+    def healthy(self) -> bool:
+        return self.progress_age() <= self.stall_seconds
+
+    def ready(self) -> bool:
+        return self.phase == "live" and self.healthy()
+
+    def summary(self) -> dict[str, object]:
+        return {
+            "run": self.run,
+            "phase": self.phase,
+            "healthy": self.healthy(),
+            "ready": self.ready(),
+            "problems": list(self.problems.values()),
+        }
+
+    async def watch_loop(self) -> None:
+        """Note how late the event loop wakes, over the last half minute."""
+        while True:
+            due = time.monotonic() + 0.1
+            await asyncio.sleep(0.1)
+            self.loop_delays.append(max(time.monotonic() - due, 0.0))
+
+
+INCIDENTS = (
+    "consumer_rebuilt",
+    "rebalance",
+    "offsets_lost",
+    "checkpoint_failed",
+    "checkpoint_damaged",
+    "fenced",
+    "output_retried",
+    "settings_changed",
+)

@@ -1,0 +1,100 @@
+"""Fan-out over ZeroMQ. Each message is two frames: the topic `KIND|SYMBOL|`, and JSON.
+
+A send never waits. A subscriber whose queue is full misses messages, and sees the gap in `seq`. Each new subscription
+is answered with the current value of the topics that it matches, marked `cached`.
+"""
+
+import asyncio
+import contextlib
+from dataclasses import dataclass
+
+import zmq
+
+from stream.errors import InputError, ServiceError
+from stream.settings.schema import Settings
+
+_MORE, _NOW = int(zmq.SNDMORE | zmq.NOBLOCK), int(zmq.NOBLOCK)
+_send = zmq.backend.Socket.send  # zmq.Socket.send wraps this with options that we do not use, at twice the cost.
+
+
+def topic(kind: str, symbol: str) -> bytes:
+    return f"{kind}|{symbol.replace('%', '%25').replace('|', '%7C')}|".encode()
+
+
+@dataclass(slots=True)
+class _Topic:
+    name: bytes
+    seq: int = 0
+    body: bytes | None = None
+
+
+class Fanout:
+    def __init__(self, settings: Settings, run: str) -> None:
+        self._context = zmq.Context()
+        self._socket = socket = self._context.socket(zmq.XPUB)
+        socket.xpub_verbose, socket.linger, socket.sndhwm, socket.maxmsgsize = 1, 500, settings.zmq_queue, 4096
+        self._tail = b',"run":"' + run.encode() + b'","seq":%d,"cached":%s}'
+        self._topics: dict[tuple[str, str], _Topic] = {}
+        self._closing = contextlib.ExitStack()
+        self._closing.callback(self._context.destroy)
+        try:
+            self._secure(settings)
+            socket.bind(f"tcp://{settings.host}:{settings.zmq_port or '*'}")
+        except BaseException as error:
+            self.close()
+            if isinstance(error, zmq.ZMQError):
+                place = f"{settings.host}:{settings.zmq_port}"
+                raise ServiceError(f"cannot publish on {place}: {zmq.strerror(error.errno)}: try --zmq-port") from None
+            raise
+        self.address = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def send(self, kind: str, symbol: str, body: bytes) -> None:
+        """`body` is a JSON object, to which `run`, `seq` and `cached` are added."""
+        own = self._topics.get((kind, symbol)) or self._topics.setdefault((kind, symbol), _Topic(topic(kind, symbol)))
+        own.seq, own.body = own.seq + 1, body
+        _send(self._socket, own.name, _MORE)
+        _send(self._socket, body[:-1] + self._tail % (own.seq, b"false"), _NOW)
+
+    def forget(self, symbols: set[str]) -> None:
+        for (_, symbol), own in self._topics.items():
+            if symbol in symbols:
+                own.body = None
+
+    async def greet_subscribers(self) -> None:
+        while True:
+            await asyncio.sleep(0.02)
+            prefixes: set[bytes] = set()
+            while len(prefixes) < 10_000 and self._socket.poll(0):
+                if (notice := self._socket.recv())[:1] == b"\1":
+                    prefixes.add(notice[1:])
+            wanted = tuple(prefixes)
+            for count, own in enumerate(list(self._topics.values()) if wanted else [], 1):
+                if own.body and own.name.startswith(wanted):
+                    self._socket.send_multipart([own.name, own.body[:-1] + self._tail % (own.seq, b"true")], _NOW)
+                if count % 200 == 0:
+                    await asyncio.sleep(0)
+
+    def close(self) -> None:
+        self._closing.close()
+
+    def _secure(self, settings: Settings) -> None:
+        if not settings.zmq_key_file:
+            if settings.zmq_clients_dir:
+                raise InputError("zmq_clients_dir needs zmq_key_file, since only CURVE can tell clients apart")
+            return
+        from zmq.auth import CURVE_ALLOW_ANY, load_certificate
+        from zmq.auth.thread import ThreadAuthenticator
+
+        try:
+            public, secret = load_certificate(settings.zmq_key_file)
+        except (OSError, ValueError):
+            public, secret = b"", None
+        if secret is None:
+            raise InputError(f"zmq_key_file: {settings.zmq_key_file} holds no secret key: give the .key_secret file")
+        if settings.zmq_clients_dir and not settings.zmq_clients_dir.is_dir():
+            raise InputError(f"zmq_clients_dir: {settings.zmq_clients_dir} is not a folder")
+        authenticator = ThreadAuthenticator(self._context)
+        authenticator.start()
+        self._closing.callback(authenticator.stop)
+        authenticator.configure_curve("*", str(settings.zmq_clients_dir or CURVE_ALLOW_ANY))
+        self._socket.curve_publickey, self._socket.curve_secretkey, self._socket.curve_server = public, secret, True

@@ -1,0 +1,47 @@
+"""Running a long-lived command: its event loop, its signals, and its errors without their wrapping."""
+
+import asyncio
+import contextlib
+import gc
+import signal
+from collections.abc import AsyncIterator, Callable, Coroutine
+from typing import Any
+
+import uvloop
+
+
+def serve(main: Callable[[], Coroutine[Any, Any, None]]) -> None:
+    """Run `main`. SIGTERM or Ctrl-C cancels it, so that it can clean up, and counts as success."""
+
+    async def until_signalled() -> None:
+        task = asyncio.create_task(main())
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        await asyncio.wait([task])
+        if not task.cancelled():
+            task.result()
+
+    try:
+        uvloop.run(until_signalled())
+    except BaseExceptionGroup as group:
+        error: BaseException = group
+        while isinstance(error, BaseExceptionGroup):
+            error = error.exceptions[0]
+        raise error from None
+
+
+@contextlib.asynccontextmanager
+async def helpers() -> AsyncIterator[Callable[[Coroutine[Any, Any, None]], None]]:
+    """Start tasks that last as long as the block. If one fails, so does the block: nothing dies in silence."""
+    tasks: list[asyncio.Task[None]] = []
+    async with asyncio.TaskGroup() as group:
+        yield lambda job: tasks.append(group.create_task(job))
+        for task in tasks:
+            task.cancel()
+
+
+def settle_memory() -> None:
+    """Keep what is loaded out of the garbage collector's rounds, each of which would otherwise stall the loop."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(100_000, 20, 100)
