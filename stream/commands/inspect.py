@@ -29,6 +29,7 @@ def inspect(
     decimal: flags.Decimal = None,
     exchanges: flags.Exchanges = None,
     condition_filter: flags.ConditionFilter = None,
+    merge_trades: flags.MergeTrades = None,
 ) -> None:
     """Show how a file or a topic is read, and what would be rejected."""
     if bool(files) == bool(topic):

@@ -3,6 +3,7 @@
 from typing import Literal, NamedTuple
 
 from estimators.arrays import Records
+from operators.ticks import TICK
 
 Reason = Literal[
     "malformed",
@@ -48,3 +49,9 @@ class Batch(NamedTuple):
     @property
     def read(self) -> int:
         return len(self.ticks) + len(self.rejects) + sum(self.skipped.values())
+
+
+def pick(ticks: Records, rows: Records) -> Records:
+    """`ticks[rows]` as plain bytes, since numpy copies structured arrays one field at a time."""
+    blocks = ticks.view(f"V{TICK.itemsize}")
+    return (blocks.compress(rows) if rows.dtype == bool else blocks.take(rows)).view(TICK)

@@ -11,12 +11,11 @@ from estimators.arrays import Bools, Records
 from operators.ticks import QUOTE, Symbols, blank_ticks
 from stream.errors import InputError
 from stream.inputs import formats
-from stream.inputs.batch import Batch, Reject
+from stream.inputs.batch import Batch, Reject, pick
 from stream.inputs.files import TickFile, open_ticks, place
-from stream.inputs.mapping import pick
 from stream.inputs.merge import Piece, Run, Spill, merge
 from stream.inputs.options import InputOptions
-from stream.inputs.rules import DecoderState, Rules
+from stream.inputs.rules import DecoderState, Rules, merge_trades
 from stream.inputs.sheets import LOBSTER_BOOK
 from stream.inputs.sources import find_sources
 from stream.inputs.survey import Survey, survey
@@ -47,6 +46,8 @@ class FileFeed:
     def __init__(self, files: list[TickFile], options: InputOptions, symbols: Symbols) -> None:
         self.files, self.options, self.symbols = files, options, symbols
         self.progress = 0.0
+        by_format = all(formats.named(options, file.format_name).merge_trades for file in files)
+        self._merges_trades = by_format if options.merge_trades is None else options.merge_trades
         self._rejects: list[Reject] = []
         self._skipped: Counter[str] = Counter()
         self._control = 0
@@ -59,14 +60,15 @@ class FileFeed:
         rules = Rules(DecoderState(), self.symbols, self.options.remembered_ids)
         tagged = any(file.tagged for file in self.files)
         total, done = max(1, sum(found.rows for found in surveys)), 0
-        for merged in self._merged(surveys):
-            for start in range(0, max(1, len(merged)), LARGEST_BATCH):
-                batch = Batch(merged[start : start + LARGEST_BATCH], self._rejects, dict(self._skipped), self._control)
-                self._rejects, self._skipped, self._control = [], Counter(), 0
-                done += batch.read + batch.control
+        for ticks in self._merged(surveys):
+            batch = Batch(ticks, self._rejects, dict(self._skipped), self._control)
+            self._rejects, self._skipped, self._control = [], Counter(), 0
+            batch = rules.apply(batch) if tagged else batch
+            batch = merge_trades(batch) if self._merges_trades else batch
+            for part in _split(batch):
+                done += part.read + part.control
                 self.progress = min(1.0, done / total)
-                if batch.read or batch.control:
-                    yield rules.apply(batch) if tagged else batch
+                yield part
         self.progress = 1.0
 
     def _merged(self, surveys: list[Survey]) -> Iterator[Records]:
@@ -102,6 +104,13 @@ class FileFeed:
                 if found.descends:
                     ticks = pick(ticks, np.arange(len(ticks))[::-1])
                 yield _pieces(ticks, (number, -chunk if found.descends else chunk)), int(found.floors[chunk + 1])
+
+
+def _split(batch: Batch) -> Iterator[Batch]:
+    if batch.read or batch.control:
+        yield batch._replace(ticks=batch.ticks[:LARGEST_BATCH])
+    for start in range(LARGEST_BATCH, len(batch.ticks), LARGEST_BATCH):
+        yield Batch(batch.ticks[start : start + LARGEST_BATCH], [], {})
 
 
 def _future(tick: np.void) -> Reject:

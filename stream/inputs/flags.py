@@ -28,3 +28,6 @@ TimeOfDay = Annotated[
     str | None,
     _flag("--time-of-day", "How to read a time of day that is a bare number.", "seconds|milliseconds|hhmmss"),
 ]
+MergeTrades = Annotated[
+    bool | None, _flag("--merge-trades/--no-merge-trades", "Merge trades that share a time. On for taq files only.")
+]

@@ -111,6 +111,7 @@ class Format(BaseModel):
     per_exchange_quotes: bool = Field(
         default=False, description="Quotes are each exchange's own, so build the best of them."
     )
+    merge_trades: bool = Field(default=False, description="In files, a symbol's trades with one time become one.")
     condition_style: Literal["list", "letters", "hex_bits"] = "list"
     drop_conditions: Words = Field(default=(), description="The sale conditions of trades that do not set the price.")
     files: tuple[FileName, ...] = ()

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from estimators.arrays import Bools, Floats, Ints, Records
-from operators.ticks import CANDLE, QUOTE, TICK, TRADE, Symbols, blank_ticks, join_ticks
+from operators.ticks import CANDLE, QUOTE, TRADE, Symbols, blank_ticks, join_ticks
 from stream.inputs import columns, values
-from stream.inputs.batch import Batch, Faults, Refusal, Reject
+from stream.inputs.batch import Batch, Faults, Refusal, Reject, pick
 from stream.inputs.columns import Column
 from stream.inputs.formats import Bound
 from stream.inputs.layout import PRICES, Format
@@ -23,12 +23,6 @@ _SIZES = {"trade": ("size",), "quote": ("bid_size", "ask_size"), "bar": ("volume
 _TICK_FIELDS = {"close": "price", "volume": "size", "low": "bid", "high": "ask"}
 _MOST_CONDITIONS = 64
 _NAN_SIDE = Refusal("bad_number", "is NaN: a side that did not change is left out or null")
-
-
-def pick(ticks: Records, rows: Records) -> Records:
-    """`ticks[rows]` as plain bytes, since numpy copies structured arrays one field at a time."""
-    blocks = ticks.view(f"V{TICK.itemsize}")
-    return (blocks.compress(rows) if rows.dtype == bool else blocks.take(rows)).view(TICK)
 
 
 def dropped_conditions(format: Format, options: InputOptions) -> frozenset[str]:

@@ -42,6 +42,10 @@ class InputOptions(BaseModel):
         default=None,
         description="Build the best bid and offer from each exchange's quotes. The default is the format's.",
     )
+    merge_trades: bool | None = Field(
+        default=None,
+        description="In files, merge a symbol's trades that share a time, at their median price. On for taq only.",
+    )
     lot_size: float = Field(default=1, gt=0, allow_inf_nan=False, description="Quote sizes are multiplied by this.")
     remembered_ids: int = Field(
         default=8192, ge=0, le=2**24, description="Trade ids kept per partition to find duplicates. 0 keeps duplicates."

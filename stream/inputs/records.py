@@ -9,10 +9,10 @@ import numpy as np
 from estimators.arrays import Ints
 from operators.ticks import Symbols, join_ticks
 from stream.inputs import formats, values
-from stream.inputs.batch import Batch, Refusal, Reject
+from stream.inputs.batch import Batch, Refusal, Reject, pick
 from stream.inputs.events import as_json, events, evidence
 from stream.inputs.formats import Bound
-from stream.inputs.mapping import Draft, dropped_conditions, pick
+from stream.inputs.mapping import Draft, dropped_conditions
 from stream.inputs.names import Header
 from stream.inputs.options import InputOptions
 from stream.inputs.scanner import Scanner

@@ -1,6 +1,6 @@
-"""The rules that need a memory: duplicate trades, and the best bid and offer across exchanges.
+"""The rules that look beyond one tick: duplicate trades, the best bid and offer, and trades that share a time.
 
-Both need ticks in their final order, so what they go by travels with each tick as a tag: a hash of a trade's id, or of
+They need ticks in their final order, so what they go by travels with each tick as a tag: a hash of a trade's id, or of
 a quote's exchange. The tag sits in the field that only candles use, and is wiped here.
 """
 
@@ -12,8 +12,8 @@ import numpy as np
 from estimators.arrays import Bools, Ints, Records
 from estimators.jit import kernel
 from estimators.stored import stored
-from operators.ticks import CANDLE, QUOTE, SECOND, TICK, TRADE, Symbols
-from stream.inputs.batch import Batch
+from operators.ticks import CANDLE, QUOTE, SECOND, TRADE, Symbols
+from stream.inputs.batch import Batch, pick
 
 TAG = "open"
 HASH_START, HASH_FACTOR = 0x4BF29CE484222325, 0x100000001B3  # after FNV-1a
@@ -88,8 +88,7 @@ class Rules:
         keep = np.ones(len(ticks), bool)
         self.state.trades = _find_duplicates(ticks, keep, self.state.seen, self.state.trades, *self._chains)
         if duplicates := len(keep) - int(np.count_nonzero(keep)):
-            kept = ticks.view(f"V{TICK.itemsize}").compress(keep).view(TICK)
-            return batch._replace(ticks=kept, skipped=batch.skipped | {"duplicate": duplicates})
+            return batch._replace(ticks=pick(ticks, keep), skipped=batch.skipped | {"duplicate": duplicates})
         return batch
 
     def _index_ids(self) -> None:
@@ -114,6 +113,29 @@ class Rules:
         if (short := len(state.quoted) - len(state.books)) > 0:
             state.books = np.concatenate([state.books, np.zeros((short, _VENUES), _QUOTE)])
         _best_quotes(ticks, rows, state.books)
+
+
+def merge_trades(batch: Batch) -> Batch:
+    """A symbol's valid trades with one time become one, of their total size at their median price.
+
+    This is rule T3 of Barndorff-Nielsen, Hansen, Lunde and Shephard, "Realized kernels in practice". It needs all the
+    ticks of a time in one batch, which files can promise and a live feed cannot.
+    """
+    ticks = batch.ticks
+    valid = (np.minimum(ticks["price"], ticks["size"]) > 0) & (np.maximum(ticks["price"], ticks["size"]) < np.inf)
+    rows = np.flatnonzero(valid & (ticks["kind"] == TRADE))
+    rows = rows[np.lexsort([ticks[name][rows] for name in ("price", "symbol", "ts")])]
+    trades = pick(ticks, rows)
+    starts = np.flatnonzero(np.diff(trades["ts"], prepend=-1) | np.diff(trades["symbol"], prepend=-1))
+    if len(starts) == len(rows):
+        return batch
+    ends, first = np.append(starts[1:], len(rows)), np.minimum.reduceat(rows, starts)
+    ticks["price"][first] = (trades["price"][(starts + ends - 1) // 2] + trades["price"][(starts + ends) // 2]) / 2
+    ticks["size"][first] = np.add.reduceat(trades["size"], starts)
+    ticks["side"][first] = np.sign(np.add.reduceat(trades["side"] * trades["size"], starts))
+    keep = np.ones(len(ticks), bool)
+    keep[rows], keep[first] = False, True
+    return batch._replace(ticks=pick(ticks, keep), skipped=batch.skipped | {"merged": len(rows) - len(starts)})
 
 
 @kernel

@@ -38,6 +38,14 @@ def test_duplicates_across_overlapping_files(save):
     )
 
 
+def test_trades_that_share_a_time_merge_at_their_median(save):
+    rows = [("A", 0, 13), ("B", 0, 50), ("A", 0, 10), ("A", 0, -1), ("A", 0, 11), ("A", 1, 20), ("A", 1, 21)]
+    file = save("symbol,ts,price,size\n" + "".join(f"{name},{T0 + n},{price},2\n" for name, n, price in rows))
+    batch = read(file, merge_trades=True)
+    assert [tuple(tick[3].values()) for tick in batch.ticks] == [(11, 6), (50, 2), (-1, 2), (20.5, 4)]
+    assert (batch.skipped, read(file).skipped) == ({"merged": 3}, {})
+
+
 def test_the_best_bid_and_offer():
     def at(exchange, bid, ask, hours=0):
         return quote(exchange=exchange, bid=bid, ask=ask, bid_size=1, ask_size=2, ts=T0 + hours * 3600 * SECOND)
