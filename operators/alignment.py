@@ -15,7 +15,7 @@ from operators.ticks import LONG_AGO, NEVER, SECOND
 
 Every = int | Literal["day"]
 
-_LONGEST_BREAK = 4 * 3600 * SECOND
+_LONGEST_WAIT = 20 * 3600 * SECOND  # for a lunch break to end, or a member in another time zone to open
 
 
 @stored("basket.span")
@@ -73,9 +73,10 @@ class Alignment:
         if not self.spans:
             return NEVER
         span = self.spans[0]
-        if span.certain_end == span.end:
+        # Members of a daily basket may keep other hours, so one with no bar yet may still open.
+        if span.certain_end == span.end and (self.every != "day" or all(span.readings)):
             return span.end
-        return max(span.end, min([span.end + _LONGEST_BREAK, *(later.start for later in self.spans[1:2])]))
+        return max(span.end, min([span.end + _LONGEST_WAIT, *(later.start for later in self.spans[1:2])]))
 
     def close(self) -> tuple[Span, Floats]:
         """Take the earliest span, with each member's volatility in it: NaN for one that had no price."""

@@ -1,6 +1,6 @@
 """A basket's spillover filter: its members' bars go in, and each member's expected volatility comes out.
 
-The model sees volatility per root bar, over a time-of-day profile that is estimated with each fit, from its window.
+The model sees volatility over a time-of-day profile, which is estimated with each fit from its window.
 Events are in the members' own units: a log fraction over the interval.
 """
 
@@ -169,10 +169,11 @@ class Basket:
 
     def _close(self, refits: Refits) -> list[Spillover | FitReport]:
         span, actual = self.alignment.close()
-        forecast = self._forecast(span.slot, span.bars)
+        self.longest_day = max(self.longest_day, span.day_bars)
+        forecast = self._forecast(span.slot, self._length(span.bars))
         self.missing = tuple(map(_why_missing, span.readings, actual.tolist()))
         if not all(self.missing):
-            self._observe(span, actual / math.sqrt(span.bars))
+            self._observe(span, actual / self._length(span.bars))
         reports = self._take_fit(span.end, refits)
         self._ask_for_fit(span.end, refits)
         config, coming = self.config, self._forecast(*self._following(span))
@@ -187,12 +188,16 @@ class Basket:
         if span.day != self.day:
             self.day, self.days_to_refit = span.day, self.days_to_refit - 1
 
-    def _following(self, span: Span) -> tuple[int, int]:
-        """The slot and the bars of the interval after `span`. Tomorrow is taken to be a full day."""
-        self.longest_day = max(self.longest_day, span.day_bars)
+    def _length(self, bars: int) -> float:
+        """What an interval's length does to its volatility. The close can cut the last one of a day short."""
+        return 1.0 if self.config.every == "day" else math.sqrt(bars)
+
+    def _following(self, span: Span) -> tuple[int, float]:
+        """The slot and the length of the interval after `span`. Tomorrow is taken to be a full day."""
         size = self.longest_day if self.config.every == "day" else self.config.every
         left = span.day_bars - (span.slot + 1) * size
-        return (span.slot + 1, min(size, left)) if left > 0 else (0, min(size, self.longest_day))
+        slot, bars = (span.slot + 1, left) if left > 0 else (0, self.longest_day)
+        return slot, self._length(min(size, bars))
 
     def _take_fit(self, time: int, refits: Refits) -> list[FitReport]:
         flight = refits.collect(self.key, time)
@@ -214,11 +219,11 @@ class Basket:
             refits.ask(FitRequest(self.key, time, time + config.refit_lag_ns, cause, job))
             self.days_to_refit = config.refit_days
 
-    def _forecast(self, slot: int, bars: int) -> Forecast:
+    def _forecast(self, slot: int, length: float) -> Forecast:
         if self.fitted is None:
             return Forecast("warming", self._awaited(), np.full(len(self.config.members), np.nan))
         fit = self.fitted.fit
-        mu = fit.forecast(self.state) * self.fitted.factors(slot) * math.sqrt(bars)
+        mu = fit.forecast(self.state) * self.fitted.factors(slot) * length
         if all(self.missing):
             return Forecast("stale", "no member moved in the last interval", mu)
         reasons = [f"{member} is left out: it {why}" for member, why in fit.left_out.items()]

@@ -18,6 +18,7 @@ LOWEST, HIGHEST = -0.5, 1.0
 MAX_RADIUS = 0.9995
 
 _TOLERANCE = 1e-3  # in the whole sample's log-likelihood
+_MOST_ROUNDS = 6  # of A and B, then V; two are usual
 _MOST_STEPS = 300
 _STEPS_A_CURVATURE = 25
 
@@ -44,10 +45,12 @@ class Descent:
         barred = np.isinf(penalties)
         if self.theta[barred].any():
             self.theta = _stationary(np.where(barred, 0.0, self.theta))
-        for _ in range(20):
+        for _ in range(_MOST_ROUNDS):
             self.converged = self._descend(np.minimum(penalties, 1e100).ravel())
             if self.likelihood.settle(self.theta) < 0.01:
                 break
+        else:
+            self.converged = False
         return self.theta
 
     def _descend(self, penalties: Floats) -> bool:

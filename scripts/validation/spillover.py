@@ -88,7 +88,7 @@ def monte_carlo(replications: int) -> None:
 def networks(europe: pd.DataFrame) -> None:
     for first, last in (("2010", "2012"), ("2013", "2015")):
         period = europe.loc[first:last]
-        for name in ("vmem", "vmem_trend"):
+        for name in ("vmem", "vmem_trend", "vmem_gts"):
             fit = spillover_model(name).fit(Panel(tuple(period), period.to_numpy()))
             network, statistics = fit.network(), fit.diagnostics.statistics
             print(f"\n{name}, {first}-{last}: {len(period)} days, {len(network.links)} links")

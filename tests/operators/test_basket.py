@@ -1,6 +1,7 @@
 import copy
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -167,6 +168,22 @@ def test_a_day_is_the_realised_kernel_and_does_not_close_at_lunch():
     (event,) = basket.advance(basket.ready_until(), Refits())
     assert (event.start, event.end) == (bars[0].interval.start, bars[-1].interval.end)
     assert event.actual[1] == realised_kernel(np.array([bar.loss for bar in bars[1::3]]))
+
+
+def test_a_day_waits_for_a_member_that_opens_after_the_others_close():
+    def later(bar):
+        shift = 150 * BAR * (bar.symbol == "C")
+        return bar._replace(
+            interval=replace(bar.interval, start=bar.interval.start + shift, end=bar.interval.end + shift)
+        )
+
+    bars = sorted(map(later, bars_of(VALUES)), key=lambda bar: bar.interval.end)
+    basket, events = Basket(config(every="day")), []
+    for bar in bars:
+        basket.add(bar)
+        events += basket.advance(bar.interval.end - 1, Refits())
+    assert [event.missing for event in events] == [(None, None, None)] * 5
+    assert messages(events) == messages(replay(bars, every="day")[:5])
 
 
 def test_daily_forecasts_are_in_units_of_the_day():

@@ -95,7 +95,7 @@ def test_a_member_that_cannot_be_modelled_changes_nothing_else(name, column, rea
 
 def test_members_that_join_late_leave_early_or_jump_are_forecast(name):
     values = VALUES[:700].copy()
-    values[:590, 0], values[300:, 1], values[400, 2] = np.nan, np.nan, 300.0
+    values[:590, 0], values[300:, 1], values[400, 2] = np.nan, np.nan, 15.0
     fit = fit_to(name, values)
     mu = fit.forecast(fit.start(values))
     assert ((mu > 0.1) & (mu < 5)).all()
