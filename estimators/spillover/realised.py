@@ -24,4 +24,4 @@ def realised_kernel(returns: Floats) -> float:
     x = lags / (width + 1)
     parzen = np.where(x <= 0.5, 1.0 - 6.0 * x**2 + 6.0 * x**3, 2.0 * (1.0 - x) ** 3)
     covariances = np.array([returns[lag:] @ returns[:-lag] for lag in lags])
-    return math.sqrt(max(variance + 2.0 * parzen @ covariances, 0.0))
+    return math.sqrt(max(variance + 2.0 * float(parzen @ covariances), 0.0))

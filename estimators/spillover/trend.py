@@ -1,6 +1,7 @@
 """The slow trend that a basket's members share, after Barigozzi, Brownlees, Gallo and Veredas."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimators.arrays import Floats
 
@@ -13,7 +14,7 @@ def common_trend(ratios: Floats, precisions: Floats, bandwidth: float) -> Floats
     return trend / trend.mean()
 
 
-def smooth(values: Floats, bandwidth: float) -> Floats:
+def smooth(values: NDArray[np.number], bandwidth: float) -> Floats:
     """At each place, the sum of `values` under a Gaussian kernel of height 1 and that standard deviation."""
     reach = min(int(5.0 * bandwidth), len(values) - 1)
     weights = np.exp(-0.5 * np.square(np.arange(-reach, reach + 1) / bandwidth))
