@@ -1,6 +1,6 @@
 """The normal and crisis backtests of James, Leung, Leung and Prokhorov, and covariate selection on simulated data.
 
-MARKET_DATA_DIR=... python -m scripts.validation.garch_evt --refit-every 20 --replications 100
+MARKET_DATA_DIR=... python -m scripts.validation.garch_evt --refit-every 40 --replications 100
 """
 
 import argparse
@@ -148,7 +148,7 @@ def _header(*names: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--refit-every", type=int, default=20, metavar="DAYS", help="the paper refits every day")
+    parser.add_argument("--refit-every", type=int, default=40, metavar="DAYS", help="the paper refits every day")
     parser.add_argument("--replications", type=int, default=100, help="of the simulation; 0 skips it")
     arguments = parser.parse_args()
     if not os.environ.get("MARKET_DATA_DIR"):
