@@ -43,9 +43,11 @@ class Timeline:
         self.x = np.concatenate([[0], np.cumsum(np.where(closed, 1, gaps // self.step))])
         self._runs = np.concatenate([[0], np.flatnonzero(closed) + 1])
 
-    def line(self, name: str, values: Floats, colour: str, points: int, **more: Any) -> Plotly:
-        """A line of about `points` points, which keeps every peak and trough."""
-        rows = thin(values, points)
+    def line(
+        self, name: str, values: Floats, colour: str, points: int, keep: Ints | None = None, **more: Any
+    ) -> Plotly:
+        """A line of about `points` points, which keeps every peak and trough, and the rows `keep`."""
+        rows = thin(values, points) if keep is None else np.union1d(thin(values, points), keep)
         return line(name, self.x[rows], values[rows], colour, **more)
 
     def clock(self, traces: list[Plotly]) -> Plotly:

@@ -38,7 +38,8 @@ def spillover_sections(folder: Path, summary: Summary, points: int) -> dict[str,
         fits = [refit for refit in refits if not refit.reason]
         if fits and np.isfinite(rows["mu"]).any():
             network, zone = _network(tuple(members), fits[-1]), summary.zone(next(iter(members)))
-            charts = [_picture(network, fits[-1]), _balance(network), _expectations(members, zone, points)]
+            balance = [_balance(network)] if network.links else []
+            charts = [_picture(network, fits[-1]), *balance, _expectations(members, zone, points)]
             sections[basket] = SpilloverSection(None, charts)
         else:
             cause = f"The last fit failed: {refits[-1].reason}." if refits and not fits else "Replay a longer period."

@@ -16,6 +16,7 @@ from stream.report.charts import (
     GREY,
     RED,
     Chart,
+    Plotly,
     Timeline,
     axis,
     colour_of,
@@ -80,11 +81,11 @@ def tail_sections(folder: Path, summary: Summary, points: int) -> dict[str, Tail
 def _losses(track: Track, timeline: Timeline, points: int) -> Chart:
     made, level = track.forecasts, f"{100 * track.result.level:g}%"
     loss, var, es = (BASIS_POINTS * x for x in (made.loss, made.var[:, track.column], made.es[:, track.column]))
-    breached = made.loss > made.var[:, track.column]
+    breached = np.flatnonzero(made.loss > made.var[:, track.column])
     traces = [
-        timeline.line("Loss", loss, GREY, points, width=1),
+        timeline.line("Loss", loss, GREY, points, breached, width=1),
         timeline.line(f"{level} ES", es, AMBER, points, width=1, visible="legendonly"),
-        timeline.line(f"{level} VaR", var, BLUE, points, width=1.1),
+        timeline.line(f"{level} VaR", var, BLUE, points, breached, width=1.1),
         dots("Breach", timeline.x[breached], loss[breached], RED),
     ]
     caption = f"Each bar's loss, and the VaR that {track.model} gave at its start. Gains are below zero."
@@ -152,7 +153,7 @@ def _parameters(tracks: list[Track], zone: str, points: int) -> Chart | None:
         shape, scale = np.full((2, len(times)), np.nan)
         rows = np.searchsorted(times, track.start[known])
         shape[rows], scale[rows] = np.asarray(track.forecasts.shape)[known], BASIS_POINTS * track.scale[known]
-        style = {"colour": colour_of(index), "points": points // 2, "width": 1, "legendgroup": str(index)}
+        style: Plotly = {"colour": colour_of(index), "points": points // 2, "width": 1, "legendgroup": str(index)}
         traces.append(timeline.line(track.model, scale, **style))
         traces.append(timeline.line(track.model, shape, yaxis="y2", showlegend=False, **style))
     return timeline.chart(

@@ -77,8 +77,9 @@ def test_the_mean_halves_the_random_walks_error_on_independent_spreads(folder):
 
 
 def test_thin_lines_keep_every_breach_and_the_extremes(folder):
-    loss, _, _, marks = tail_sections(folder, Summary.load(folder), 100)[HOSTILE].charts[0].traces
-    assert len(loss["y"]) <= 102
+    loss, _, var, marks = tail_sections(folder, Summary.load(folder), 100)[HOSTILE].charts[0].traces
+    assert len(loss["y"]) <= 102 + breaches().sum()
+    assert (var["y"][np.isin(var["x"], marks["x"])] <= marks["y"]).all()
     extremes = 1e4 * np.nanmin(LOSS[200:]), 1e4 * np.nanmax(LOSS[200:])
     assert (loss["y"].min(), loss["y"].max()) == pytest.approx(extremes, rel=1e-3)
     assert marks["y"] == pytest.approx(1e4 * LOSS[200:][breaches()], rel=1e-3)
