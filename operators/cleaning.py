@@ -24,6 +24,7 @@ FIELDS = [
     ("neighbour", "f8"),  # the last accepted price
     ("neighbour_count", "i8"),
     ("price_step", "f8"),  # the smallest change seen, or 0
+    ("unrest", "f8"),  # extra room after a jump, which fades with each price
     ("suspect", "f8"),  # the price that awaits the next one's verdict, or 0
     ("neighbours", "f8", NEIGHBOURS),
 ]
@@ -93,7 +94,7 @@ def judge(tape: Record, price: float, vouched: bool) -> int:
     verdict = PLAUSIBLE
     if tape.neighbour_count and (tape.suspect or abs(price - tape.neighbour) > floor):
         mean, deviation = _trimmed(tape)
-        away = abs(price - mean) > 3 * deviation + floor and abs(price - tape.neighbour) > floor
+        away = abs(price - mean) > 3 * deviation + floor + tape.unrest and abs(price - tape.neighbour) > floor
         if tape.suspect and _bears_out(price - mean, tape.suspect - mean):
             verdict = JUMP
         elif away and not vouched:
@@ -103,11 +104,13 @@ def judge(tape: Record, price: float, vouched: bool) -> int:
             # Move the neighbours to the new level, so that a stray print at the old one stands out.
             for i in range(NEIGHBOURS):
                 tape.neighbours[i] += price - mean
+            tape.unrest = abs(price - mean) / 2
     step = abs(price - tape.neighbour)
     if verdict == PLAUSIBLE and 1e-9 * price < step <= floor and (step < tape.price_step or not tape.price_step):
         tape.price_step = step
     tape.neighbours[tape.neighbour_count % NEIGHBOURS] = tape.neighbour = price
     tape.neighbour_count += 1
+    tape.unrest *= 0.8
     tape.suspect = 0.0
     return verdict
 

@@ -1,0 +1,95 @@
+"""Ticks for tests, and a way to run them through the core with no pool and no event loop."""
+
+import numpy as np
+import orjson
+
+from estimators.tail import tail_model
+from operators.calendar import Calendar
+from operators.config import BarConfig, SymbolConfig, TailConfig
+from operators.monitor import Monitor, MonitorState
+from operators.ordering import Lane, Ordering
+from operators.ticks import QUOTE, SECOND, blank_ticks, join_ticks
+from stream import codec
+from stream.outputs.messages import messages
+from stream.refit.worker import run_job
+
+MINUTE = 60 * SECOND
+BAR = 5 * MINUTE
+MONDAY = int(np.datetime64("2024-03-04T00:00", "ns").astype(np.int64))
+OPEN = MONDAY + 10 * 60 * MINUTE
+"""10:00 UTC on that Monday."""
+MORNINGS = Calendar(hours="10:00-12:00")
+
+
+def trades(*rows, symbol=0):
+    """From (seconds after OPEN, price), with perhaps a size."""
+    ticks = blank_ticks(len(rows))
+    for tick, (seconds, price, *size) in zip(ticks, rows, strict=True):
+        tick["ts"], tick["price"], tick["size"] = OPEN + round(seconds * SECOND), price, size[0] if size else 100
+    ticks["symbol"] = symbol
+    return ticks
+
+
+def quotes(*rows, symbol=0):
+    """From (seconds after OPEN, bid, ask)."""
+    ticks = blank_ticks(len(rows))
+    for tick, (seconds, bid, ask) in zip(ticks, rows, strict=True):
+        tick["ts"], tick["bid"], tick["ask"] = OPEN + round(seconds * SECOND), bid or np.nan, ask or np.nan
+    ticks["symbol"], ticks["kind"] = symbol, QUOTE
+    return ticks
+
+
+def in_time_order(*parts):
+    ticks = join_ticks(list(parts))
+    return ticks[ticks["ts"].argsort(kind="stable")]
+
+
+def config(models=("historical",), spread=None, bars=None, **tail):
+    tail = TailConfig({name: tail_model(name) for name in models}, **({"threshold_after": 20} | tail))
+    return SymbolConfig(BarConfig(**({"calendar": MORNINGS} | (bars or {}))), tail, spread)
+
+
+class Rig:
+    """A monitor whose fits are done on the spot, by the worker's own code."""
+
+    def __init__(self, settings=None, lanes=1, names=("A", "B", "C"), fit=True, state=None, **options):
+        self.config, self.fit, self.events = settings or config(), fit, []
+        state = state or MonitorState(Ordering([Lane() for _ in range(lanes)]))
+        self.monitor = Monitor(state, lambda symbol: self.config, wait_for_fits=fit, **options)
+        for name in names:
+            self.monitor.symbols.code(name)
+
+    def push(self, ticks, lane=0):
+        self.monitor.push(lane, ticks.copy())
+        return self.settle()
+
+    def settle(self):
+        while True:
+            self.events += self.monitor.advance()
+            for request in self.monitor.refits.take_requests() if self.fit else ():
+                self.monitor.refits.deliver(request, codec.decode(run_job(codec.encode(request.job))))
+            if not self.monitor.blocked:
+                return self
+
+    def idle(self, seconds):
+        for lane in range(len(self.monitor.state.ordering.lanes)):
+            self.monitor.state.ordering.idle(lane, int(seconds * SECOND), wall=0)
+        return self.settle()
+
+    def finish(self):
+        self.monitor.end_input()
+        self.settle()
+        self.monitor.end_bars()
+        return self.settle()
+
+    def of(self, kind):
+        return [event for event in self.events if type(event) is kind]
+
+    @property
+    def counts(self):
+        return {verdict: count for verdict, count in self.monitor.counts().items() if count}
+
+    def messages(self):
+        """Each message's JSON, by id."""
+        found = [message for event in self.events for message in messages(event)]
+        return {message["id"]: orjson.dumps(message, option=orjson.OPT_SERIALIZE_NUMPY) for message in found}
