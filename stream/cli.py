@@ -11,6 +11,7 @@ import typer
 
 from stream.commands.fit import fit
 from stream.commands.inspect import inspect
+from stream.commands.watch import watch
 from stream.errors import InputError, ServiceError
 from stream.inputs import flags as inputs
 
@@ -203,7 +204,7 @@ def init(
     init(file, force)
 
 
-for command in (fit, inspect):
+for command in (watch, fit, inspect):
     app.command()(command)
 
 

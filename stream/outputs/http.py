@@ -1,11 +1,13 @@
 """The HTTP port: metrics, health, the snapshot and the page."""
 
+import base64
 import contextlib
 import hmac
 import logging
 import os
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
+from importlib import resources
 
 import orjson
 from aiohttp import web
@@ -16,11 +18,23 @@ from stream.outputs.board import Board
 from stream.outputs.messages import VERSION
 from stream.outputs.metrics import Collector, render
 from stream.outputs.vitals import Vitals
+from stream.page import views
 from stream.settings.schema import Settings
 from stream.settings.sources import secret
 
 OPEN_PATHS = ("/healthz", "/readyz")
 """Probes carry no token, and learn nothing of the market."""
+
+HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
+_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 
 
 @contextlib.asynccontextmanager
@@ -66,9 +80,31 @@ def application(board: Board, vitals: Vitals, token: str | None) -> web.Applicat
         now = {"v": VERSION, "time": time.time_ns(), "service": vitals.summary()}
         return json_response(now | {"symbols": symbols, "baskets": board.baskets, "alerts": list(board.alerts)})
 
+    async def overview(request: web.Request) -> web.Response:
+        return json_response(views.overview(board, vitals))
+
+    def named(view: Callable[[Board, str], views.View | None]) -> Handler:
+        # The name is in the query, since a browser would resolve a symbol such as `..` in a path.
+        async def answer(request: web.Request) -> web.Response:
+            return json_response(view(board, request.query.get("name", "")))
+
+        return answer
+
+    routes: dict[str, Handler] = {
+        "/metrics": metrics,
+        "/healthz": healthz,
+        "/readyz": readyz,
+        "/api/snapshot": snapshot,
+        "/page/overview": overview,
+        "/page/symbol": named(views.symbol),
+        "/page/basket": named(views.basket),
+    }
+    for file in (resources.files("stream.page") / "assets").iterdir():
+        if content_type := _TYPES.get(file.name.rpartition(".")[2]):
+            routes["/" if file.name == "index.html" else f"/page/{file.name}"] = _fixed(file.read_bytes(), content_type)
     app = web.Application(middlewares=[_require(token)] if token else [])
-    routes = {"/metrics": metrics, "/healthz": healthz, "/readyz": readyz, "/api/snapshot": snapshot}
     app.add_routes([web.get(path, handler) for path, handler in routes.items()])
+    app.on_response_prepare.append(_add_headers)
     return app
 
 
@@ -77,12 +113,36 @@ def json_response(value: object, status: int = 200) -> web.Response:
     return web.Response(body=body, status=status, content_type="application/json")
 
 
+def _fixed(body: bytes, content_type: str) -> Handler:
+    async def answer(request: web.Request) -> web.Response:
+        return web.Response(body=body, content_type=content_type, charset="utf-8")
+
+    return answer
+
+
+async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(HEADERS)
+
+
 def _require(token: str) -> Middleware:
     @web.middleware
     async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
-        given = request.headers.get("Authorization", "").removeprefix("Bearer ")
-        if request.path in OPEN_PATHS or hmac.compare_digest(given.encode(errors="replace"), token.encode()):
+        if request.path in OPEN_PATHS or hmac.compare_digest(_given_token(request), token.encode()):
             return await handler(request)
-        raise web.HTTPUnauthorized(text="Send the token as `Authorization: Bearer TOKEN`.")
+        raise web.HTTPUnauthorized(
+            text="Send the token as `Authorization: Bearer TOKEN`, or as the password under any user name.",
+            headers={"WWW-Authenticate": 'Basic realm="Tailwatch", charset="UTF-8"'},
+        )
 
     return check
+
+
+def _given_token(request: web.Request) -> bytes:
+    """Programs send a bearer token. A browser asks its user, and sends the answer as a Basic password."""
+    scheme, _, value = request.headers.get("Authorization", "").partition(" ")
+    if scheme.lower() == "bearer":
+        return value.encode(errors="replace")
+    if scheme.lower() == "basic":
+        with contextlib.suppress(ValueError):
+            return base64.b64decode(value).partition(b":")[2]
+    return b""

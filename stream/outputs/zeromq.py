@@ -6,9 +6,15 @@ is answered with the current value of the topics that it matches, marked `cached
 
 import asyncio
 import contextlib
+import struct
 from dataclasses import dataclass
+from pathlib import Path
+from socket import gethostbyname
 
 import zmq
+from zmq.auth import CURVE_ALLOW_ANY, load_certificate
+from zmq.auth.thread import ThreadAuthenticator
+from zmq.utils import z85
 
 from stream.errors import InputError, ServiceError
 from stream.settings.schema import Settings
@@ -19,6 +25,31 @@ _send = zmq.backend.Socket.send  # zmq.Socket.send wraps this with options that 
 
 def topic(kind: str, symbol: str) -> bytes:
     return f"{kind}|{symbol.replace('%', '%25').replace('|', '%7C')}|".encode()
+
+
+def read_key(file: Path) -> bytes:
+    """The public CURVE key in a .key or .key_secret file."""
+    return _certificate(file)[0]
+
+
+def read_key_pair(file: Path) -> tuple[bytes, bytes]:
+    """The public key and the secret one."""
+    public, secret = _certificate(file)
+    if secret is None:
+        raise InputError(f"{file} holds no secret key: give the .key_secret file")
+    return public, secret
+
+
+def _certificate(file: Path) -> tuple[bytes, bytes | None]:
+    try:
+        keys = load_certificate(file)
+        if all(key is None or len(z85.decode(key)) == 32 for key in keys):
+            return keys
+    except OSError:
+        raise InputError(f"cannot read the CURVE key {file}: check its path and permissions") from None
+    except (ValueError, KeyError, struct.error):
+        pass
+    raise InputError(f"{file} holds no CURVE key: make one with zmq.auth.create_certificates")
 
 
 @dataclass(slots=True)
@@ -39,7 +70,7 @@ class Fanout:
         self._closing.callback(self._context.destroy)
         try:
             self._secure(settings)
-            socket.bind(f"tcp://{settings.host}:{settings.zmq_port or '*'}")
+            socket.bind(f"tcp://{_interface(settings.host)}:{settings.zmq_port or '*'}")
         except BaseException as error:
             self.close()
             if isinstance(error, zmq.ZMQError):
@@ -82,19 +113,20 @@ class Fanout:
             if settings.zmq_clients_dir:
                 raise InputError("zmq_clients_dir needs zmq_key_file, since only CURVE can tell clients apart")
             return
-        from zmq.auth import CURVE_ALLOW_ANY, load_certificate
-        from zmq.auth.thread import ThreadAuthenticator
-
-        try:
-            public, secret = load_certificate(settings.zmq_key_file)
-        except (OSError, ValueError):
-            public, secret = b"", None
-        if secret is None:
-            raise InputError(f"zmq_key_file: {settings.zmq_key_file} holds no secret key: give the .key_secret file")
-        if settings.zmq_clients_dir and not settings.zmq_clients_dir.is_dir():
-            raise InputError(f"zmq_clients_dir: {settings.zmq_clients_dir} is not a folder")
+        public, secret = read_key_pair(settings.zmq_key_file)
+        # The authenticator would turn every client away, and say little, for an empty folder or one damaged key.
+        if (clients := settings.zmq_clients_dir) and not [read_key(file) for file in clients.glob("*.key")]:
+            raise InputError(f"zmq_clients_dir: {clients} is not a folder with .key files in it")
         authenticator = ThreadAuthenticator(self._context)
         authenticator.start()
         self._closing.callback(authenticator.stop)
-        authenticator.configure_curve("*", str(settings.zmq_clients_dir or CURVE_ALLOW_ANY))
+        authenticator.configure_curve("*", str(clients or CURVE_ALLOW_ANY))
         self._socket.curve_publickey, self._socket.curve_secretkey, self._socket.curve_server = public, secret, True
+
+
+def _interface(host: str) -> str:
+    """ZeroMQ binds to addresses, and not to names such as localhost."""
+    try:
+        return gethostbyname(host)
+    except (OSError, UnicodeError):
+        raise InputError(f"host: {host!r} is neither an IPv4 address nor a name that has one") from None

@@ -1,0 +1,45 @@
+// Building elements and writing figures. Strings only ever become text nodes, so a symbol cannot become markup.
+
+export const byId = (id) => document.getElementById(id);
+
+function fill(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
+export const html = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+/** Leaves what is there if it is the same, so that a reader keeps their selection, focus and tooltips. */
+export function show(parent, ...children) {
+  const fresh = parent.cloneNode();
+  fresh.append(...children.filter((child) => child !== ""));
+  if (!fresh.isEqualNode(parent)) parent.replaceChildren(...fresh.childNodes);
+}
+
+/** With room for the axes even while a window is being squeezed. */
+export const sizeOf = (box) => [Math.max(box.clientWidth, 180), Math.max(box.clientHeight, 90)];
+
+export const empty = (text) => html("p", { class: "empty" }, text);
+export const badge = (name) => html("span", { class: `badge ${name}` }, name.replace("_", " "));
+export const addressOf = (symbol) => `#${new URLSearchParams({ symbol })}`;
+export const link = (symbol) => html("a", { href: addressOf(symbol), title: symbol }, symbol);
+
+const orDash = (format) => (value) => (value == null ? "–" : format(value));
+export const bp = orDash((fraction) => (1e4 * fraction).toFixed(1).replace(/^-(0\.0)$/, "$1").replace("-", "−"));
+export const ticks = orDash((count) => String(+count.toFixed(1)));
+export const percent = orDash((fraction) => `${+(100 * fraction).toFixed(2)}%`);
+export const price = orDash((value) => value.toFixed(Math.max(2, 4 - Math.floor(Math.log10(value)))));
+
+function timeFormat(options) {
+  const format = new Intl.DateTimeFormat("en-GB", options);
+  return (nanoseconds) => format.format(Math.round(nanoseconds / 1e6));
+}
+
+export const minute = timeFormat({ timeStyle: "short" });
+export const second = timeFormat({ timeStyle: "medium" });
+export const zoned = timeFormat({ timeStyle: "long" });
+export const day = timeFormat({ day: "numeric", month: "short" });

@@ -1,0 +1,59 @@
+"""What the page asks for every second. These run on the event loop, so they hold only what it shows."""
+
+import itertools
+from typing import Any
+
+from stream.outputs.board import Board, Row
+from stream.outputs.vitals import Vitals
+
+View = dict[str, Any]
+
+ALERTS_SHOWN, LINKS_SHOWN = 60, 40
+_ALERT_FIELDS = ("id", "symbol", "time", "replayed", "loss", "var", "actual", "forecast")
+
+
+def overview(board: Board, vitals: Vitals) -> View:
+    alerts = itertools.islice(reversed(board.alerts), ALERTS_SHOWN)
+    return {
+        "service": vitals.summary(),
+        "symbols": [_headline(name, row) for name, row in board.rows.items() if "risk" in row.latest],
+        "baskets": list(board.baskets),
+        "alerts": [
+            {"kind": alert.get("event", alert["kind"])} | {name: alert.get(name) for name in _ALERT_FIELDS}
+            for alert in alerts
+        ],
+    }
+
+
+def symbol(board: Board, name: str) -> View | None:
+    row = board.rows.get(name)
+    if row is None or "risk" not in row.latest:
+        return None
+    return {
+        "headline": _headline(name, row),
+        "risk": row.latest["risk"],
+        "spread": row.latest.get("spread"),
+        "spread_overdue": row.spread_overdue(),
+        "bars": [point._asdict() for point in row.bars],
+        "spreads": [point._asdict() for point in row.spreads],
+    }
+
+
+def basket(board: Board, name: str) -> View | None:
+    message = board.baskets.get(name)
+    return message and message | {"links": message["links"][:LINKS_SHOWN]}
+
+
+def _headline(name: str, row: Row) -> View:
+    risk, spread, last = row.latest["risk"], row.latest.get("spread"), row.bars[-1] if row.bars else None
+    warned = "warning" in row.latest and row.latest["warning"]["start"] == risk["start"]
+    return {
+        "symbol": name,
+        "status": "overdue" if row.overdue() else risk["status"],
+        "closed": row.now() < risk["start"],
+        "alert": "breach" if last and last.loss > last.var else "warning" if warned else None,
+        "var": risk["var"],
+        "es": risk["es"],
+        "loss": last and last.loss,
+        "spread": spread["actual"] if spread and not row.spread_overdue() else None,
+    }

@@ -1,0 +1,197 @@
+"""The terminal's picture: symbols ranked by VaR, and the latest alerts. What came over the wire stays text."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from rich.console import Group
+from rich.table import Column, Table
+from rich.text import Text
+
+from stream.watch.subscriber import Message, Subscriber
+
+ALERTS_SHOWN = 6
+STYLES = {
+    "ready": "green",
+    "degraded": "yellow",
+    "warming": "cyan",
+    "stale": "bold magenta",
+    "breach": "bold red",
+    "warning": "yellow",
+    "wide": "blue",
+}
+
+
+@dataclass
+class Line:
+    """One symbol."""
+
+    latest: dict[str, Message] = field(default_factory=dict)
+    """By kind."""
+    forecast_came: float = 0.0
+    """On the monotonic clock."""
+
+    def value(self, kind: str, name: str) -> float | None:
+        return self.latest.get(kind, {}).get(name)
+
+    def overdue(self) -> bool:
+        """The clock alone would condemn a delayed feed, and the wait alone a forecast for tomorrow's open."""
+        risk = self.latest["risk"]
+        bar = risk["end"] - risk["start"]
+        return time.time_ns() > risk["end"] + bar and time.monotonic() - self.forecast_came > 2 * bar / 1e9
+
+    def spread(self) -> Message:
+        """The latest sample, unless a whole bar has gone by without one, as it does when the market closes."""
+        risk, spread = self.latest.get("risk"), self.latest.get("spread", {})
+        return {} if risk and spread and risk["start"] - spread["time"] > risk["end"] - risk["start"] else spread
+
+    def breached(self) -> bool:
+        """In the last bar that closed."""
+        return "breach" in self.latest and self.value("breach", "start") == self.value("bar", "start")
+
+
+class Screen:
+    def __init__(self, source: Subscriber) -> None:
+        self._source = source
+        self._lines: defaultdict[str, Line] = defaultdict(Line)
+        self._baskets: set[str] = set()
+        self._alerts: dict[str, Message] = {}
+        """By id, since a restarted monitor may send one again."""
+        self._restarts = 0
+
+    def take(self, messages: Iterable[Message]) -> None:
+        if self._restarts != self._source.sequence.restarts:
+            # The new run sends what it holds. Whatever else the old one said is no longer being kept up.
+            self._restarts = self._source.sequence.restarts
+            self._lines.clear()
+        for message in messages:
+            kind, symbol = message["kind"], message["symbol"]
+            if kind in ("risk", "bar", "spread", "breach"):
+                self._lines[symbol].latest[kind] = message
+            if kind == "risk":
+                self._lines[symbol].forecast_came = time.monotonic()
+            elif kind == "spillover":
+                self._baskets.add(symbol)
+            if message.get("event", kind) in ("breach", "warning", "wide_spread"):
+                self._alerts.setdefault(message["id"], message)
+        latest = sorted(self._alerts.values(), key=lambda alert: -alert["time"])[:ALERTS_SHOWN]
+        self._alerts = {alert["id"]: alert for alert in latest}
+
+    def draw(self, width: int, height: int | None) -> Group:
+        """With a height, only the riskiest symbols that fit."""
+        ranked = sorted(self._lines.items(), key=lambda item: (-(item[1].value("risk", "var") or -math.inf), item[0]))
+        top = [self._title(ranked), *self._notices()]
+        alerts = [_alert(alert) for alert in self._alerts.values()][: height and height // 4]
+        bottom = [_line(), _line(("Recent alerts", "bold")), *alerts] if alerts else []
+        room = len(ranked) if height is None else max(height - len(top) - len(bottom) - 4, 1)
+        more = f"{len(ranked) - room:,} more below. " if len(ranked) > room else ""
+        legend = _line((more, "bold"), ("VaR, ES and loss in basis points. Spread in ticks, now → next.", "dim"))
+        return Group(*top, _line(), self._table(ranked[:room], width), legend, *bottom)
+
+    def _title(self, ranked: list[tuple[str, Line]]) -> Text:
+        source = self._source
+        phase = "silent" if source.silence() else source.heartbeat["phase"] if source.heartbeat else "connecting"
+        facts = [f"{len(ranked):,} symbols"]
+        if risks := [line.latest["risk"] for _, line in ranked if "risk" in line.latest]:
+            facts.append(f"bar of {_clock(max(risk['start'] for risk in risks), '%H:%M %Z')}")
+        state = f" {_plain(phase)} ", "reverse green" if self._is_live() else "reverse yellow"
+        return _line(("Tailwatch  ", "bold"), state, "  " + " · ".join(facts), (f"  {source.address}", "dim"))
+
+    def _is_live(self) -> bool:
+        return not self._source.silence() and bool(self._source.heartbeat and self._source.heartbeat["ready"])
+
+    def _notices(self) -> list[Text]:
+        source, beat, notices = self._source, self._source.heartbeat, []
+        if quiet := source.silence():
+            advice = "These figures are old." if beat else "Check the monitor, the port and any CURVE keys."
+            notices.append((f" No heartbeat for {quiet:.0f} s. {advice} ", "bold white on red"))
+        elif beat:
+            if not beat["ready"]:
+                state = beat["phase"] if beat["healthy"] else "stalled"
+                notices.append(
+                    (f" The monitor is {_plain(state)}, so these figures are not current. ", "reverse yellow")
+                )
+            notices += [(_plain(problem), "yellow") for problem in beat["problems"][:2]]
+            if unheard := sorted(source.selection.symbols - self._lines.keys() - self._baskets):
+                notices.append((f"Nothing yet for {_plain(', '.join(unheard))}", "yellow"))
+        counts = {"Messages missed": source.sequence.missed, "Monitor restarts": source.sequence.restarts}
+        if gaps := [f"{name}: {count:,}" for name, count in counts.items() if count]:
+            notices.append(("  ".join(gaps), "yellow"))
+        return [_line(notice) for notice in notices]
+
+    def _table(self, ranked: list[tuple[str, Line]], width: int) -> Table:
+        levels = {line.value("risk", "level") for _, line in ranked} - {None}
+        level = f"{100 * (levels.pop() or 0):g}% " if len(levels) == 1 else ""
+        figures = (f"{level}VaR", "ES", "VaR price", "Loss", "Spread")
+        table = Table(
+            Column("Symbol", no_wrap=True, max_width=max(width // 7, 6)),
+            Column("Status", no_wrap=True),
+            *(Column(name, justify="right", no_wrap=True) for name in figures),
+            Column("Drivers", no_wrap=True, ratio=1),
+            box=None,
+            header_style="bold underline",
+            pad_edge=False,
+            expand=True,
+        )
+        live = self._is_live()
+        for symbol, line in ranked:
+            risk = line.latest.get("risk", {})
+            status = "stale" if risk and (self._source.silence() or line.overdue()) else risk.get("status", "")
+            table.add_row(
+                Text(_plain(symbol), "bold"),
+                Text(_plain(status), STYLES.get(status, "")),
+                Text(_bp(risk.get("var")), "bold"),
+                _bp(risk.get("es")),
+                _price(risk.get("var_price")),
+                Text(_bp(line.value("bar", "loss")), STYLES["breach"] if line.breached() else ""),
+                _spread(line.spread()),
+                Text(_plain(risk.get("reason") or _drivers(risk.get("drivers", []), with_sizes=width >= 100)), "dim"),
+                style=None if live and status != "stale" else "dim",
+            )
+        return table
+
+
+def _alert(alert: Message) -> Text:
+    if alert["kind"] == "status":
+        name, detail = "wide", f"spread of {alert['actual']:g} ticks, forecast {alert['forecast']:.1f}"
+    else:
+        name, detail = alert["kind"], f"loss of {_bp(alert['loss'])} bp, VaR {_bp(alert['var'])} bp"
+    label = (f"{name:8} ", "dim" if alert["replayed"] else STYLES[name])
+    when = _clock(alert["time"], "%d %b %H:%M:%S")
+    note = "(replayed) " if alert["replayed"] else ""
+    return _line((f"{when}  ", "dim"), label, (note, "dim"), (f"{_plain(alert['symbol']):8} ", "bold"), detail)
+
+
+def _drivers(drivers: list[Message], with_sizes: bool) -> str:
+    sizes = [f" ×{math.exp(driver['share']):.2f}" if with_sizes else "" for driver in drivers]
+    return ", ".join(driver["name"] + size for driver, size in zip(drivers, sizes, strict=True))
+
+
+def _spread(spread: Message) -> str:
+    if spread.get("actual") is None:
+        return "–"
+    return f"{spread['actual']:.4g} → " + (f"{spread['ahead'][0]:4.1f}" if spread["ahead"] else "   –")
+
+
+def _line(*parts: str | tuple[str, str]) -> Text:
+    return Text.assemble(*parts, no_wrap=True, overflow="ellipsis")
+
+
+def _plain(text: str) -> str:
+    """Control characters are spelled out, so that a symbol cannot drive the terminal."""
+    return "".join(letter if letter.isprintable() else letter.encode("unicode_escape").decode() for letter in text)
+
+
+def _bp(fraction: float | None) -> str:
+    return "–" if fraction is None else f"{1e4 * fraction:z.1f}"
+
+
+def _price(price: float | None) -> str:
+    """At least five significant digits."""
+    return f"{price:.{max(2, 4 - math.floor(math.log10(price)))}f}" if price else "–"
+
+
+def _clock(time_ns: int, layout: str) -> str:
+    return time.strftime(layout, time.localtime(time_ns / 1e9))
