@@ -6,6 +6,7 @@ shows why it exists: orjson alone takes longer than a tick may.
 """
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -113,7 +114,8 @@ def _scan(
 ) -> tuple[int, int, bool]:
     """A negative length marks a record that is too large."""
     data, suspect = pointer(joined), pointer(risky)
-    total = left = start = np.int64(0)
+    start: Any = np.int64(0)  # a literal would compile the readers twice
+    total = left = 0
     tagged = False
     for record in range(len(lengths)):
         end, count = start + abs(lengths[record]), 0

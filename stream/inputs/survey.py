@@ -45,9 +45,11 @@ def survey(stamps: Iterable[tuple[Ints, Ints]]) -> Survey:
         offsets, ts = np.concatenate([offsets[-2:], new_offsets]), np.concatenate([ts[-2:], new_ts])
         steps = np.diff(ts)
         ups += int(np.count_nonzero(steps[seen:] > 0))
+        breaks[1] += int(np.count_nonzero(steps[seen:] > _JITTER))
+        if steps.min(initial=0) == 0:
+            continue
         downs += int(np.count_nonzero(steps[seen:] < 0))
         breaks[0] += int(np.count_nonzero(steps[seen:] < -_JITTER))
-        breaks[1] += int(np.count_nonzero(steps[seen:] > _JITTER))
         peaks = np.flatnonzero(steps[1:] < -HOUR)
         peaks = peaks[steps[peaks] > HOUR] + 1
         for direction, sign in enumerate((1, -1)):
