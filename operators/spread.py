@@ -13,9 +13,9 @@ from estimators.spread.model import EXPECTED
 from estimators.spread.series import OBSERVATION, is_slow
 from estimators.stored import stored
 from operators.market import SAMPLE, VALID, Interval
-from operators.refits import FitReport, FitRequest, Refits
-from operators.spread_samples import COLUMNS, READING, blank_watch, mark_forecasts, read_samples
-from operators.tick_size import TickSize, blank_grid, tick_bands
+from operators.refits import FitReport, FitRequest, Key, Refits
+from operators.spread_samples import COLUMNS, READING, WATCH, blank_watch, mark_forecasts, read_samples
+from operators.tick_size import GRID, TickSize, blank_grid, tick_bands
 from operators.ticks import LONG_AGO, SECOND
 from operators.window import View, Window
 
@@ -159,6 +159,12 @@ class SpreadTracker:
             for member in self.filters:
                 if member.model.learns_online:
                     member.start(member.model.fit(self._latest(0)), self._latest(0))
+        # Restored arrays have dtypes that are equal to ours but not the same, which numba compares at every call.
+        self.grid, self.watch = self.grid.view(GRID), self.watch.view(WATCH)
+        self.staging = self.staging.view(OBSERVATION)
+        for member in self.filters:
+            if member.fit is not None:
+                member.state = member.state.view(member.fit.blank().dtype)
         self.bands = tick_bands(config.tick_size)
         self.standings = tuple(member.standing() for member in self.filters)
 
@@ -228,7 +234,7 @@ class SpreadTracker:
         self.fitted_rows = self.history.total
         config, history = self.config, self.history.view()
         for member in self.filters:
-            key = ("spread", self.symbol, member.name)
+            key: Key = ("spread", self.symbol, member.name)
             if not member.model.learns_online and key not in refits:
                 job = SpreadJob(member.model, history, config.sample_ns, config.window_days)
                 cause = "first" if member.fit is None else "schedule"

@@ -56,7 +56,7 @@ def walk_forward(model: SpreadModel, series: SpreadSeries, days: int = 5) -> Wal
     if fit is None:
         raise FitError(declined)
     trade = np.empty(len(series), np.bool_)
-    _apply_rule(np.require(series.rows, requirements="CW"), out, trade)
+    _apply_rule(np.require(series.rows, requirements=["C", "W"]), out, trade)
     residual = (series.counts - out[:, EXPECTED]) / np.sqrt(np.maximum(variance, 1e-6))
     return WalkForward(out[:, EXPECTED] + 1, series.counts + 1, residual, trade)
 

@@ -28,7 +28,7 @@ class Saving(NamedTuple):
 
 
 @kernel
-def should_trade(count: float, slot: int, forecasts: Floats, row: int) -> bool:
+def should_trade(count: float, slot: int | np.int64, forecasts: Floats, row: int | np.int64) -> bool:
     """The rule at one sample, from that row of what `SpreadFit.update` wrote."""
     trade = not math.isnan(forecasts[row, AHEAD])
     for h in range(HORIZON - 1 - slot % HORIZON):

@@ -159,8 +159,8 @@ def _log_rates(widest: float, count: int) -> Floats:
 
 def _fractional_weights(d: float) -> tuple[Floats, Floats]:
     """π_1 to π_250, and their derivatives in d."""
-    lag = np.arange(1, LAGS + 1)
-    weights = np.cumprod((lag - 1 - d) / lag)
+    lag = np.arange(1.0, LAGS + 1)
+    weights = np.cumprod((lag - 1 - d) / lag, dtype=np.float64)
     return weights, -weights * np.cumsum(1 / (lag - 1 - d))
 
 
@@ -208,7 +208,7 @@ def _filter(
     ring = state[_RING:]
     for t in range(len(rows)):
         lam, fractional, at = state[_LAMBDA], state[_FRACTIONAL], int(state[_POSITION])
-        slot, count = np.int64(rows[t].slot), np.float64(rows[t].count)
+        slot, count = np.int64(rows[t].slot), float(rows[t].count)
         out[t, EXPECTED] = _mean(table, lam * level_at(profile, slot))
         for h in range(HORIZON):
             ring[at] = count

@@ -50,7 +50,7 @@ class SpreadFit(ABC):
     def run(self, state: Records, series: SpreadSeries) -> Floats:
         """`update` over a series, returning what it wrote."""
         out = np.empty((len(series), WIDTH))
-        self.update(state, np.require(series.rows, requirements="CW"), out)
+        self.update(state, np.require(series.rows, requirements=["C", "W"]), out)
         return out
 
     def start(self, series: SpreadSeries) -> Records:

@@ -47,10 +47,10 @@ class ProfileFit(SpreadFit):
 
     def __post_init__(self) -> None:
         # A read-only array would compile each kernel a second time.
-        object.__setattr__(self, "profile", np.require(self.profile, np.float64, "CW"))
+        object.__setattr__(self, "profile", np.require(self.profile, np.float64, ["C", "W"]))
 
 
 @kernel
-def level_at(profile: Floats, slot: int) -> float:
+def level_at(profile: Floats, slot: int | np.int64) -> float:
     """φ at a slot. A day longer than any that was fitted keeps the last value."""
     return profile[min(slot, len(profile) - 1)]
