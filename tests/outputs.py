@@ -1,0 +1,124 @@
+"""The live outputs on real sockets, fed made-up events. Import the `serve` fixture into a test module to use it."""
+
+import asyncio
+import contextlib
+import math
+import time
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+
+import numpy as np
+import pytest
+import uvloop
+import zmq.auth
+
+from estimators.spillover.network import Network
+from estimators.tail import TailForecast
+from operators.basket import Forecast, Spillover
+from operators.calendar import DAY
+from operators.events import Bar, Breach, Coverage, Crossing, ModelRisk, Risk
+from operators.market import Interval
+from operators.spread import SpreadBlock, Standing
+from operators.spread_samples import COLUMNS, READING
+from stream.outputs.publisher import live_outputs
+from stream.settings.resolve import Plan
+from stream.settings.schema import Settings
+
+BAR = 300 * 10**9
+START = time.time_ns() // BAR * BAR
+AWKWARD = ["A|B", "A%7CB", "100%", 'it\'s "so"', "..", "../x", "a&name=b#c", "__proto__", "日経"]
+
+
+def interval(bar):
+    return Interval(START + bar * BAR, START + (bar + 1) * BAR, START // DAY, bar, 288, bar * BAR, DAY)
+
+
+def risk(symbol, var=0.004, bar=0):
+    """With no `var`, it is warming."""
+    model = ModelRisk("warming", "3 of the 200 bars", None)
+    if var:
+        forecast = TailForecast(np.array([var / 2, var]), np.array([var, 1.5 * var]))
+        model = ModelRisk("ready", None, forecast, Coverage(500, 0.012, 0.6, 0.7, "green"))
+    drivers = [("recent_volatility", math.log(1.5))] if var else []
+    return Risk(symbol, interval(bar), (0.95, 0.99), 1, 0.001, "desk", {"desk": model}, drivers, 100, 100, 0.02, None)
+
+
+def closed(forecast, loss):
+    price = 100 * math.exp(-loss)
+    known = {"symbol": forecast.symbol, "interval": forecast.interval, "price": price, "loss": loss, "risk": forecast}
+    return Bar(**dict.fromkeys(Bar._fields, 1.0) | known | {"opening": False, "names": (), "x": np.zeros(0)})
+
+
+def bars(symbol, losses, var=0.004):
+    """The events of these bars in the order that the core gives them, and then the next forecast."""
+    for number, loss in enumerate(losses):
+        yield (forecast := risk(symbol, var, number))
+        if loss > var:
+            yield Crossing(forecast, forecast.interval.start + BAR // 2, 100 * math.exp(-loss), 100)
+            yield Breach(closed(forecast, loss))
+        yield closed(forecast, loss)
+    yield risk(symbol, var, len(losses))
+
+
+def spreads(symbol, actual, forecast=2.5, bar=0):
+    readings = np.zeros(len(actual), READING)
+    readings["time"] = START + bar * BAR + 5 * 10**9 * np.arange(len(actual))
+    readings["actual"], readings["tick_size"], readings["upper"] = actual, 0.01, 6
+    return SpreadBlock(symbol, 0, (Standing("desk", "", None),), readings, np.full((1, len(actual), COLUMNS), forecast))
+
+
+def spillover(basket, members):
+    """The first member sends to the second."""
+    size = len(members)
+    weights, forecast = np.zeros((size, size)), Forecast("ready", None, np.full(size, 0.002))
+    weights[1, 0] = 0.3
+    network = Network.of(tuple(members), weights, np.zeros(size))
+    return Spillover(
+        basket, "vmem", members, START - BAR, START, forecast, forecast.mu, [None] * size, forecast, network
+    )
+
+
+def make_keys(folder, name):
+    """The paths of the public key and the secret one."""
+    folder.mkdir(exist_ok=True)
+    return zmq.auth.create_certificates(folder, name)
+
+
+class Outputs:
+    """A publisher whose event loop has a thread to itself."""
+
+    def __init__(self, **settings):
+        plan, bound = Plan(Settings(**{"http_port": 0, "zmq_port": 0} | settings)), Future()
+
+        async def hold():
+            self._loop, self._stop = asyncio.get_running_loop(), asyncio.Event()
+            async with live_outputs(plan) as publisher:
+                bound.set_result(publisher)
+                await self._stop.wait()
+
+        threads = ThreadPoolExecutor(1)
+        self._life = threads.submit(uvloop.run, hold())
+        threads.shutdown(wait=False)
+        self.publisher = publisher = next(as_completed([bound, self._life])).result()
+        self.board, self.vitals, self.page = publisher.board, publisher.vitals, publisher.page
+        self.address, self.vitals.phase = publisher.fanout.address, "live"
+        self.http_port, self.zmq_port = (int(url.strip("/").rpartition(":")[2]) for url in (self.page, self.address))
+
+    def publish(self, *events, replayed=False):
+        async def publish():
+            for event in events:
+                self.publisher.publish(event, replayed)
+
+        # The limit only turns a hang into a failure.
+        asyncio.run_coroutine_threadsafe(publish(), self._loop).result(120)
+
+    def close(self):
+        if not self._life.done():
+            self._loop.call_soon_threadsafe(self._stop.set)
+        self._life.result()
+
+
+@pytest.fixture
+def serve():
+    """Takes settings, and gives `Outputs` that last until the end of the test."""
+    with contextlib.ExitStack() as stack:
+        yield lambda **settings: stack.enter_context(contextlib.closing(Outputs(**settings)))
