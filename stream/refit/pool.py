@@ -17,7 +17,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 class RefitPool:
     def __init__(self, workers: int, timeout_seconds: float) -> None:
-        self._workers, self._timeout = workers, timeout_seconds
+        self._workers, self.timeout_seconds = workers, timeout_seconds
         self._queue: deque[tuple[Refits, FitRequest]] = deque()
         self._submitted = asyncio.Event()
         self._running, self._eager = 0, False
@@ -70,7 +70,7 @@ class RefitPool:
 
     async def _fit(self, slot: int, request: FitRequest) -> FitResult:
         try:
-            async with asyncio.timeout(self._timeout):
+            async with asyncio.timeout(self.timeout_seconds):
                 process = await self._process(slot)
                 assert process.stdin is not None
                 assert process.stdout is not None
@@ -80,7 +80,7 @@ class RefitPool:
                 (length,) = LENGTH.unpack(await process.stdout.readexactly(LENGTH.size))
                 return codec.decode(await process.stdout.readexactly(length))
         except TimeoutError:
-            result = FitResult(None, "timeout", f"no result in {self._timeout:g} s, so the worker was stopped")
+            result = FitResult(None, "timeout", f"no result in {self.timeout_seconds:g} s, so the worker was stopped")
         except (asyncio.IncompleteReadError, ConnectionError):
             result = FitResult(None, "killed", "the worker died, perhaps for want of memory")
         except Exception as error:  # Whatever went wrong, a core may be waiting for an answer.

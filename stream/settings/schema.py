@@ -43,6 +43,14 @@ def _topic(name: str) -> str:
     return name
 
 
+def _pattern(pattern: str) -> str:
+    try:
+        re.compile(f"(?:{pattern})")
+    except re.error as error:
+        raise ValueError(f"{pattern!r} is not a regular expression: {error.msg}") from None
+    return pattern
+
+
 def _listed(value: Any) -> Any:
     return [part.strip() for part in value.split(",") if part.strip()] if isinstance(value, str) else value
 
@@ -132,7 +140,9 @@ class Settings(SymbolSettings):
     group: Topic = setting("tailwatch", "The consumer group. Instances that share it share the work.", min_length=1)
     trades_topic: Topic = setting("trades", "The topic of trades. Empty if there is none.")
     quotes_topic: Topic = setting("quotes", "The topic of quotes. Empty if there is none.")
-    topic_pattern: str | None = setting(None, "Read the topics that match this, in place of those two.", "ticks-.*")
+    topic_pattern: Annotated[str, AfterValidator(_pattern)] | None = setting(
+        None, "Read the topics that match this, in place of those two.", "ticks-.*"
+    )
     covariates_topic: Topic = setting("covariates", "The topic of outside covariates, read if any are named.")
     events_topic: Topic = setting("tailwatch.events", "Where events go. Empty turns this off.")
     rejected_topic: Topic = setting("tailwatch.rejected", "Where rejected records go. Empty turns this off.")

@@ -1,0 +1,160 @@
+"""The UAE ticks through Apache Kafka: the same forecasts as `replay`, and the same again after kills and outages.
+
+Needs MARKET_DATA_DIR, Java and Maven.
+"""
+
+import argparse
+import os
+import random
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+import pandas as pd
+
+from scripts.broker import Broker
+from tests.live import Desk, Service, tailwatch, wait_until
+
+UAE = """
+hours = "10:00-14:45"
+timezone = "Asia/Dubai"
+checkpoint_every = "2s"
+[baskets.uae]
+members = ["ADIB", "FAB", "PARKIN", "SPINNEYS", "TALABAT"]
+"""
+
+
+def first_days(source: Path, target: Path, days: int) -> Path:
+    target.mkdir()
+    last = sorted(pd.read_parquet(source / "ADIB.trades.parquet").ts.dt.normalize().unique())[:days][-1]
+    for file in source.glob("*.parquet"):
+        ticks = pd.read_parquet(file)
+        ticks[ticks.ts.dt.normalize() <= last].to_parquet(target / file.name)
+    return target
+
+
+def differences(desk: Desk, replayed: Path) -> dict[str, tuple[int, int, int]]:
+    """For each kind: replay's rows that Kafka has too, those among them that differ in any bit, and those it lacks."""
+
+    def rows(name: str, keys: list[str], values: list[str], query: str = "symbol == symbol") -> dict[tuple, tuple]:
+        table = pd.read_parquet(replayed / f"{name}.parquet").query(query)
+        table[keys[-1]] = table[keys[-1]].astype("int64")
+        numbers = table[values].astype(object).where(table[values].notna(), None)
+        return dict(
+            zip(table[keys].itertuples(index=False, name=None), numbers.itertuples(index=False, name=None), strict=True)
+        )
+
+    features = ["price", "loss", "threshold", "tv", "mnrv", "rv_6", "roll_12", "quoted_spread", "kyle_lambda"]
+    expected = {
+        "bar": rows("bars", ["symbol", "start"], features),
+        "risk": rows("risk", ["symbol", "model", "level", "start"], ["var", "es", "status"]),
+        "spread": rows("spread", ["symbol", "time"], ["forecast", "actual"], "model == 'desk'"),
+        "spillover": rows("spillover", ["symbol", "start"], ["mu", "actual"]),
+    }
+    compared, different = Counter[str](), Counter[str]()
+
+    def check(kind: str, key: tuple, *values: object) -> None:
+        if key in expected[kind]:
+            compared[kind] += 1
+            different[kind] += expected[kind].pop(key) != values
+
+    def take(m: dict) -> None:
+        if m["kind"] == "bar":
+            check("bar", (m["symbol"], m["start"]), *(m[name] for name in features))
+        elif m["kind"] == "spread":
+            check("spread", (m["symbol"], m["time"]), m["forecast"], m["actual"])
+        elif m["kind"] == "spillover":
+            for member in m["members"]:
+                check("spillover", (member["symbol"], m["start"]), member["mu"], member["actual"])
+        elif m["kind"] == "risk":
+            for name, model in m["models"].items():
+                for each in model["levels"]:
+                    check(
+                        "risk", (m["symbol"], name, each["level"], m["start"]), each["var"], each["es"], model["status"]
+                    )
+
+    desk.scan(desk.events, take)
+    return {kind: (compared[kind], different[kind], len(left)) for kind, left in expected.items()}
+
+
+def _reading(service: Service) -> Service:
+    wait_until(lambda: service.metric("ticks_read_total"), "the first ticks")
+    return service
+
+
+def kills(desk: Desk, broker: Broker) -> Service:
+    rng = random.Random(0)
+    for _ in range(20):
+        service = _reading(desk.run("--deterministic"))
+        time.sleep(rng.uniform(0, 4))
+        assert service.metric("consumer_lag_records"), "the data ran out before the last kill"
+        service.kill()
+    return desk.run("--deterministic")
+
+
+def handover(desk: Desk, broker: Broker) -> Service:
+    flags = ("--deterministic", "--state-topic", f"{desk.name}.state")
+    first = _reading(desk.run(*flags))
+    second = _reading(desk.run(*flags))
+    time.sleep(5)
+    first.kill()
+    wait_until(lambda: second.metric("forecast_status") == 5, "the second to take over")
+    return second
+
+
+def outage(desk: Desk, broker: Broker) -> Service:
+    service = _reading(desk.run("--deterministic"))
+    time.sleep(5)
+    broker.stop()
+    time.sleep(30)
+    broker.start()
+    return service
+
+
+def main() -> None:
+    faults = {fault.__name__: fault for fault in (kills, handover, outage)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--days", type=int, default=136)
+    parser.add_argument("--refit-every", type=int, default=5)
+    parser.add_argument("--faults", nargs="*", choices=faults, default=list(faults))
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, desks = Path(scratch), []
+        files = first_days(Path(os.environ["MARKET_DATA_DIR"]) / "uae", folder / "uae", arguments.days)
+        broker = Broker(folder / "kafka")
+        broker.start()
+
+        def consume(name: str, start=lambda desk, broker: desk.run("--deterministic")) -> Desk:
+            desks.append(
+                desk := Desk(broker.bootstrap, folder / name, f"refit_every = {arguments.refit_every}" + UAE, 4)
+            )
+            desk.produce(files)
+            service = start(desk, broker)
+            desk.drain(service)
+            service.stop()
+            return desk
+
+        try:
+            undisturbed = consume("undisturbed")
+            tailwatch("replay", files, "--config", undisturbed.config, "--out", folder / "out")
+            for kind, counts in differences(undisturbed, folder / "out").items():
+                print(
+                    "{}: {:,} values compared with replay's, {} differ, {} are in bars left open".format(kind, *counts),
+                    flush=True,
+                )
+            expected = undisturbed.outcome()
+            for name in arguments.faults:
+                found = consume(name, faults[name]).outcome()
+                print(
+                    f"{name}: {len(found):,} events, {len(found.items() ^ expected.items())} differ from the undisturbed run's",
+                    flush=True,
+                )
+        finally:
+            for desk in desks:
+                desk.close()
+            broker.stop()
+
+
+if __name__ == "__main__":
+    main()

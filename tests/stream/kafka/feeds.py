@@ -1,0 +1,46 @@
+"""A simulated feed, small enough for tests and long enough for every model family to be fitted."""
+
+import orjson
+
+from operators.ticks import QUOTE, Symbols
+from stream.inputs import encode_ticks
+from stream.simulator import Market
+from tests.markets import BAR, MONDAY
+
+NAMES = ("A", "BRK.B", "BTC/USD", 'x|"..')
+SETTINGS = f"""
+models = ["gpd", "historical"]
+sample = "100s"
+first_fit = 400
+threshold_after = 100
+workers = 1
+deterministic = true
+checkpoint_every = "300ms"
+session_timeout = "3s"
+stall_after = "8s"
+{{more}}
+[baskets.all]
+members = {orjson.dumps(NAMES).decode()}
+first_fit = 300
+"""
+
+
+def settings(more=""):
+    return SETTINGS.replace("{more}", more)
+
+
+def simulated(bars=900):
+    """Each tick as (whether it is a quote, its key, its JSON, its partition of two)."""
+    symbols = Symbols()
+    ticks = Market(symbols, MONDAY, NAMES, trades_per_bar=6).until(MONDAY + bars * BAR + BAR // 2)
+    values = encode_ticks(ticks, symbols)
+    places = zip((ticks["kind"] == QUOTE).tolist(), ticks["symbol"].tolist(), values, strict=True)
+    return [(is_quote, NAMES[code].encode(), value, code % 2) for is_quote, code, value in places]
+
+
+def records(desk, feed):
+    return [(desk.quotes if is_quote else desk.trades, *rest) for is_quote, *rest in feed]
+
+
+def pieces(feed, count):
+    return [feed[i * len(feed) // count : (i + 1) * len(feed) // count] for i in range(count)]
