@@ -87,11 +87,10 @@ class FileFeed:
 
     def _steps(self, number: int, found: Survey) -> Iterator[tuple[list[Piece], int]]:
         file, spikes = self.files[number], dict(found.spikes)
-        spiked = np.array(list(spikes), np.int64)
+        spiked, reached = np.array(list(spikes), np.int64), 0
         with file.source.blamed():
             for chunk, (ticks, rejects, skipped, control) in enumerate(file.batches(CHUNK, self.symbols)):
-                if chunk >= len(found.ceilings):
-                    break  # the file has grown since the survey
+                reached = int(ticks["offset"][-1]) if len(ticks) else reached
                 if spikes:
                     near = np.flatnonzero(np.isin(ticks["offset"], spiked))
                     rows = [row for row in near.tolist() if spikes[ticks["offset"][row]] == ticks["ts"][row]]
@@ -103,7 +102,7 @@ class FileFeed:
                 # In a file that runs newest first, the later of two rows with one time is the earlier tick.
                 if found.descends:
                     ticks = pick(ticks, np.arange(len(ticks))[::-1])
-                yield _pieces(ticks, (number, -chunk if found.descends else chunk)), int(found.floors[chunk + 1])
+                yield _pieces(ticks, (number, -chunk if found.descends else chunk)), found.floor_after(reached)
 
 
 def _split(batch: Batch) -> Iterator[Batch]:

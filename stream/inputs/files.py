@@ -40,7 +40,7 @@ class TickFile(Protocol):
         """About `rows` rows at a time. Offsets are lines, or rows where the file has no lines."""
 
     def stamps(self, rows: int) -> Iterator[tuple[Ints, Ints]]:
-        """The offsets and the valid times of the same rows as each of the `batches`."""
+        """The offsets and the valid times of about `rows` rows at a time."""
 
 
 def open_ticks(source: Source, options: InputOptions) -> TickFile:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.arrays import Ints
-from operators.ticks import LONG_AGO, NEVER, SECOND
+from operators.ticks import NEVER, SECOND
 from stream.inputs.times import HOUR
 
 _JITTER = 60 * SECOND  # a step back that is smaller than this does not break a file's order
@@ -18,9 +18,15 @@ class Survey(NamedTuple):
     """For each chunk, the earliest time in it or after it. One more at the end is NEVER."""
     ceilings: Ints
     """The latest time in each chunk."""
+    ends: Ints
+    """The last offset in each chunk."""
     descends: bool
     spikes: list[tuple[int, int]]
     """The offset and the time of each lone stamp that is over an hour beyond both its neighbours."""
+
+    def floor_after(self, offset: int) -> int:
+        """No later row is earlier than this. It goes by offset, since a second pass may cut its chunks elsewhere."""
+        return int(self.floors[self.ends.searchsorted(offset, side="right")])
 
     @property
     def backlog(self) -> int:
@@ -32,15 +38,18 @@ class Survey(NamedTuple):
 
 def survey(stamps: Iterable[tuple[Ints, Ints]]) -> Survey:
     rows = ups = downs = 0
-    lows, highs = [], []
+    lows, highs, ends = [], [], []
     # Each is counted twice: as if the file ascends, and as if it descends.
     breaks = [0, 0]
     spikes: tuple[list[tuple[int, int]], ...] = ([], [])
     offsets = ts = np.empty(0, np.int64)
     for new_offsets, new_ts in stamps:
+        if not len(new_ts):
+            continue
         rows += len(new_ts)
-        lows.append(new_ts.min(initial=NEVER))
-        highs.append(new_ts.max(initial=LONG_AGO))
+        lows.append(new_ts.min())
+        highs.append(new_ts.max())
+        ends.append(new_offsets[-1])
         seen = max(0, len(ts[-2:]) - 1)
         offsets, ts = np.concatenate([offsets[-2:], new_offsets]), np.concatenate([ts[-2:], new_ts])
         steps = np.diff(ts)
@@ -60,4 +69,4 @@ def survey(stamps: Iterable[tuple[Ints, Ints]]) -> Survey:
     found = spikes[descends]
     orderly = breaks[descends] - len(found) <= rows // 100 and len(found) <= max(1, rows // 10)
     floors = np.minimum.accumulate(np.array([*lows, NEVER])[::-1])[::-1]
-    return Survey(rows, floors, np.array(highs, np.int64), descends, found if orderly else [])
+    return Survey(rows, floors, np.array(highs, np.int64), np.array(ends, np.int64), descends, found if orderly else [])

@@ -22,7 +22,7 @@ def write(tmp_path, monkeypatch):
         prices = np.arange(len(seconds), dtype=float) + first
         values = {"bid": prices, "ask": prices} if "quotes" in name else {"price": prices, "size": prices}
         table = {"symbol": ["A"] * len(prices), "ts": T0 + np.array(seconds, np.int64) * SECOND} | values
-        pq.write_table(pa.table(table), tmp_path / name)
+        pq.write_table(pa.table(table), tmp_path / name, row_group_size=120)  # which cuts some chunks short
         return tmp_path / name
 
     return write
@@ -103,3 +103,16 @@ def test_batches_are_bounded_and_progress_rises_to_one(write, monkeypatch):
     assert (sum(sizes), max(sizes)) == (1000, 100)
     assert list(progress) == sorted(set(progress))
     assert progress[-1] == 1
+
+
+@pytest.mark.parametrize("kind", ["csv", "jsonl"])
+def test_no_row_vanishes_from_a_text_file_with_bad_stretches(kind, write, save):
+    rng = np.random.default_rng(2)
+    stamps = (T0 + (np.arange(3000) - rng.integers(0, 3, 3000)) * SECOND).tolist()
+    rows = [("x" if 500 <= n < 900 else ts, "x" if 1500 <= n < 1900 or n >= 2800 else n) for n, ts in enumerate(stamps)]
+    header, line = ("symbol,ts,price,size\n", "A,%s,%s,1\n")
+    if kind == "jsonl":
+        header, line = "", '{"symbol":"A","ts":"%s","price":"%s","size":1}\n'
+    batch, _ = read_arrays(save(header + "".join(line % row for row in rows), f"trades.{kind}"))
+    assert batch.ticks[["ts", "price"]].tolist() == sorted(row for row in rows if "x" not in row)
+    assert len(batch.rejects) == 1000
