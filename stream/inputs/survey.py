@@ -10,6 +10,7 @@ from operators.ticks import NEVER, SECOND
 from stream.inputs.times import HOUR
 
 _JITTER = 60 * SECOND  # a step back that is smaller than this does not break a file's order
+_MOST_SPIKES = 100_000  # a file with more is out of order
 
 
 class Survey(NamedTuple):
@@ -63,10 +64,10 @@ def survey(stamps: Iterable[tuple[Ints, Ints]]) -> Survey:
         peaks = peaks[steps[peaks] > HOUR] + 1
         for direction, sign in enumerate((1, -1)):
             lone = peaks[sign * (ts[peaks + 1] - ts[peaks - 1]) >= -_JITTER]
-            if len(spikes[direction]) <= rows // 10 + 1:
+            if len(spikes[direction]) <= _MOST_SPIKES:
                 spikes[direction].extend(zip(offsets[lone].tolist(), ts[lone].tolist(), strict=True))
     descends = downs > 2 * ups or (downs > ups and breaks[1] <= len(spikes[1]) and breaks[0] > len(spikes[0]))
     found = spikes[descends]
-    orderly = breaks[descends] - len(found) <= rows // 100 and len(found) <= max(1, rows // 10)
+    orderly = breaks[descends] - len(found) <= rows // 100 and len(found) <= min(max(1, rows // 10), _MOST_SPIKES)
     floors = np.minimum.accumulate(np.array([*lows, NEVER])[::-1])[::-1]
     return Survey(rows, floors, np.array(highs, np.int64), np.array(ends, np.int64), descends, found if orderly else [])
