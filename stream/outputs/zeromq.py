@@ -74,8 +74,8 @@ class Fanout:
         except BaseException as error:
             self.close()
             if isinstance(error, zmq.ZMQError):
-                place = f"{settings.host}:{settings.zmq_port}"
-                raise ServiceError(f"cannot publish on {place}: {zmq.strerror(error.errno)}: try --zmq-port") from None
+                place, cause = f"{settings.host}:{settings.zmq_port}", zmq.strerror(error.errno or 0)
+                raise ServiceError(f"cannot publish on {place}: {cause}: try --zmq-port") from None
             raise
         self.address = socket.getsockopt_string(zmq.LAST_ENDPOINT)
 

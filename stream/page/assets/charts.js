@@ -17,7 +17,7 @@ function frame(box, slots, values, times, clock) {
   const y = (value) => bottom - ((value - low) / (high - low)) * (bottom - MARGIN.top);
 
   const axes = [];
-  const step = roundStep((high - low) / Math.max(height / 60, 2));
+  const step = roundStep((high - low) / Math.max(height / 45, 4));
   for (let count = Math.ceil(low / step); count * step <= high; count++) {
     const level = y(count * step);
     axes.push(

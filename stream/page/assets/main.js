@@ -4,7 +4,7 @@ import { showAlerts } from "./alerts.js";
 import { showDetail } from "./detail.js";
 import { byId, html, second, show, zoned } from "./dom.js";
 import { showNetwork } from "./network.js";
-import { riskiest, showRanking } from "./ranking.js";
+import { isOld, riskiest, showRanking } from "./ranking.js";
 
 const POLL_MS = 1000;
 const PATIENCE_MS = 5000;
@@ -58,10 +58,11 @@ function draw() {
 }
 
 function showCounts(symbols) {
-  const count = (name, key) => [name, symbols.filter((row) => row[key] === name).length];
+  const count = (name, key, rows) => [name, rows.filter((row) => row[key] === name).length];
+  const current = symbols.filter((row) => !isOld(row));
   const counts = [
-    ...["breach", "warning"].map((name) => count(name, "alert")),
-    ...["overdue", "stale", "degraded", "warming"].map((name) => count(name, "status")),
+    ...["breach", "warning"].map((name) => count(name, "alert", current)),
+    ...["overdue", "stale", "degraded", "warming"].map((name) => count(name, "status", symbols)),
   ];
   const words = { breach: "breached in the last bar", warning: "newly past VaR" };
   show(

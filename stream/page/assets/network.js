@@ -3,7 +3,7 @@
 import { addressOf, badge, bp, byId, empty, html, minute, show, sizeOf, svg } from "./dom.js";
 import { isOld } from "./ranking.js";
 
-const MEMBERS_SHOWN = 14;
+const PIXELS_A_MEMBER = 22;
 const LABELLED_LINKS = 4;
 
 export function showNetwork(names, basket, symbols) {
@@ -19,24 +19,25 @@ export function showNetwork(names, basket, symbols) {
   }
   choice.value = basket.symbol;
   const { status, reason } = basket.next;
-  const some = members.size > MEMBERS_SHOWN ? ` The ${MEMBERS_SHOWN} most linked of ${members.size}.` : "";
+  const room = Math.floor(Math.min(box.parentNode.clientWidth, box.parentNode.clientHeight) / PIXELS_A_MEMBER) - 3;
+  const some = members.size > room ? ` The ${room} most linked of ${members.size}.` : "";
   const meaning = basket.links.length ? "Size is expected volatility." : "No spillover was found.";
   if (status === "ready") show(note, `At ${minute(basket.end)}. ${meaning}${some}`);
   else show(note, badge(status), ` ${reason}`);
 
   const [width, height] = sizeOf(box);
-  const nodes = place(basket, width, height);
+  const nodes = place(basket, room, width, height);
   const links = basket.links.filter((link) => nodes.has(link.source) && nodes.has(link.target));
-  const arrows = links.map((link, rank) => arrow(link, nodes, Math.abs(links[0].weight), rank < LABELLED_LINKS));
+  const arrows = links.map((link) => arrow(link, nodes, Math.abs(links[0].weight), links.length <= LABELLED_LINKS));
   show(box, svg("svg", { width, height }, ...arrows.reverse(), ...[...nodes.values()].map(dot)));
 }
 
-function place(basket, width, height) {
+function place(basket, room, width, height) {
   const links = (member) => member.sending + member.receiving;
-  const most = new Set([...basket.members].sort((a, b) => links(b) - links(a)).slice(0, MEMBERS_SHOWN));
+  const most = new Set([...basket.members].sort((a, b) => links(b) - links(a)).slice(0, room));
   const members = basket.members.filter((member) => most.has(member));
   const largest = Math.max(...members.map((member) => basket.next.mu[member.symbol])) || 1;
-  const size = Math.min(16, 110 / members.length);
+  const size = Math.min(16, 80 / members.length);
   return new Map(
     members.map(({ symbol, sending, receiving }, index) => {
       const angle = 2 * Math.PI * (index / members.length - 0.25);
