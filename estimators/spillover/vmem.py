@@ -14,7 +14,7 @@ Departures from the thesis:
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,9 +48,12 @@ class VmemFit(SpilloverFit):
     covariance: Floats
     """V, of the log errors."""
     diagnostics: Diagnostics
+    recent: int | None = None
+    """If set, the filter starts from only this many rows. Before them the trend was far from its last value."""
 
     def start(self, values: Floats) -> Floats:
-        return expectations(self.theta, observed(values / self.level))[-1].copy()
+        rows = values[-self.recent :] if self.recent else values
+        return expectations(self.theta, observed(rows / self.level))[-1].copy()
 
     def update(self, state: Floats, row: Floats) -> None:
         state[:] = expectations(self.theta, observed(row / self.level)[None], state)[1]
@@ -166,6 +169,9 @@ class Trend(Vmem):
     def __post_init__(self) -> None:
         _check_range("bandwidth", self.bandwidth, 2.0, 1e6)
         super().__post_init__()
+
+    def fit(self, panel: Panel) -> VmemFit:
+        return replace(super().fit(panel), recent=round(2.0 * self.bandwidth))
 
     def estimate(self, y: Floats) -> tuple[Estimate, Floats]:
         mu = np.nanmean(y, axis=0)
