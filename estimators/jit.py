@@ -23,18 +23,20 @@ _IMPORT = re.compile(rb"^from ((?:estimators|operators|stream)[\w.]*) import (\(
 
 def kernel(function: F) -> F:
     """Compile on first use. Arithmetic follows numpy: a division by zero gives inf or NaN, not an exception."""
-    root = _cache_root()
+    root = cache_root()
     configured = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     if root is not None:
         numba.config.CACHE_DIR = str(root / _version(Path(function.__code__.co_filename)))  # type: ignore[attr-defined]
     try:
-        return cast(F, numba.njit(cache=root is not None, nogil=True, error_model="numpy")(function))
+        return cast(
+            F, numba.njit(cache=root is not None, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+        )
     finally:
         numba.config.CACHE_DIR = configured  # type: ignore[attr-defined]
 
 
 @functools.cache
-def _cache_root() -> Path | None:
+def cache_root() -> Path | None:
     """The folder for compiled kernels, or None where it cannot be written: then each process compiles its own."""
     try:
         home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"

@@ -22,7 +22,6 @@ class ModelRisk(NamedTuple):
     reason: str | None
     forecast: TailForecast | None
     """None while warming."""
-    coverage: Coverage | None = None
 
 
 class Risk(NamedTuple):
@@ -37,6 +36,8 @@ class Risk(NamedTuple):
     headline: str
     models: dict[str, ModelRisk]
     drivers: list[tuple[str, float]]
+    coverage: dict[str, Coverage]
+    """By model. This and `drivers` are empty unless the monitor explains its forecasts."""
     reference: float
     """The price that the loss is measured from. NaN where that will be the bar's own first price."""
     last_price: float

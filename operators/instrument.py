@@ -56,7 +56,7 @@ class Instrument:
         return cls(symbol, config, tail, spread, blank_recent(config), first)
 
     def __post_init__(self) -> None:
-        self.risk = self._forecast()
+        self.risk = self._forecast(explain=True)
 
     @property
     def halted(self) -> bool:
@@ -68,10 +68,10 @@ class Instrument:
             return None
         return self.config.bars.calendar.interval(self.interval.end, self.config.bars.bar_ns)
 
-    def open(self, interval: Interval, reference: float, now: int) -> Iterator[Risk | StatusChange]:
+    def open(self, interval: Interval, reference: float, now: int, explain: bool) -> Iterator[Risk | StatusChange]:
         self.interval, self.reference = interval, reference
         self.last_spread = self.spread.spread if self.spread else math.nan
-        self.risk = self._forecast()
+        self.risk = self._forecast(explain)
         yield self.risk
         headline = self.risk.models[self.risk.headline]
         if headline.status != self.status:
@@ -119,7 +119,7 @@ class Instrument:
     def _outlook(self) -> Outlook:
         return Outlook(self.tail.threshold(), self.interval.slot, math.isnan(self.reference))
 
-    def _forecast(self) -> Risk:
+    def _forecast(self, explain: bool) -> Risk:
         config, outlook = self.config.tail, self._outlook()
         models, headline = self.tail.forecast(outlook), next(iter(config.models))
         if self.halted:
@@ -133,7 +133,8 @@ class Instrument:
             threshold=outlook.threshold,
             headline=headline,
             models=models,
-            drivers=self.tail.drivers(headline),
+            drivers=self.tail.drivers(headline) if explain else [],
+            coverage=self.tail.coverage() if explain else {},
             reference=self.reference,
             last_price=self.last_price,
             spread=self.last_spread,

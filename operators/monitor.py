@@ -72,6 +72,8 @@ class Monitor:
         """`claim` is asked once for each symbol, and says whether it is this monitor's and not another's."""
         self.state, self.refits, self.symbols = state, state.refits, state.symbols
         self.wait_for_fits = wait_for_fits
+        self.explains = True
+        """Whether forecasts come with their drivers and coverage, which cost a third of a bar's time."""
         self.blocked = False
         """`advance` stopped short, because a fit that is due has not been delivered."""
         self._configure, self._outside = configure, outside or Outside()
@@ -203,7 +205,7 @@ class Monitor:
     def _open(self, code: int, interval: Interval, now: int) -> Iterator[Event]:
         tapes, instrument = self.state.tapes, self.state.instruments[code]
         reference = tape.open_bar(tapes, code, interval.start, interval.end, interval.elapsed, instrument.halted)
-        yield from instrument.open(interval, reference, now)
+        yield from instrument.open(interval, reference, now, self.explains)
         tapes["var_ratio"][code] = math.exp(-instrument.alert_var())
 
     def _wake(self, code: int, now: int) -> Iterator[Event]:

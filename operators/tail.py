@@ -37,13 +37,6 @@ class Track:
     """Why the last fit gave nothing."""
     breaches: bytes = b""
 
-    def coverage(self, level: float) -> Coverage | None:
-        if not self.breaches:
-            return None
-        hits = np.frombuffer(self.breaches, np.bool_)
-        rate, joint = kupiec(hits, level).p_value, conditional_coverage(hits, level).p_value
-        return Coverage(len(hits), self.breaches.count(1) / len(hits), rate, joint, traffic_light(hits, level))
-
 
 @stored("tail")
 @dataclass
@@ -78,6 +71,10 @@ class TailTracker:
 
     def forecast(self, outlook: Outlook) -> dict[str, ModelRisk]:
         return {name: self._forecast(name, track, outlook) for name, track in self.tracks.items()}
+
+    def coverage(self) -> dict[str, Coverage]:
+        level = self.config.alert_level
+        return {name: _coverage(track.breaches, level) for name, track in self.tracks.items() if track.breaches}
 
     def drivers(self, name: str) -> list[tuple[str, float]]:
         fitted = self.tracks[name].fitted
@@ -120,7 +117,7 @@ class TailTracker:
             if isinstance(model, Historical):
                 continue
             schedule = self.tracks[name].schedule
-            first_fits = [config.first_fit, min(model.early_bars or config.first_fit, config.first_fit)]
+            first_fits = _first_fits(model.early_bars, config.first_fit)
             cause = schedule.cause(self.symbol, bars, closed, first_fits, config)
             if cause and ("tail", self.symbol, name) not in refits:
                 job = TailJob(model, config.levels, self.window.view(config.window), self.names, bars)
@@ -139,12 +136,11 @@ class TailTracker:
 
     def _forecast(self, name: str, track: Track, outlook: Outlook) -> ModelRisk:
         config, bars = self.config, self.window.total
-        coverage = track.coverage(config.alert_level)
         if track.fitted:
             forecast = track.fitted.fit.forecast(track.fitted.state, outlook)
             if _usable(forecast):
                 reason = track.fitted.fit.fallback()
-                return ModelRisk("degraded" if reason else "ready", reason, forecast, coverage)
+                return ModelRisk("degraded" if reason else "ready", reason, forecast)
             missing = "the model's forecast is not a positive number"
         elif track.failure:
             missing = f"the fit failed: {track.failure}"
@@ -156,12 +152,21 @@ class TailTracker:
             return ModelRisk("warming", f"{bars} of the {config.threshold_after} bars needed for a forecast", None)
         forecast = self.historical.fit.forecast(self.historical.state, outlook)
         if not _usable(forecast):
-            return ModelRisk(
-                "degraded", "the price has hardly fallen in the window, so VaR is not positive", forecast, coverage
-            )
+            return ModelRisk("degraded", "the price has hardly fallen in the window, so VaR is not positive", forecast)
         if isinstance(config.models[name], Historical):
-            return ModelRisk("ready", None, forecast, coverage)
-        return ModelRisk("degraded", f"historical quantiles stand in: {missing}", forecast, coverage)
+            return ModelRisk("ready", None, forecast)
+        return ModelRisk("degraded", f"historical quantiles stand in: {missing}", forecast)
+
+
+def _first_fits(early: int | None, full: int) -> list[int]:
+    """A model that can start early is fitted again each time that its bars have doubled."""
+    return [full] if early is None or early >= full else [early, *_first_fits(2 * early, full)]
+
+
+def _coverage(breaches: bytes, level: float) -> Coverage:
+    hits = np.frombuffer(breaches, np.bool_)
+    rate, joint = kupiec(hits, level).p_value, conditional_coverage(hits, level).p_value
+    return Coverage(len(hits), breaches.count(1) / len(hits), rate, joint, traffic_light(hits, level))
 
 
 def _usable(forecast: TailForecast) -> bool:

@@ -21,7 +21,7 @@ ADVICE = {
     "outside_hours": "the time zone or the trading hours are probably wrong: check --timezone, --hours and --calendar",
     "late": "they come far out of order: check that the feed is keyed by symbol, or raise `grace`",
 }
-EXPECTED_LOSSES = ("other_exchange",)
+EXPECTED_LOSSES = ("other_exchange", "merged")
 """Reasons that the user asked for, which say nothing of the input."""
 
 

@@ -31,7 +31,7 @@ class Market:
         self.time = start - start % BAR_NS
         self._codes = np.array([symbols.code(name) for name in names])
         self._trades, self._rng = trades_per_bar, np.random.default_rng(seed)
-        self._log_price = np.log(self._rng.uniform(60, 180, len(names)))
+        self.log_price = np.log(self._rng.uniform(60, 180, len(names)))
         self._expected, self._liquidity = np.ones(len(names)), np.zeros(len(names))
         self._falls: Iterator[float] = itertools.repeat(0.0)
         self._fall, self._announce = 0.0, lambda: None
@@ -62,8 +62,8 @@ class Market:
         rng, shape = self._rng, (3 * self._trades, len(self._codes))
         volatility = self._volatility(1 + fall / 4)[None, :]
         steps = volatility * (rng.standard_t(6, shape) / np.sqrt(1.5 * shape[0]) - fall / shape[0])
-        path = self._log_price + steps.cumsum(axis=0)
-        self._log_price = path[-1]
+        path = self.log_price + steps.cumsum(axis=0)
+        self.log_price = path[-1]
         self._liquidity = 0.8 * self._liquidity + 0.3 * rng.standard_normal(shape[1])
         spread = 1 + rng.poisson((1 + 2 * fall) * np.exp(self._liquidity), shape)
         bid = np.round(np.exp(path) / TICK_SIZE - spread / 2)

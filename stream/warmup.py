@@ -13,7 +13,7 @@ from types import SimpleNamespace
 import numba
 from llvmlite.binding import get_host_cpu_name
 
-from estimators.jit import _cache_root
+from estimators.jit import cache_root
 from operators.ticks import SECOND
 from stream.inputs import Batch, Decoder, InputOptions, encode_ticks
 from stream.outputs.messages import messages
@@ -60,7 +60,7 @@ def _rehearsal(plan: Plan) -> Settings:
 
 def _marker(models: str) -> Path | None:
     """The file that says these models have been compiled from this very source, for this processor."""
-    root, top = _cache_root(), Path(__file__).parent.parent
+    root, top = cache_root(), Path(__file__).parent.parent
     source = sorted(file for package in ("estimators", "operators", "stream") for file in (top / package).rglob("*.py"))
     facts = [models, numba.__version__, get_host_cpu_name(), *((file, file.stat().st_mtime) for file in source)]
     return root and root / f"{hashlib.sha256(repr(facts).encode()).hexdigest()[:16]}.compiled"

@@ -41,11 +41,11 @@ def wait_until(condition, what, seconds=240):
 class Service:
     """A `tailwatch run` or `demo`, on ports of its own."""
 
-    def __init__(self, log, *arguments, env=None):
+    def __init__(self, log, *arguments, env=None, program=TAILWATCH):
         self.http_port, self.zmq_port, self._log = free_port(), free_port(), log
         ports = ["--http-port", self.http_port, "--zmq-port", self.zmq_port]
         with log.open("w") as out:
-            command = [*TAILWATCH, *map(str, [*arguments, *ports])]
+            command = [*program, *map(str, [*arguments, *ports])]
             self.process = subprocess.Popen(command, stdout=out, stderr=out, env=os.environ | (env or {}))
 
     @property
@@ -97,9 +97,9 @@ class Desk:
         own |= {"events_topic": self.events, "rejected_topic": self.rejected}
         self.config.write_text("".join(f"{name} = {json.dumps(value)}\n" for name, value in own.items()) + settings)
 
-    def run(self, *flags, env=None):
+    def run(self, *flags, **options):
         log = self.folder / f"run-{len(self.services)}.log"
-        self.services.append(Service(log, "run", "--config", self.config, *flags, env=env))
+        self.services.append(Service(log, "run", "--config", self.config, *flags, **options))
         return self.services[-1]
 
     def produce(self, *files):
@@ -126,7 +126,9 @@ class Desk:
         """Each record is (topic, key, value), with perhaps a partition."""
 
         async def send():
-            async with AIOKafkaProducer(bootstrap_servers=self.bootstrap, linger_ms=20, **options) as producer:
+            async with AIOKafkaProducer(
+                bootstrap_servers=self.bootstrap, linger_ms=20, max_batch_size=2**19, **options
+            ) as producer:
                 await asyncio.gather(*[await producer.send(t, value, key, *more) for t, key, value, *more in records])
 
         asyncio.run(send())

@@ -67,20 +67,34 @@ def minimise(
         else:
             break
         if trial.curvature is here.curvature:
-            trial = trial._replace(curvature=_bfgs(here.curvature, there - point, trial.gradient - here.gradient))
+            trial = trial._replace(curvature=here.curvature.copy())
+            learn_curvature(trial.curvature, there - point, trial.gradient - here.gradient)
         here = trial
     return here
 
 
-def _bfgs(curvature: Floats, step: Floats, change: Floats) -> Floats:
-    """The curvature that explains this change of gradient. Powell's damping keeps it positive definite."""
-    expected = curvature @ step
-    modelled, observed = step @ expected, step @ change
+@kernel
+def learn_curvature(hessian: Floats, step: Floats, change: Floats) -> None:
+    """The BFGS update, with Powell's damping to keep the Hessian positive definite."""
+    n = len(step)
+    expected = np.empty(n)
+    modelled = observed = 0.0
+    for i in range(n):
+        expected[i] = 0.0
+        for j in range(n):
+            expected[i] += hessian[i, j] * step[j]
+        modelled += expected[i] * step[i]
+        observed += change[i] * step[i]
     if not modelled > 1e-12:
-        return curvature
+        return
     if observed < 0.2 * modelled:
-        change = expected + 0.8 * modelled / (modelled - observed) * (change - expected)
-    return curvature + change[:, None] * (change / (step @ change)) - expected[:, None] * (expected / modelled)
+        trust = 0.8 * modelled / (modelled - observed)
+        observed = 0.2 * modelled
+        for i in range(n):
+            change[i] = trust * change[i] + (1.0 - trust) * expected[i]
+    for i in range(n):
+        for j in range(n):
+            hessian[i, j] += change[i] * change[j] / observed - expected[i] * expected[j] / modelled
 
 
 def lasso_step(

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.arrays import Floats
-from estimators.jit import kernel
-from estimators.solvers.proximal import lasso_step
+from estimators.solvers.proximal import lasso_step, learn_curvature
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 """A point's value and gradient."""
@@ -48,7 +47,7 @@ def minimise(objective: Objective, start: Floats, lower: Floats, upper: Floats, 
                 break
             age = _STEPS_PER_HESSIAN
             continue
-        _learn(hessian, trial - point, trial_gradient - gradient)
+        learn_curvature(hessian, trial - point, trial_gradient - gradient)
         point, value, gradient, age = trial, trial_value, trial_gradient, age + 1
     return Minimum(point, value, False)
 
@@ -62,25 +61,3 @@ def _measure_hessian(objective: Objective, point: Floats, gradient: Floats, uppe
     sizes = size[:, None] * size
     values, vectors = np.linalg.eigh(np.nan_to_num(0.5 * (rows + rows.T) / sizes))
     return (vectors * np.maximum(np.abs(values), 1e-6)) @ vectors.T * sizes
-
-
-@kernel
-def _learn(hessian: Floats, step: Floats, change: Floats) -> None:
-    """The BFGS update, with Powell's damping to keep the Hessian positive definite."""
-    n = len(step)
-    expected = np.empty(n)
-    modelled = observed = 0.0
-    for i in range(n):
-        expected[i] = 0.0
-        for j in range(n):
-            expected[i] += hessian[i, j] * step[j]
-        modelled += expected[i] * step[i]
-        observed += change[i] * step[i]
-    if observed < 0.2 * modelled:
-        trust = 0.8 * modelled / (modelled - observed)
-        observed = 0.2 * modelled
-        for i in range(n):
-            change[i] = trust * change[i] + (1.0 - trust) * expected[i]
-    for i in range(n):
-        for j in range(n):
-            hessian[i, j] += change[i] * change[j] / observed - expected[i] * expected[j] / modelled

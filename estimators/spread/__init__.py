@@ -1,14 +1,13 @@
 """Spread models: the bid-ask spread at each of the next samples. `spread_model(name)` gives any of them."""
 
-from pkgutil import resolve_name
 from typing import Any
 
+from estimators.registry import build
 from estimators.spread.model import HORIZON, SpreadFit, SpreadModel
 from estimators.spread.series import SpreadSeries
 
 __all__ = ["HORIZON", "MODELS", "SpreadFit", "SpreadModel", "SpreadSeries", "spread_model"]
 
-# Modules are named, not imported, so that a process loads only the kernels that it runs.
 MODELS = {
     "desk": "desk:Desk",
     "sharp": "sharp:Sharp",
@@ -23,6 +22,4 @@ MODELS = {
 
 def spread_model(name: str, **options: Any) -> SpreadModel:
     """The registered model of that name, with its options."""
-    if name not in MODELS:
-        raise ValueError(f"unknown spread model {name!r}: choose from {', '.join(MODELS)}")
-    return resolve_name(f"{__name__}.{MODELS[name]}")(**options)
+    return build(__name__, MODELS, name, options)

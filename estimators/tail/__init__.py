@@ -1,14 +1,13 @@
 """Tail models: the VaR and ES of the next bar's loss. `tail_model(name)` gives any of them."""
 
-from pkgutil import resolve_name
 from typing import Any
 
+from estimators.registry import build
 from estimators.tail.model import LEVELS, TailFit, TailForecast, TailModel
 from estimators.tail.series import Observation, Outlook, Series
 
 __all__ = ["LEVELS", "MODELS", "Observation", "Outlook", "Series", "TailFit", "TailForecast", "TailModel", "tail_model"]
 
-# Modules are named, not imported, so that a process loads only the kernels that it runs.
 MODELS = {
     "desk": "desk:Desk",
     "gpd": "gpd:DynamicGpd",
@@ -28,6 +27,4 @@ MODELS = {
 
 def tail_model(name: str, **options: Any) -> TailModel:
     """The registered model of that name, with its options."""
-    if name not in MODELS:
-        raise ValueError(f"unknown tail model {name!r}: choose from {', '.join(MODELS)}")
-    return resolve_name(f"{__name__}.{MODELS[name]}")(**options)
+    return build(__name__, MODELS, name, options)

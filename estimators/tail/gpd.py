@@ -93,19 +93,9 @@ class DynamicGpdFit(TailFit):
 
     def drivers(self, state: Floats) -> list[tuple[str, float]]:
         """How far the log of the highest level's unguarded VaR would fall, had each predictor stayed at its centre."""
-        unguarded = self._packed.copy()
-        unguarded[[_LOWEST, _HIGHEST]] = -math.inf, math.inf
-        var, es = np.empty(1), np.empty(1)
-
-        def var_without(pair: slice) -> float:
-            other = state.copy()
-            other[pair] = 0.0
-            _forecast(other, unguarded, max(state[0], 0.0), self._levels[-1:], var, es)
-            return float(var[0])
-
-        whole = var_without(slice(0))
-        rests = {name: var_without(slice(1 + 2 * j, 3 + 2 * j)) for j, name in enumerate(self.design.names)}
-        shares = [(name, math.log(whole / rest)) for name, rest in rests.items() if whole > rest > 0.0]
+        falls = np.empty(len(self.design))
+        _falls(state, self._packed.copy(), self.levels[-1], falls)
+        shares = [(name, fall) for name, fall in zip(self.design.names, falls.tolist(), strict=True) if fall > 0.0]
         return sorted(shares, key=lambda share: -share[1])
 
     def _blank(self) -> Floats:
@@ -230,6 +220,25 @@ def _forecast(
         # Where ties leave less than 1 − level above the threshold, the threshold is itself the quantile.
         var[i], es[i] = tail_risk(threshold, max(packed[_RATE], 1.0 - levels[i]), shape, scale, levels[i])
     return shape, scale, guarded
+
+
+@kernel
+def _falls(state: Floats, unguarded: Floats, level: float, falls: Floats) -> None:
+    """`unguarded` comes in as a copy of the packed fit. `state` is left as it was."""
+    unguarded[_LOWEST], unguarded[_HIGHEST] = -math.inf, math.inf
+    whole = _var(state, unguarded, level)
+    for j in range(len(falls)):
+        last, filtered = state[1 + 2 * j], state[2 + 2 * j]
+        state[1 + 2 * j] = state[2 + 2 * j] = 0.0
+        rest = _var(state, unguarded, level)
+        state[1 + 2 * j], state[2 + 2 * j] = last, filtered
+        falls[j] = math.log(whole / rest) if rest > 0.0 else 0.0
+
+
+@kernel
+def _var(state: Floats, packed: Floats, level: float) -> float:
+    shape, scale, _ = _tail(state, packed)
+    return tail_risk(max(state[0], 0.0), max(packed[_RATE], 1.0 - level), shape, scale, level)[0]
 
 
 @kernel

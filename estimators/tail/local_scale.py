@@ -14,6 +14,7 @@ under 1 because jumps do not shrink with the calm around them, which makes the t
 """
 
 import math
+import operator
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -35,7 +36,7 @@ _CAUSES = {
     "falling_price": ("fall", "drawdown"),
     "rising_price": ("rise", "run_up"),
 }
-_CAUSE_PARTS = np.array([[part in parts for part in PARTS] for parts in _CAUSES.values()], np.float64)
+_CAUSE_PARTS = {cause: [PARTS.index(part) for part in parts] for cause, parts in _CAUSES.items()}
 _HALF_LIVES = (1.0, 6.0, 36.0, 250.0)
 _TREND_HALF_LIFE, _DRAWDOWN_HALF_LIFE = 4.0, 24.0
 _ECHO_GAIN, _LOUDEST_ECHO = 0.15, 5.0
@@ -132,11 +133,15 @@ class LocalScale:
 
     def drivers(self, state: Floats) -> dict[str, float]:
         """How far the log of the last scale would fall, were each cause at its usual level."""
-        parts = state[: len(PARTS)]
-        mix = max(float(self.weights @ parts), _LEAST_MIX)
-        shares = {"time_of_day": math.log(state[_PROFILE])}
-        for name, above in zip(_CAUSES, (_CAUSE_PARTS @ (self.weights * (parts - self.usual))).tolist(), strict=True):
-            shares[name] = _POWER * math.log(mix / max(mix - above, _LEAST_MIX))
+        values = state[:_ECHOES].tolist()
+        terms = list(map(operator.mul, self.weights.tolist(), values))
+        mix, usual = max(sum(terms), _LEAST_MIX), (self.weights * self.usual).tolist()
+        shares = {"time_of_day": math.log(values[_PROFILE])}
+        for name, parts in _CAUSE_PARTS.items():
+            rest = mix
+            for j in parts:
+                rest -= terms[j] - usual[j]
+            shares[name] = _POWER * math.log(mix / max(rest, _LEAST_MIX))
         return shares
 
     def shares(self) -> dict[str, float]:

@@ -9,7 +9,7 @@ from estimators.arrays import Floats
 from estimators.solvers.quantile import QuantileSolver, pinball
 from estimators.solvers.selection import penalty_grid
 from estimators.tail import Series, tail_model
-from scripts.benchmarks.measure import Row, cpu_seconds, show
+from scripts.benchmarks.measure import Row, cpu_seconds, live_step, show
 
 LEVEL = 0.95
 
@@ -54,14 +54,9 @@ def _bars(bars: int, predictors: int) -> Series:
 
 def _model(name: str, series: Series) -> list[Row]:
     model = tail_model(name)
-    fit = model.fit(series)
-    state, bar = fit.start(series), series.observation(0)
-    step = cpu_seconds(
-        lambda: [(fit.forecast(state, bar.outlook).guarded, fit.update(state, bar)) for _ in range(10_000)]
-    )
     return [
         Row(f"`{name}` fit: {len(series):,} bars, four levels", f"{cpu_seconds(lambda: model.fit(series)):.2f} s"),
-        Row(f"`{name}` forecast and update of one bar", f"{1e6 * step / 10_000:.1f} µs"),
+        live_step(f"`{name}`", model.fit(series), series),
     ]
 
 

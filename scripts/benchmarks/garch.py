@@ -7,7 +7,7 @@ from arch import arch_model
 
 from estimators.tail import Series, tail_model
 from estimators.tail.garch import fit_garch
-from scripts.benchmarks.measure import Row, cpu_seconds, show
+from scripts.benchmarks.measure import Row, cpu_seconds, live_step, show
 from scripts.validation.garch_evt import simulate
 
 
@@ -41,16 +41,7 @@ def _cross_validated(series: Series) -> Row:
 
 
 def _live(series: Series) -> Row:
-    fit = tail_model("garch_evt").fit(series)
-    state = fit.start(series)
-    observations = [series.observation(t) for t in range(len(series))]
-
-    def follow() -> None:
-        for observation in observations:
-            fit.forecast(state, observation.outlook)
-            fit.update(state, observation)
-
-    return Row("GARCH-EVT, forecast and update of one bar", f"{1e6 * cpu_seconds(follow) / len(series):.1f} µs")
+    return live_step("GARCH-EVT", tail_model("garch_evt").fit(series), series)
 
 
 if __name__ == "__main__":

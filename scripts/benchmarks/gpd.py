@@ -6,7 +6,7 @@ from scipy.stats import genpareto
 from estimators.tail.gpd import DynamicGpd
 from estimators.tail.pareto import fit_pareto
 from estimators.tail.series import Series
-from scripts.benchmarks.measure import Row, cpu_seconds, show
+from scripts.benchmarks.measure import Row, cpu_seconds, live_step, show
 from scripts.validation.gpd import simulate
 
 
@@ -22,16 +22,7 @@ def _two_step(series: Series) -> Row:
 
 
 def _filter(series: Series) -> Row:
-    fit = DynamicGpd().fit(series)
-    state = fit.start(series)
-    observations = [series.observation(t) for t in range(len(series))]
-
-    def follow() -> None:
-        for observation in observations:
-            fit.forecast(state, observation.outlook)
-            fit.update(state, observation)
-
-    return Row("Dynamic GPD, forecast and update of one bar", f"{1e6 * cpu_seconds(follow) / len(series):.1f} µs")
+    return live_step("Dynamic GPD", DynamicGpd().fit(series), series)
 
 
 def _static() -> Row:

@@ -1,8 +1,10 @@
 """What every benchmark shares: a timer, and the row that it reports."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
+
+from estimators.tail import Series, TailFit
 
 
 class Row(NamedTuple):
@@ -23,6 +25,18 @@ def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
-def show(rows: list[Row]) -> None:
+def show(rows: Iterable[Row]) -> None:
     for row in rows:
         print("| " + " | ".join(row) + " |", flush=True)
+
+
+def live_step(name: str, fit: TailFit, series: Series) -> Row:
+    """A tail model's cost for each bar."""
+    state, observations = fit.start(series), [series.observation(t) for t in range(len(series))]
+
+    def follow() -> None:
+        for observation in observations:
+            fit.forecast(state, observation.outlook)
+            fit.update(state, observation)
+
+    return Row(f"{name}, forecast and update of one bar", f"{1e6 * cpu_seconds(follow) / len(series):.1f} µs")

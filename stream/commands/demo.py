@@ -11,7 +11,7 @@ from rich.markup import escape
 from operators.events import Breach, Risk
 from operators.monitor import Event
 from stream.inputs import Batch
-from stream.outputs.messages import messages
+from stream.outputs.messages import Message, messages
 from stream.outputs.publisher import Publisher, live_outputs
 from stream.pipeline import Pipeline
 from stream.refit.pool import RefitPool
@@ -36,7 +36,9 @@ async def _demo(plan: Plan, seconds: float | None, speed: float) -> None:
     async with live_outputs(plan) as publisher, RefitPool(plan.workers, plan.fit_timeout) as pool:
         console.print(f"[bold]Tailwatch demo[/], on a simulated market at {speed:g} times real time")
         console.print(f"  Page     {publisher.page}\n  Metrics  {publisher.page}metrics")
-        console.print(f"  ZeroMQ   {publisher.fanout.address}  (try `tailwatch watch`)")
+        own_port = publisher.fanout.address.rpartition(":")[2]
+        port = "" if own_port == str(Settings().zmq_port) else f" --zmq-port {own_port}"
+        console.print(f"  ZeroMQ   {publisher.fanout.address}  (try `tailwatch watch{port}`)")
         pool.start_workers()
         pipeline = Pipeline(plan, pool, publisher.recall)
         vitals = publisher.vitals
@@ -77,7 +79,7 @@ def _show(event: Event, publisher: Publisher) -> None:
         console.print(f"{_clock(event.interval.start)}  {100 * risks[0]['level']:g}% VaR in bp  {line}")
 
 
-def _forecast(risk: dict) -> str:
+def _forecast(risk: Message) -> str:
     sizes = f"{100 * risk['level']:g}% VaR {1e4 * risk['var']:3.0f} bp, ES {1e4 * risk['es']:3.0f} bp"
     return f"  {risk['symbol']:8} {risk['model']} is {risk['status']}: {sizes} {escape(risk['reason'] or '')}"
 

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from stream.commands import flags
 from stream.errors import InputError
-from stream.inputs import flags
 
 
 def inspect(
@@ -15,10 +15,10 @@ def inspect(
     topic: Annotated[str | None, typer.Option(metavar="NAME", help="A Kafka topic, in place of files.")] = None,
     records: Annotated[int, typer.Option(min=1, metavar="N", help="How many of a topic's latest to read.")] = 10_000,
     rows: Annotated[int, typer.Option(min=0, metavar="N", help="How many decoded rows to show.")] = 5,
-    config: Annotated[Path | None, typer.Option(metavar="FILE", help="A settings file.")] = None,
-    bootstrap: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Kafka brokers.")] = None,
-    calendar: Annotated[str | None, typer.Option(metavar="CODE", help="Trading hours, such as XNYS.")] = None,
-    hours: Annotated[str | None, typer.Option(metavar="10:00-14:45", help="Trading hours, in --timezone.")] = None,
+    config: flags.Config = None,
+    bootstrap: flags.Bootstrap = None,
+    calendar: flags.Calendar = None,
+    hours: flags.Hours = None,
     timezone: flags.Timezone = None,
     format: flags.Format = None,
     symbol: flags.Symbol = None,

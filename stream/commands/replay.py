@@ -38,6 +38,7 @@ async def replay_files(settings: Settings, files: list[Path], out: Path, covaria
     plan = Plan(settings, names)
     async with RefitPool(plan.workers, plan.fit_timeout) as pool:
         pipeline = Pipeline(plan, pool, lambda event: results.add(event), outside)
+        pipeline.monitor.explains = False
         feed = read_files(files, settings.input, pipeline.monitor.symbols)
         try:
             out.mkdir(parents=True, exist_ok=True)

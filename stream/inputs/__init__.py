@@ -1,6 +1,6 @@
 """Market data in: Kafka records and files, in vendors' formats, become batches of ticks.
 
-The names below load on first use, so that the command line can import `options` and `flags` without numpy.
+The names below load on first use, so that the settings can import `options` without numba.
 """
 
 from importlib import import_module

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from operators.basket import Spillover
-from operators.events import Bar, Breach, Crossing, Dropped, ModelRisk, Risk, StatusChange
+from operators.events import Bar, Breach, Crossing, Dropped, Risk, StatusChange
 from operators.monitor import Event
 from operators.refits import FitReport
 from operators.spread import SpreadBlock, WideSpread
@@ -41,7 +41,7 @@ def _bar(bar: Bar) -> Iterable[Message]:
 
 
 def _risk(risk: Risk) -> Iterable[Message]:
-    models = {name: _model(model, risk) for name, model in risk.models.items()}
+    models = {name: _model(name, risk) for name in risk.models}
     headline = models[risk.headline]
     var = headline["var"]
     liquidity_var = var + 0.5 * risk.spread / risk.last_price
@@ -62,7 +62,8 @@ def _risk(risk: Risk) -> Iterable[Message]:
     }
 
 
-def _model(model: ModelRisk, risk: Risk) -> Message:
+def _model(name: str, risk: Risk) -> Message:
+    model, coverage = risk.models[name], risk.coverage.get(name)
     forecast, unknown = model.forecast, [math.nan] * len(risk.levels)
     var, es = (forecast.var.tolist(), forecast.es.tolist()) if forecast else (unknown, unknown)
     price = risk.reference
@@ -78,7 +79,7 @@ def _model(model: ModelRisk, risk: Risk) -> Message:
         "scale": forecast.scale if forecast else math.nan,
         "guarded": bool(forecast and forecast.guarded),
         "levels": levels,
-        "coverage": model.coverage and model.coverage._asdict(),
+        "coverage": coverage and coverage._asdict(),
     }
 
 
@@ -96,7 +97,7 @@ def _breach(breach: Breach) -> Iterable[Message]:
 
 
 def _alert(kind: str, risk: Risk, price: float, reference: float) -> Message:
-    model = _model(risk.models[risk.headline], risk._replace(reference=reference))
+    model = _model(risk.headline, risk._replace(reference=reference))
     return (
         header(kind, risk.symbol, risk.interval.start)
         | _times(risk)

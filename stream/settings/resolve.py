@@ -90,15 +90,17 @@ def _bars(s: SymbolSettings, outside: tuple[str, ...]) -> BarConfig:
 def _tail(s: SymbolSettings) -> TailConfig:
     if s.alert_level not in s.levels:
         raise ValueError(f"alert_level {s.alert_level} is not among the levels: add it, or choose one of them")
-    for name, options in s.model.items():
-        _tail_model(name, options)
+    for name, given in s.model.items():
+        _tail_model(name, given)
     names = sorted(dict.fromkeys(s.models), key=lambda name: name != "desk")
+    first_fit = min(s.first_fit, s.window)
+    options = s.model | {"desk": {"full_bars": first_fit} | s.model.get("desk", {})}
     return TailConfig(
-        models={name: _tail_model(name, s.model.get(name, {})) for name in names},
+        models={name: _tail_model(name, options.get(name, {})) for name in names},
         levels=tuple(sorted(set(s.levels))),
         alert_level=s.alert_level,
         window=s.window,
-        first_fit=min(s.first_fit, s.window),
+        first_fit=first_fit,
         threshold_weeks=s.threshold_weeks,
         threshold_after=s.threshold_after,
         refit_every_days=s.refit_every,

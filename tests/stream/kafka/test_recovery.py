@@ -106,7 +106,7 @@ def corrupt(value, rng):
     tick = orjson.loads(value)
     number = "price" if "price" in tick else "bid"
     changes = [{number: -1}, {number: "abc"}, {number: True}, {"ts": None}, {"ts": "noon"}, {"symbol": "X" * 999}]
-    changes += [{"ts": tick["ts"] + 10**17}, {"symbol": 7.5}]
+    changes += [{"ts": tick["ts"] + 10**17}, {"symbol": []}]
     spoilt = [orjson.dumps(tick | change) for change in changes]
     return rng.choice([*spoilt, value[:-5], b"\xff\xfe" + value, b"", None, b"[" * 5000, b"42", b"{}"])
 
