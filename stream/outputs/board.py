@@ -1,5 +1,6 @@
 """The current picture: the latest messages and a short past, for the metrics, the snapshot and the page."""
 
+import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from typing import NamedTuple
 from operators.calendar import DAY
 from operators.config import SymbolConfig
 from operators.instrument import Instrument
+from stream.outputs.breadth import Breadth
 from stream.outputs.messages import Message
 
 BARS_KEPT, SAMPLES_KEPT, ALERTS_KEPT = 156, 120, 200
@@ -58,10 +60,11 @@ class Row:
         """Event time, as far as can be told from the last forecast."""
         return self.forecast_time + int(self.forecast_age() * 1e9)
 
-    def market_open(self) -> bool:
+    def seconds_to_open(self) -> float:
+        """0 in trading hours."""
         now, bars = self.now(), self.config.bars
         interval = bars.calendar.interval(now - now % 10**9, bars.bar_ns)
-        return interval is not None and interval.start <= now
+        return max(interval.start - now, 0) / 1e9 if interval else math.inf
 
     def overdue(self) -> bool:
         """The next forecast is more than a bar late, so this one must not be shown as current."""
@@ -80,13 +83,15 @@ class Board:
         self.fits: Counter[tuple[str, str, str]] = Counter()
         """By family, model and outcome."""
         self.delayed_fits = 0
+        self.failed_fits: dict[str, set[tuple[str, str]]] = {}
+        """By symbol or basket, each family and model whose last fit went wrong."""
+        self.breadth = Breadth()
         self._configure = configure
 
     def note(self, message: Message) -> None:
         kind, symbol = message["kind"], message["symbol"]
         if kind == "fit":
-            self.fits[message["family"], message["model"], message["outcome"]] += 1
-            self.delayed_fits += message["delayed"]
+            self._count_fit(message)
         if kind == "spillover":
             self.baskets[symbol] = message
         if kind == "spillover" or not symbol or message.get("family") == "spillover":
@@ -101,6 +106,8 @@ class Board:
             row.forecast_made, row.forecast_time = time.monotonic(), row.bars[-1].end if row.bars else message["start"]
         elif kind == "bar" and (risk := row.latest.get("risk")):
             row.bars.append(BarPoint(message["end"], message["loss"], risk["var"], risk["es"], message["replayed"]))
+            if not message["replayed"]:
+                self.breadth.note(message["start"], message["end"], message["loss"], risk["var"], risk["level"])
         elif kind == "fit" and message["outcome"] == "ok":
             row.fits[message["family"], message["model"]] = message
         elif (alert := message.get("event", kind)) in ("breach", "warning", "wide_spread"):
@@ -108,6 +115,12 @@ class Board:
             self.alerts.append(message)
             if not message["replayed"]:
                 row.last_alert[alert] = time.time()
+
+    def _count_fit(self, message: Message) -> None:
+        fit, failed = (message["family"], message["model"]), self.failed_fits.setdefault(message["symbol"], set())
+        self.fits[*fit, message["outcome"]] += 1
+        self.delayed_fits += message["delayed"]
+        (failed.discard if message["outcome"] in ("ok", "declined") else failed.add)(fit)
 
     def restore(self, instrument: Instrument, event_time: int) -> None:
         """Fill in what a restored forecast does not say: the time, and the fits behind it."""
@@ -127,3 +140,4 @@ class Board:
         """The symbol or basket has moved to another instance."""
         self.rows.pop(name, None)
         self.baskets.pop(name, None)
+        self.failed_fits.pop(name, None)

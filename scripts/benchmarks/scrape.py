@@ -1,0 +1,84 @@
+"""A Prometheus scrape of 500 symbols, each a copy of one from the simulated market."""
+
+import asyncio
+import copy
+import time
+from collections.abc import Iterator
+from types import SimpleNamespace
+
+from prometheus_client import generate_latest
+from prometheus_client.core import GaugeMetricFamily, Metric
+
+from operators.monitor import Event
+from scripts.benchmarks.measure import Row, cpu_seconds, show
+from stream.inputs import Batch
+from stream.outputs.board import Board
+from stream.outputs.messages import messages
+from stream.outputs.metrics import Collector, render
+from stream.outputs.vitals import Vitals
+from stream.pipeline import Pipeline
+from stream.refit.pool import RefitPool
+from stream.service import settle_memory
+from stream.settings.resolve import Plan
+from stream.settings.schema import Settings
+from stream.simulator import BAR_NS, HISTORY_BARS, NAMES, Market
+
+SYMBOLS = 500
+
+
+def run() -> list[Row]:
+    board = asyncio.run(_board())
+    collector = Collector(board, Vitals(30))
+    settle_memory()
+    for row in board.rows.values():
+        row.spread_made = time.monotonic() + 3600  # Current for as long as this takes.
+    samples = sum(not line.startswith(b"#") for line in asyncio.run(render(collector)).splitlines())
+    ours = cpu_seconds(lambda: asyncio.run(render(collector)))
+    peer = cpu_seconds(lambda: generate_latest(SimpleNamespace(collect=lambda: _for_the_client(collector))))
+    hold = sorted(asyncio.run(_longest_turn(collector)) for _ in range(5))[2]
+    measure = f"Scrape of {SYMBOLS} symbols, {samples:,} samples"
+    return [
+        Row(measure, f"{1e3 * ours:.0f} ms", f"prometheus-client {1e3 * peer:.0f} ms", f"{peer / ours:.1f}×"),
+        Row("Its longest hold on the event loop", f"{1e3 * hold:.1f} ms"),
+    ]
+
+
+async def _board() -> Board:
+    plan = Plan(Settings(refit_every=100, position=100))
+    board = Board(plan.config)
+
+    def note(event: Event) -> None:
+        for message in messages(event):
+            board.note(message | {"replayed": False})
+
+    async with RefitPool(1, plan.fit_timeout) as pool:
+        pipeline = Pipeline(plan, pool, note)
+        market = Market(pipeline.monitor.symbols, time.time_ns() - HISTORY_BARS * BAR_NS, NAMES[:1])
+        await pipeline.feed(Batch(market.until(market.time + HISTORY_BARS * BAR_NS), [], {}))
+    (row,) = board.rows.values()
+    board.rows = {f"S{number}": copy.copy(row) for number in range(SYMBOLS)}
+    for each in board.rows.values():
+        each.latest, each.bars = copy.deepcopy(row.latest), copy.copy(row.bars)
+    return board
+
+
+def _for_the_client(collector: Collector) -> Iterator[Metric]:
+    for family in collector.collect():
+        metric = GaugeMetricFamily(family.name, family.text, labels=family.labels.split())
+        for *labels, value in family.samples:
+            if value is not None and value == value:
+                metric.add_metric(list(map(str, labels)), value)
+        yield metric
+
+
+async def _longest_turn(collector: Collector) -> float:
+    scrape, longest = asyncio.create_task(render(collector)), 0.0
+    while not scrape.done():
+        start = time.process_time()
+        await asyncio.sleep(0)
+        longest = max(longest, time.process_time() - start)
+    return longest
+
+
+if __name__ == "__main__":
+    show(run())
