@@ -1,0 +1,148 @@
+"""The Grafana dashboards. `python -m deploy.grafana.build` writes them to dashboards/."""
+
+import json
+from pathlib import Path
+
+from grafana_foundation_sdk.builders.dashboard import Dashboard
+from grafana_foundation_sdk.cog.encoder import JSONEncoder
+
+from deploy.grafana.panels import BASIS_POINTS, TICKS, board, chart, choice, figure, listing, network
+
+FOLDER = Path(__file__).with_name("dashboards")
+
+
+def desk() -> Dashboard:
+    def each(metric: str) -> str:
+        return f"max by (symbol) (tailwatch_{metric})"
+
+    ranking = {
+        "VaR, bp": f"1e4 * {each('headline_var')}",
+        "ES, bp": f"1e4 * {each('headline_es')}",
+        "Last loss, bp": f"1e4 * {each('bar_loss')}",
+        "Breaches in 12 bars": each("recent_breaches"),
+        "Spread, ticks": each("spread_ticks"),
+        "_": "max by (symbol, status) (tailwatch_forecast_status)",
+    }
+    # Chosen at the end of the range, or every symbol that was ever among them would be drawn.
+    riskiest = "topk(8, max by (symbol) (tailwatch_headline_var @ end()))"
+    together = {
+        "Breached": "sum(tailwatch_worst_bar_breaches)",
+        "Expected": "sum(tailwatch_worst_bar_expected_breaches)",
+        "Pages above": "1.5 + 2 * tailwatch:broad_breaches",
+    }
+    alerts = 'max by (severity, alertname, symbol) (ALERTS{alertstate="firing", alertname=~"Tailwatch.*"})'
+    statuses = {"{{status}}": "sum by (status) (tailwatch_forecast_status)"}
+    panels = [
+        figure("Symbols trading", "sum(tailwatch_market_open)"),
+        figure("Instances not live", "sum(1 - tailwatch_ready)", red_from=1),
+        figure("Highest VaR", "1e4 * max(tailwatch_headline_var)", BASIS_POINTS),
+        figure("Median VaR", "1e4 * quantile(0.5, tailwatch_headline_var)", BASIS_POINTS),
+        figure("Breaches in 12 bars", "sum(tailwatch_recent_breaches)"),
+        figure("Pages firing", 'count(ALERTS{alertstate="firing", severity="critical"}) or vector(0)', red_from=1),
+        listing("Symbols by risk", ranking, 14).height(14),
+        listing("Alerts", {"_": alerts}, 10).height(14),
+        chart("The highest VaRs", {"{{symbol}}": f"1e4 * {each('headline_var')} and {riskiest}"}, BASIS_POINTS),
+        chart("Breaches in one bar", together, note="The worst bar of the last five minutes."),
+        chart("Forecasts by status", statuses),
+    ]
+    return board("desk", "desk", panels)
+
+
+def symbol() -> Dashboard:
+    def own(metric: str, by: str = "symbol", also: str = "") -> str:
+        return f'max by ({by}) (tailwatch_{metric}{{symbol="$symbol"{also}}})'
+
+    def by_model(metric: str, factor: str = "") -> dict[str, str]:
+        return {"{{model}}": factor + own(metric, "model")}
+
+    losses = {name: "1e4 * " + own(f"bar_{name.lower()}") for name in ("Loss", "VaR", "ES")}
+    spreads = {
+        "Quoted": own("spread_ticks"),
+        "Forecast": own("spread_forecast_ticks"),
+        "Upper quantile": own("spread_upper_ticks"),
+    }
+    record = {
+        "Breached, %": "100 * " + own("breach_ratio", "model"),
+        "Bars": own("coverage_bars", "model"),
+        "Kupiec p": own("coverage_p_value", "model", ', test="kupiec"'),
+        "Conditional p": own("coverage_p_value", "model", ', test="conditional"'),
+    }
+    panels = [
+        figure("Status", own("forecast_status", "status"), text="{{status}}"),
+        figure("Model", own("headline_model", "model"), text="{{model}}"),
+        figure("VaR", "1e4 * " + own("headline_var"), BASIS_POINTS),
+        figure("ES", "1e4 * " + own("headline_es"), BASIS_POINTS),
+        figure("VaR with half the spread", "1e4 * " + own("liquidity_var"), BASIS_POINTS),
+        figure("Breaches in 12 bars", own("recent_breaches"), red_from=3),
+        chart("Loss against VaR and ES", losses, BASIS_POINTS, 16, "Each closed bar, with what was forecast for it."),
+        chart("VaR by model and level", {"{{model}} {{level}}": "1e4 * " + own("var", "model, level")}, BASIS_POINTS),
+        chart("Tail scale σ", by_model("tail_scale", "1e4 * "), BASIS_POINTS),
+        chart("Tail shape k", by_model("tail_shape")),
+        chart("What drives VaR", {"{{predictor}}": own("risk_driver", "predictor")}, note="0.1 adds about 10%."),
+        chart("Spread", spreads, TICKS),
+        chart("Spread intensity λ", by_model("spread_lambda"), TICKS),
+        chart("Spread intensity over its usual level, μ", by_model("spread_mu")),
+        listing("Chosen predictors", {"_": own("predictor_selected", "model, predictor")}),
+        listing("Record at the alert level", record),
+    ]
+    return board("symbol", "symbol", panels).with_variable(choice("symbol", "tailwatch_market_open"))
+
+
+def spillovers() -> Dashboard:
+    def own(metric: str, by: str = "symbol") -> str:
+        return f'max by ({by}) (tailwatch_spillover_{metric}{{basket="$basket"}})'
+
+    links = own("link", "source, target")
+    panels = [
+        figure("Status", own("status", "status"), text="{{status}}").span(8),
+        figure("Links", f"count({links})").span(8),
+        figure("Strongest sender", f"topk(1, {own('sending')} > 0)", text="{{symbol}}").span(8),
+        network("Who moves whom", links),
+        listing("Links", {"Weight": links}, 6),
+        listing("Members", {"Sending": own("sending"), "Receiving": own("receiving")}, 6),
+        chart("Expected volatility μ", {"{{symbol}}": "1e4 * " + own("mu")}, BASIS_POINTS, 12),
+        chart("Link weights", {"{{source}} to {{target}}": links}, span=12),
+    ]
+    return board("spillovers", "spillovers", panels).with_variable(choice("basket", "tailwatch_spillover_status"))
+
+
+def service() -> Dashboard:
+    def rate(metric: str, by: str = "instance") -> dict[str, str]:
+        return {"{{" + by + "}}": f"sum by ({by}) (rate(tailwatch_{metric}_total[$__rate_interval]))"}
+
+    def level(metric: str, by: str = "instance") -> dict[str, str]:
+        return {"{{" + by + "}}": f"sum by ({by}) (tailwatch_{metric})"}
+
+    fits = {"{{family}} {{outcome}}": "sum by (family, outcome) (tailwatch_fits_total)"}
+    panels = [
+        figure("Instances live", "sum(tailwatch_ready)"),
+        figure("Instances down", 'sum(1 - up{job="tailwatch"})', red_from=1),
+        figure("Symbols", "sum(tailwatch_symbols)"),
+        figure("Worst lag", "max(tailwatch_consumer_lag_seconds)", "s", red_from=5),
+        figure("Oldest checkpoint", "max(tailwatch_checkpoint_age_seconds)", "s", red_from=600),
+        figure("Failed refits", "count(tailwatch_fit_failed) or vector(0)", red_from=1),
+        chart("Ticks accepted", rate("ticks_accepted"), "cps"),
+        chart("Ticks rejected", rate("ticks_rejected", "reason"), "cps"),
+        chart("Records unread", level("consumer_lag_records", "topic")),
+        chart("Lag", level("consumer_lag_seconds"), "s"),
+        chart("Event loop delay", level("loop_delay_seconds"), "s"),
+        chart("Output unconfirmed", level("output_backlog_bytes"), "bytes"),
+        chart("Refits since the start", fits | {"delayed": "sum(tailwatch_fits_delayed_total)"}),
+        chart("Refits queued or running", level("refit_backlog")),
+        chart("Incidents since the start", level("incidents_total", "incident")),
+        chart("Checkpoint age", level("checkpoint_age_seconds", "shard"), "s"),
+        chart("Processor", rate("process_cpu_seconds"), "percentunit", note="Without the refit workers."),
+        chart("Memory", level("process_resident_memory_bytes"), "bytes", note="Without the refit workers."),
+    ]
+    return board("service", "service", panels)
+
+
+def files() -> dict[str, str]:
+    """The JSON of each dashboard, by file name."""
+    built = {f"{make.__name__}.json": make().build() for make in (desk, symbol, spillovers, service)}
+    return {name: json.dumps(each, cls=JSONEncoder, indent=1, sort_keys=True) + "\n" for name, each in built.items()}
+
+
+if __name__ == "__main__":
+    for name, text in files().items():
+        (FOLDER / name).write_text(text)

@@ -1,0 +1,64 @@
+"""What can be checked of Grafana, Docker and Kubernetes without running them."""
+
+import re
+import shutil
+import subprocess
+import tomllib
+
+import yaml
+
+from deploy.grafana import build
+from stream.settings.resolve import Plan
+from stream.settings.schema import Settings
+from tests.deploy.tools import DASHBOARDS, DEPLOY, QUERIES, ROOT, run
+
+COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
+KUBERNETES = {each["kind"]: each for each in yaml.safe_load_all((DEPLOY / "kubernetes/tailwatch.yaml").read_text())}
+DOCKERFILE = (DEPLOY / "Dockerfile").read_text()
+
+
+def test_the_dashboards_are_current():
+    committed = {file.name: file.read_text() for file in build.FOLDER.iterdir()}
+    assert committed == build.files(), "run `python -m deploy.grafana.build`"
+
+
+def test_no_two_panels_overlap():
+    for board in DASHBOARDS:
+        places = [panel["gridPos"] for panel in board["panels"]]
+        cells = [(at["x"] + x, at["y"] + y) for at in places for x in range(at["w"]) for y in range(at["h"])]
+        assert len(cells) == len(set(cells))
+        assert max(cells)[0] == 23
+
+
+def test_grafana_is_given_the_dashboards_and_their_data_source():
+    (source,) = yaml.safe_load((DEPLOY / "grafana/provisioning/datasources/prometheus.yml").read_text())["datasources"]
+    (provider,) = yaml.safe_load((DEPLOY / "grafana/provisioning/dashboards/tailwatch.yml").read_text())["providers"]
+    assert {query["datasource"]["uid"] for query in QUERIES} == {source["uid"]}
+    assert f"./grafana/dashboards:{provider['options']['path']}:ro" in COMPOSE["services"]["grafana"]["volumes"]
+
+
+def test_compose_publishes_only_on_the_loopback_and_mounts_what_exists():
+    services = COMPOSE["services"].values()
+    assert {port.split(":")[0] for each in services for port in each.get("ports", [])} == {"127.0.0.1"}
+    for source in (volume.split(":")[0] for each in services for volume in each.get("volumes", [])):
+        assert (DEPLOY / source).exists() if source.startswith(".") else source in COMPOSE["volumes"]
+    if shutil.which("docker") and not subprocess.run(["docker", "compose", "version"], capture_output=True).returncode:
+        run("docker", "compose", "--file", DEPLOY / "compose.yaml", "config", "--quiet")
+
+
+def test_the_image_gets_what_the_wheel_needs_and_compiles_as_its_user():
+    copied = {name for line in re.findall(r"^COPY (\w.*) \S+$", DOCKERFILE, re.MULTILINE) for name in line.split()}
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    assert copied == set(re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE))
+    assert copied >= {*project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"], project["project"]["readme"]}
+    assert all((ROOT / name).exists() for name in copied)
+    assert DOCKERFILE.index("\nUSER 10001") < DOCKERFILE.index("\nRUN python -m stream.warmup")
+    assert {name.lower() for name in re.findall(r"TAILWATCH_(\w+)", DOCKERFILE)} <= set(Settings.model_fields)
+
+
+def test_the_settings_are_valid():
+    assert Plan(Settings(**tomllib.loads((DEPLOY / "tailwatch.toml").read_text()))).baskets
+    shared = Plan(Settings(**tomllib.loads(KUBERNETES["ConfigMap"]["data"]["tailwatch.toml"]))).settings
+    (container,) = KUBERNETES["StatefulSet"]["spec"]["template"]["spec"]["containers"]
+    assert shared.state_topic
+    assert [port["containerPort"] for port in container["ports"]] == [shared.http_port, shared.zmq_port]
