@@ -72,6 +72,8 @@ class Monitor:
         """`claim` is asked once for each symbol, and says whether it is this monitor's and not another's."""
         self.state, self.refits, self.symbols = state, state.refits, state.symbols
         self.wait_for_fits = wait_for_fits
+        self.revision = 0
+        """Rises whenever an instrument changes, which it does only at the end of a sample or a bar."""
         self.explains = True
         """Whether forecasts come with their drivers and coverage, which cost a third of a bar's time."""
         self.blocked = False
@@ -191,11 +193,12 @@ class Monitor:
         for code, count, _ in news:
             instrument = instruments[code]
             if count and instrument.spread:
+                self.revision += 1
                 yield from instrument.spread.on_samples(self._samples[code, :count], instrument.interval, self.refits)
 
     def _turn(self, code: int) -> Iterator[Event]:
         """Close a symbol's bar and open its next."""
-        instrument = self.state.instruments[code]
+        instrument, self.revision = self.state.instruments[code], self.revision + 1
         tape.close_bar(self.state.tapes, code, self._closed, self.state.tally, self._drops)
         yield from self._take_drops()
         yield from instrument.close(self._closed, self._outside, self.refits)
@@ -211,6 +214,7 @@ class Monitor:
     def _wake(self, code: int, now: int) -> Iterator[Event]:
         """Give a bar to a symbol that is new or was dormant."""
         state, symbol = self.state, self.symbols.names[code]
+        self.revision += 1
         if code not in state.instruments and (warmed := self._warmed.pop(symbol, None)):
             state.instruments[code], state.tapes[code] = warmed.instrument, warmed.tape[0]
             state.tapes["held"]["symbol"][code] = code

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from river.stats import RollingQuantile
 
+from estimators.arrays import Floats
 from estimators.backtests.coverage import conditional_coverage, kupiec, traffic_light
 from estimators.stored import stored
-from estimators.tail import Observation, Outlook, TailForecast
+from estimators.tail import Observation, Outlook, Series, TailForecast
 from estimators.tail.historical import Historical, HistoricalFit
 from estimators.tail.model import Diagnostics
 from estimators.tail.series import THRESHOLD_LEVEL
@@ -24,6 +25,7 @@ from operators.window import Window
 
 RECORD_BARS = 1_000
 """The bars over which a model's breach rate is judged."""
+_COVERAGES: dict[tuple[float, ...], Coverage] = {}
 
 
 @stored("tail.track")
@@ -49,7 +51,8 @@ class TailTracker:
     tracks: dict[str, Track]
     drift: Drift = field(default_factory=Drift)
     quantile: RollingQuantile = field(init=False)
-    historical: Fitted = field(init=False)
+    historical: Fitted | None = field(init=False, default=None)
+    """Kept up only while some model's forecast comes from it."""
 
     @classmethod
     def new(cls, symbol: str, config: TailConfig, names: tuple[str, ...], bars_per_week: int) -> "TailTracker":
@@ -58,18 +61,17 @@ class TailTracker:
         return cls(symbol, config, names, threshold_bars, window, {name: Track() for name in config.models})
 
     def __post_init__(self) -> None:
-        recent = tail_window.as_series(self.window.view(self.threshold_bars), self.names)
         self.quantile = RollingQuantile(THRESHOLD_LEVEL, self.threshold_bars)
-        for loss in recent.loss.tolist():
+        for loss in self._recent_losses().tolist():
             self.quantile.update(loss)
-        fit = HistoricalFit(self.config.levels, self.threshold_bars, Diagnostics(0, {}))
-        self.historical = Fitted(fit, fit.start(recent), self.window.total)
 
     def threshold(self) -> float:
         quantile = self.quantile.get() if self.window.total >= self.config.threshold_after else None
         return math.nan if quantile is None else quantile
 
     def forecast(self, outlook: Outlook) -> dict[str, ModelRisk]:
+        if all(track.fitted for track in self.tracks.values()):
+            self.historical = None
         return {name: self._forecast(name, track, outlook) for name, track in self.tracks.items()}
 
     def coverage(self) -> dict[str, Coverage]:
@@ -84,7 +86,8 @@ class TailTracker:
         """Take in a bar, with what was forecast for it."""
         tail_window.append(self.window, seen)
         self.quantile.update(seen.loss)
-        self.historical.fit.update(self.historical.state, seen)
+        if self.historical:
+            self.historical.fit.update(self.historical.state, seen)
         threshold, alert = seen.outlook.threshold, self.config.levels.index(self.config.alert_level)
         drifted = self.config.drift and not math.isnan(threshold) and self.drift.update(seen.loss > threshold)
         for name, track in self.tracks.items():
@@ -126,6 +129,9 @@ class TailTracker:
                 )
                 schedule.asked(bars)
 
+    def _recent_losses(self) -> Floats:
+        return self.window.view(self.threshold_bars).column("loss")
+
     def _catch_up(self, fitted: Fitted) -> None:
         """Run a new filter over the bars that closed while it was being fitted."""
         missed = tail_window.as_series(self.window.view(self.window.total - fitted.seen), self.names)
@@ -150,6 +156,9 @@ class TailTracker:
             missing = "the first fit is under way"
         if bars < config.threshold_after:
             return ModelRisk("warming", f"{bars} of the {config.threshold_after} bars needed for a forecast", None)
+        if self.historical is None:
+            fit = HistoricalFit(config.levels, self.threshold_bars, Diagnostics(0, {}))
+            self.historical = Fitted(fit, fit.start(Series.of(self._recent_losses())), bars)
         forecast = self.historical.fit.forecast(self.historical.state, outlook)
         if not _usable(forecast):
             return ModelRisk("degraded", "the price has hardly fallen in the window, so VaR is not positive", forecast)
@@ -164,9 +173,15 @@ def _first_fits(early: int | None, full: int) -> list[int]:
 
 
 def _coverage(breaches: bytes, level: float) -> Coverage:
-    hits = np.frombuffer(breaches, np.bool_)
-    rate, joint = kupiec(hits, level).p_value, conditional_coverage(hits, level).p_value
-    return Coverage(len(hits), breaches.count(1) / len(hits), rate, joint, traffic_light(hits, level))
+    """The tests depend only on a few counts, which most records share, so each set is worked out once."""
+    counts = level, len(breaches), breaches.count(1), breaches.count(b"\0\1"), breaches[0], breaches[-1]
+    if counts not in _COVERAGES:
+        if len(_COVERAGES) > 20_000:
+            _COVERAGES.clear()
+        hits = np.frombuffer(breaches, np.bool_)
+        rate, joint = kupiec(hits, level).p_value, conditional_coverage(hits, level).p_value
+        _COVERAGES[counts] = Coverage(len(hits), breaches.count(1) / len(hits), rate, joint, traffic_light(hits, level))
+    return _COVERAGES[counts]
 
 
 def _usable(forecast: TailForecast) -> bool:

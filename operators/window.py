@@ -23,6 +23,10 @@ class View:
     chunks: list[Records]
     count: int
 
+    def column(self, name: str) -> Records:
+        joined = np.concatenate([chunk[name] for chunk in self.chunks])
+        return joined[len(joined) - self.count :]
+
     def rows(self) -> Records:
         joined = np.frombuffer(
             bytearray().join(chunk.view(np.uint8).data for chunk in self.chunks), self.chunks[0].dtype

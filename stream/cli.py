@@ -1,5 +1,6 @@
 """The command line. Each command imports its work only when it runs, so that `--help` is quick."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -184,6 +185,8 @@ for command in (watch, fit, inspect):
 
 
 def main() -> None:
+    # Ticks make many small objects and hardly any cycles, so the collector's usual pace only costs time.
+    gc.set_threshold(100_000, 20, 100)
     try:
         app(prog_name="tailwatch")
     except (InputError, ServiceError, OSError) as error:

@@ -45,7 +45,7 @@ def decode(data: bytes | memoryview, shared: Callable[[Any], Any] | None = None)
 class _Writer:
     def __init__(self, share: Share | None) -> None:
         self.share = share
-        self.buffers: list[bytes] = []
+        self.buffers: list[bytes | memoryview] = []
         self.size = 0
 
     def node(self, value: Any) -> Any:
@@ -67,11 +67,11 @@ class _Writer:
         if self.share and _immutable(value) and (reference := self.share(value)) is not None:
             return ["shared", reference]
         if kind is np.ndarray:
-            raw = np.ascontiguousarray(value).reshape(-1).view(np.uint8).tobytes()
+            raw = np.ascontiguousarray(value).reshape(-1).view(np.uint8).data
             return ["array", _describe(value.dtype), value.shape, value.flags.writeable, *self._append(raw)]
         return ["object", NAMES[kind], {name: self.node(getattr(value, name)) for name in _fields(kind)}]
 
-    def _append(self, raw: bytes) -> tuple[int, int]:
+    def _append(self, raw: bytes | memoryview) -> tuple[int, int]:
         self.buffers.append(raw)
         self.size += len(raw)
         return self.size - len(raw), self.size
@@ -84,26 +84,30 @@ class _Reader:
     def value(self, node: Any) -> Any:
         if type(node) is not list:
             return node
-        match node:
-            case ["shared", reference] if self.shared:
-                return self.shared(reference)
-            case ["list", *items]:
-                return [self.value(item) for item in items]
-            case ["tuple", *items]:
-                return tuple(map(self.value, items))
-            case ["dict", *items]:
-                return dict(zip(map(self.value, items[::2]), map(self.value, items[1::2]), strict=True))
-            case ["float", str(text)]:
-                return float(text)
-            case ["bytes", int(start), int(end)]:
-                return bytes(self.buffer[start:end])
-            case ["array", str(dtype), list(shape), bool(writeable), int(start), int(end)]:
-                array = np.frombuffer(bytearray(self.buffer[start:end]), parse_dtype(dtype)).reshape(shape)
-                array.flags.writeable = writeable
-                return array
-            case ["object", str(name), dict(fields)]:
-                return _stored_type(name)(**{field: self.value(item) for field, item in fields.items()})
+        tag, *items = node
+        if tag == "shared" and self.shared:
+            return self.shared(*items)
+        if tag == "array":
+            return self._array(*items)
+        if tag == "object":
+            name, fields = items
+            return _stored_type(name)(**{field: self.value(item) for field, item in fields.items()})
+        if tag in ("list", "tuple"):
+            return (list if tag == "list" else tuple)(map(self.value, items))
+        if tag == "dict":
+            return dict(zip(map(self.value, items[::2]), map(self.value, items[1::2]), strict=True))
+        if tag == "float":
+            return float(*items)
+        if tag == "bytes":
+            return bytes(self.buffer[slice(*items)])
         raise ValueError(f"unknown node {str(node)[:60]}")
+
+    def _array(self, description: str, shape: list[int], writeable: bool, start: int, end: int) -> np.ndarray:
+        dtype = _parse_dtype(description)
+        # Copied as plain bytes, since numpy copies structured arrays one field at a time.
+        array = np.ndarray(shape, dtype, np.frombuffer(self.buffer[start:end], np.uint8).copy())
+        array.setflags(write=writeable)
+        return array
 
 
 def _immutable(value: Any) -> bool:
@@ -129,7 +133,7 @@ def _describe(dtype: np.dtype) -> str:
 
 
 @functools.lru_cache(maxsize=256)
-def parse_dtype(description: str) -> np.dtype:
+def _parse_dtype(description: str) -> np.dtype:
     def build(layout: Any) -> np.dtype:
         match layout:
             case {"fields": list(fields), "size": int(size), "aligned": bool(aligned)}:

@@ -21,8 +21,8 @@ ADVICE = {
     "outside_hours": "the time zone or the trading hours are probably wrong: check --timezone, --hours and --calendar",
     "late": "they come far out of order: check that the feed is keyed by symbol, or raise `grace`",
 }
-EXPECTED_LOSSES = ("other_exchange", "merged")
-"""Reasons that the user asked for, which say nothing of the input."""
+EXPECTED_LOSSES = ("other_exchange", "merged", "handed_over")
+"""Reasons that say nothing bad of the input."""
 
 
 def load_outside(files: Sequence[Path], options: InputOptions) -> tuple[Outside, list[str]]:

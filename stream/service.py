@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import gc
 import signal
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from typing import Any
 
 import uvloop
@@ -40,8 +40,12 @@ async def helpers() -> AsyncIterator[Callable[[Coroutine[Any, Any, None]], None]
             task.cancel()
 
 
-def settle_memory() -> None:
-    """Keep what is loaded out of the garbage collector's rounds, each of which would otherwise stall the loop."""
-    gc.collect()
-    gc.freeze()
-    gc.set_threshold(100_000, 20, 100)
+@contextlib.contextmanager
+def loading() -> Iterator[None]:
+    """Around the making of long-lived state. It is kept out of the collector's rounds, which would stall the loop."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -7,6 +7,7 @@ import asyncio
 import contextlib
 import hashlib
 import logging
+import os
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -62,7 +63,9 @@ def _marker(models: str) -> Path | None:
     """The file that says these models have been compiled from this very source, for this processor."""
     root, top = cache_root(), Path(__file__).parent.parent
     source = sorted(file for package in ("estimators", "operators", "stream") for file in (top / package).rglob("*.py"))
-    facts = [models, numba.__version__, get_host_cpu_name(), *((file, file.stat().st_mtime) for file in source)]
+    processor = os.environ.get("NUMBA_CPU_NAME") or get_host_cpu_name()
+    # numba's cache goes by each file's path and time, so this must too.
+    facts = [models, numba.__version__, processor, *((file, file.stat().st_mtime) for file in source)]
     return root and root / f"{hashlib.sha256(repr(facts).encode()).hexdigest()[:16]}.compiled"
 
 

@@ -37,9 +37,11 @@ def risk(symbol, var=0.004, bar=0):
     model = ModelRisk("warming", "3 of the 200 bars", None)
     if var:
         forecast = TailForecast(np.array([var / 2, var]), np.array([var, 1.5 * var]))
-        model = ModelRisk("ready", None, forecast, Coverage(500, 0.012, 0.6, 0.7, "green"))
+        model = ModelRisk("ready", None, forecast)
     drivers = [("recent_volatility", math.log(1.5))] if var else []
-    return Risk(symbol, interval(bar), (0.95, 0.99), 1, 0.001, "desk", {"desk": model}, drivers, 100, 100, 0.02, None)
+    coverage = {"desk": Coverage(500, 0.012, 0.6, 0.7, "green")} if var else {}
+    forecasts = "desk", {"desk": model}, drivers, coverage
+    return Risk(symbol, interval(bar), (0.95, 0.99), 1, 0.001, *forecasts, 100, 100, 0.02, None)
 
 
 def closed(forecast, loss):
@@ -107,6 +109,7 @@ class Outputs:
         async def publish():
             for event in events:
                 self.publisher.publish(event, replayed)
+                self.publisher.flush()
 
         # The limit only turns a hang into a failure.
         asyncio.run_coroutine_threadsafe(publish(), self._loop).result(120)

@@ -1,8 +1,10 @@
 """`tailwatch run` on Apache Kafka, with 500 warm symbols on one partition: throughput, latency, restart and memory."""
 
 import contextlib
+import functools
 import json
 import multiprocessing
+import os
 import shutil
 import subprocess
 import sys
@@ -16,29 +18,30 @@ import numpy as np
 import orjson
 import zmq
 
-from operators.ticks import SECOND
 from scripts.benchmarks.measure import Row, show
 from scripts.benchmarks.warm_market import NAMES, NOW, WarmMarket, send
 from scripts.broker import Broker
-from stream.settings.sources import load_settings
 from stream.simulator import BAR_NS
 from tests.live import Desk, Service, wait_until
 
 PEERS, PEER_PYTHON = Path(__file__).with_name("peers"), Path(".venv-peers/bin/python").absolute()
 TICKS_PER_SECOND = 50_000
-SPEED, LATENCY_BARS = 10, 4
-"""The latency run's market goes ten times as fast as the wall clock, to pass more boundaries."""
 
 
 class Bench:
-    def __init__(self, broker: Broker, folder: Path) -> None:
-        self.broker, self.folder, self.warm = broker, folder, WarmMarket()
+    def __init__(self, bootstrap: str, folder: Path) -> None:
+        self.bootstrap, self.folder = bootstrap, folder
+
+    @functools.cached_property
+    def warm(self) -> WarmMarket:
+        return WarmMarket(self.folder / "warm")
 
     @contextlib.contextmanager
-    def desk(self, settings: str = "") -> Iterator[Desk]:
-        desk = Desk(self.broker.bootstrap, self.folder / "desk", "workers = 1\n" + settings, partitions=1)
+    def desk(self, warm: WarmMarket, settings: str = "") -> Iterator[Desk]:
+        settings += "".join(f'{name} = "{value}"\n' for name, value in warm.settings.items())
+        desk = Desk(self.bootstrap, self.folder / "desk", "workers = 1\n" + settings, partitions=1)
         desk.create(trades=1, quotes=1)
-        self.warm.write_checkpoint(desk.folder / "state", load_settings(desk.config))
+        shutil.copytree(warm.folder, desk.folder / "state" / f"group-{desk.name}", copy_function=os.link)
         try:
             yield desk
         finally:
@@ -54,14 +57,12 @@ class Bench:
 
 
 def throughput(bench: Bench) -> list[Row]:
-    """A backlog of 80 s of market at 50,000 ticks a second, which takes in 16 samples and a bar's close."""
-    market = bench.warm.market(TICKS_PER_SECOND * 300 // (3 * len(NAMES)) // 5)
-    market.until(NOW + BAR_NS - 200 * SECOND)
-    ticks = market.until(NOW + BAR_NS + 200 * SECOND).copy()
+    """A backlog of a minute of market at 50,000 ticks a second, which takes in 12 samples and a bar's close."""
+    ticks = bench.warm.ticks(TICKS_PER_SECOND * 60, 0.5, 1.5)
     ticks["ts"] = NOW + BAR_NS + (ticks["ts"] - NOW - BAR_NS) // 5
     ours, peers = {}, {}
     for per_record in (1, 100):
-        with bench.desk() as desk:
+        with bench.desk(bench.warm) as desk:
             send(desk, ticks, per_record)
             if per_record == 1:
                 peers = _peer_rates(desk, len(ticks))
@@ -83,8 +84,10 @@ def throughput(bench: Bench) -> list[Row]:
 
 
 def _peer_rates(desk: Desk, count: int) -> dict[str, float]:
+    both = desk.bootstrap, count, desk.trades, desk.quotes
     commands = {
-        "the bare loop": [sys.executable, PEERS / "bare.py", desk.bootstrap, count, desk.trades, desk.quotes],
+        "the bare loop": [sys.executable, PEERS / "bare.py", "default", *both],
+        "the bare loop with garbage collection off": [sys.executable, PEERS / "bare.py", "off", *both],
         "Bytewax": [PEER_PYTHON, PEERS / "ohlcv.py", "bytewax", desk.bootstrap, 600_000, desk.trades],
         "Quix Streams": [PEER_PYTHON, PEERS / "ohlcv.py", "quix", desk.bootstrap, 300_000, desk.trades],
     }
@@ -92,16 +95,18 @@ def _peer_rates(desk: Desk, count: int) -> dict[str, float]:
     return {name: float(subprocess.check_output(list(map(str, command)), **run)) for name, command in commands.items()}
 
 
-def _listen(port: int, results: multiprocessing.Queue) -> None:
-    """Note when each live message arrives, until there has been none for a while."""
+def _listen(port: int, done: threading.Event, results: multiprocessing.Queue) -> None:
+    """Note when each live message arrives."""
     socket, heard = zmq.Context().socket(zmq.SUB), []
     socket.rcvhwm = 0
     socket.connect(f"tcp://127.0.0.1:{port}")
     for kind in ("spread", "risk", "warning"):
         socket.subscribe(f"{kind}|")
-    while socket.poll(4_000 if len(heard) > 2 * len(NAMES) else 120_000):
-        socket.recv()
-        heard.append((socket.recv(), time.monotonic()))
+    while not done.is_set():
+        while socket.poll(100):
+            with contextlib.suppress(zmq.Again):
+                while socket.recv(zmq.NOBLOCK):
+                    heard.append((socket.recv(), time.monotonic()))
     messages = ((orjson.loads(body), when) for body, when in heard)
     results.put(
         [
@@ -113,12 +118,13 @@ def _listen(port: int, results: multiprocessing.Queue) -> None:
 
 
 def latency(bench: Bench) -> list[Row]:
-    market = bench.warm.market(TICKS_PER_SECOND * 300 // (3 * len(NAMES)) // SPEED)
-    ticks, scrapes, done = market.until(NOW + LATENCY_BARS * BAR_NS + 10 * SECOND), [], threading.Event()
-    # With no idle clock the messages end when the feed does. Fits are still not waited for: they fall due later.
-    with bench.desk("deterministic = true\nrefit_lag = 10\n") as desk:
-        service, spawn = bench.start(desk).wait_ready(), multiprocessing.get_context("spawn")
-        listener = spawn.Process(target=_listen, args=(service.zmq_port, results := spawn.Queue()))
+    """100 s in real time. Bars last 20 s so that five close, and overdue symbols keep the refit worker busy."""
+    spawn = multiprocessing.get_context("spawn")
+    warm, scrapes, done = WarmMarket(bench.folder / "quick", bar_seconds=20, overdue=60), [], spawn.Event()
+    ticks = warm.ticks(TICKS_PER_SECOND * 20, 0, 5.1)
+    with bench.desk(warm) as desk:
+        service = bench.start(desk).wait_ready()
+        listener = spawn.Process(target=_listen, args=(service.zmq_port, done, results := spawn.Queue()))
         listener.start()
 
         def scrape() -> None:
@@ -128,7 +134,8 @@ def latency(bench: Bench) -> list[Row]:
                 scrapes.append(time.monotonic() - started)
 
         threading.Thread(target=scrape).start()
-        send(desk, ticks, speed=SPEED)
+        send(desk, ticks, paced=True)
+        time.sleep(0.5)
         done.set()
         heard = results.get()
         assert service.metric("ticks_read_total") == len(ticks)
@@ -151,11 +158,11 @@ def _spread_of(seconds: np.ndarray) -> str:
 
 
 def restart_and_memory(bench: Bench) -> list[Row]:
-    market, sizes = bench.warm.market(trades_per_bar=10), []
-    with bench.desk("deterministic = true\nrefit_every = 20\n") as desk:
+    sizes = []
+    with bench.desk(bench.warm, "deterministic = true\nrefit_every = 20\n") as desk:
         service = bench.start(desk).wait_ready()
-        for bars in (6, 60):
-            send(desk, market.until(NOW + bars * BAR_NS))
+        for bars in ((0, 4), (4, 40)):
+            send(desk, bench.warm.ticks(15_000, *bars))
             time.sleep(1)
             desk.drain(service)
             sizes.append(service.metric("process_resident_memory_bytes") / 1e9)
@@ -169,7 +176,7 @@ def restart_and_memory(bench: Bench) -> list[Row]:
     return [
         Row("Restart after SIGKILL, to the last symbol's forecast", f"{seconds:.1f} s"),
         Row(
-            "Resident memory after 60 bars, against 6",
+            "Resident memory after 40 bars, against 4",
             f"{sizes[1]:.2f} GB",
             f"{sizes[0]:.2f} GB",
             f"{sizes[1] / sizes[0]:.2f}×",
@@ -185,7 +192,7 @@ def run(parts: list[str] | None = None) -> Iterator[Row]:
         broker = Broker(Path(scratch) / "kafka")
         broker.start()
         try:
-            bench = Bench(broker, Path(scratch))
+            bench = Bench(broker.bootstrap, Path(scratch))
             for part in parts or PARTS:
                 yield from PARTS[part](bench)
         finally:

@@ -5,14 +5,15 @@ One symbol is warmed for real, and the others are separate copies of its state.
 
 import asyncio
 import gc
+import os
 import time
 import zlib
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 
 from estimators.arrays import Records
+from operators.calendar import DAY
 from operators.monitor import MonitorState
 from operators.ticks import QUOTE, SECOND, Symbols
 from stream import codec
@@ -20,7 +21,7 @@ from stream.checkpoints.archive import Archive
 from stream.checkpoints.folder import FolderStore
 from stream.inputs import Batch, encode_ticks
 from stream.kafka.outbox import Outbox
-from stream.kafka.tick_shard import TickShard, TickState
+from stream.kafka.tick_shard import TickState
 from stream.pipeline import Pipeline
 from stream.refit.pool import RefitPool
 from stream.settings.resolve import Plan
@@ -28,55 +29,60 @@ from stream.settings.schema import Settings
 from stream.simulator import BAR_NS, Market
 
 NAMES = [f"S{i:03}" for i in range(500)]
-NOW = int(np.datetime64("2024-03-06T12:00", "ns").astype(np.int64))
-WARM_BARS = 10_100
+NOW = int(np.datetime64("2024-03-06T10:00", "ns").astype(np.int64))
+HOURS = os.environ.get("BENCHMARK_HOURS", "09:30-16:00")
+"""Every day of the week. The default is as long as New York's session, and 00:00-24:00 is the heaviest case."""
+WINDOW_BARS = 10_100
 
 
 class WarmMarket:
-    def __init__(self) -> None:
-        self._state, self._log_price = asyncio.run(self._warm_one())
+    def __init__(self, folder: Path, bar_seconds: int = 300, overdue: int = 0) -> None:
+        """Writes the checkpoint of one partition to `folder`. The first `overdue` symbols ask for refits at once."""
+        self.folder, self.bar_ns, self._overdue = folder, bar_seconds * SECOND, overdue
+        self.settings = {"hours": HOURS, "timezone": "UTC", "weekdays": "mon,tue,wed,thu,fri,sat,sun"}
+        self.settings |= {"bar": f"{bar_seconds}s", "threshold_weeks": "4" if bar_seconds == 300 else "1"}
+        asyncio.run(self._write())
 
-    def market(self, trades_per_bar: int) -> Market:
-        market = Market(Symbols(), NOW, NAMES, trades_per_bar)
+    def ticks(self, per_bar: int, first_bar: float, last_bar: float) -> Records:
+        """`per_bar` is over all symbols, and bars count from NOW."""
+        market = Market(Symbols(), NOW, NAMES, per_bar // (3 * len(NAMES)))
         market.log_price[:] = self._log_price
-        return market
+        market.until(NOW + int(first_bar * BAR_NS))
+        return self._squeezed(market.until(NOW + int(last_bar * BAR_NS)))
 
-    def write_checkpoint(self, folder: Path, settings: Settings) -> None:
-        """For one partition, with nothing read yet."""
-        plan, original = Plan(settings), self._state.instruments[0]
-        encoded = codec.encode(original)
-        state = MonitorState(
-            plan.ordering(0), Symbols(list(NAMES)), np.repeat(self._state.tapes[:1], len(NAMES)), time=NOW
-        )
+    def _squeezed(self, ticks: Records) -> Records:
+        ticks["ts"] = NOW + (ticks["ts"] - NOW) // (BAR_NS // self.bar_ns)
+        return ticks
+
+    async def _write(self) -> None:
+        plan = Plan(Settings(**self.settings))
+        day_bars = plan.config("").bars.calendar.interval(NOW, self.bar_ns).slots
+        days = WINDOW_BARS // day_bars + 1
+        async with RefitPool(2, 600) as pool:
+            pipeline = Pipeline(Plan(Settings(**self.settings, refit_every=days // 3)), pool, lambda event: None)
+            market = Market(pipeline.monitor.symbols, NOW - days * DAY // self.bar_ns * BAR_NS, NAMES[:1], 20)
+            await pipeline.feed(Batch(self._squeezed(market.until(NOW)), [], {}))
+            await pipeline.finish(close_bars=True)
+        one, self._log_price = pipeline.monitor.state, market.log_price[0]
+        encoded, tapes = codec.encode(one.instruments[0]), np.repeat(one.tapes[:1], len(NAMES))
+        state = MonitorState(plan.ordering(0), Symbols(list(NAMES)), tapes, time=NOW)
         for code, name in enumerate(NAMES):
             copy = state.instruments[code] = codec.decode(encoded)
             copy.symbol = copy.tail.symbol = copy.spread.symbol = name
             copy.config, copy.tail.config = plan.config(name), plan.config(name).tail
             for track in copy.tail.tracks.values():
                 # Those whose turn is yet to come today are due then, as on any day.
-                track.schedule.days = int(zlib.crc32(name.encode()) % 288 >= copy.interval.slot)
-
-        async def write() -> None:
-            archive = Archive(FolderStore(folder / f"group-{settings.group}", "ticks-0"))
-            await archive.restore(print)
-            await archive.save(await archive.snapshot(TickShard.parts(SimpleNamespace(state=TickState(state, 1)))))
-
-        asyncio.run(write())
-
-    @staticmethod
-    async def _warm_one() -> tuple[MonitorState, float]:
-        async with RefitPool(2, 600) as pool:
-            pipeline = Pipeline(Plan(Settings(refit_every=15)), pool, lambda event: None)
-            market = Market(pipeline.monitor.symbols, NOW - WARM_BARS * BAR_NS, NAMES[:1])
-            await pipeline.feed(Batch(market.until(NOW), [], {}))
-            await pipeline.finish(close_bars=True)
-        return pipeline.monitor.state, market.log_price[0]
+                track.schedule.days = int(zlib.crc32(name.encode()) % day_bars >= copy.interval.slot)
+                track.schedule.days += 2 * (code < self._overdue)
+        archive = Archive(FolderStore(self.folder, "ticks-0"))
+        await archive.restore(print)
+        await archive.save(archive.snapshot(TickState(state, 1).checkpoint()))
 
 
-def send(desk, ticks: Records, per_record: int = 1, speed: float = 0) -> None:
-    """Into the desk's topics, flat out or at `speed` times real time."""
+def send(desk, ticks: Records, per_record: int = 1, paced: bool = False) -> None:
+    """Into the desk's topics, flat out or in real time."""
     symbols, keys = Symbols(list(NAMES)), [name.encode() for name in NAMES]
-    step = 200_000 if not speed else 250
+    step = 250 if paced else 200_000
 
     def records(part: Records) -> list[tuple[str, bytes, bytes]]:
         found = []
@@ -93,11 +99,11 @@ def send(desk, ticks: Records, per_record: int = 1, speed: float = 0) -> None:
         outbox = Outbox({"bootstrap_servers": desk.bootstrap}, {desk.trades: 1, desk.quotes: 1}, print, 0.002)
         parts = (ticks[start : start + step] for start in range(0, len(ticks), step))
         timed = ((int(part["ts"][-1] - ticks["ts"][0]) / SECOND, records(part)) for part in parts)
-        if speed:
+        if paced:
             timed = iter(list(timed))  # Encoded beforehand, so that the feed takes little from the monitor.
         delivery, started = asyncio.create_task(outbox.deliver()), time.monotonic() + 0.5
         for seconds, lot in timed:
-            await asyncio.sleep(max(started + seconds / speed - time.monotonic(), 0)) if speed else await outbox.flush()
+            await asyncio.sleep(max(started + seconds - time.monotonic(), 0)) if paced else await outbox.flush()
             for record in lot:
                 outbox.put(*record)
         await outbox.flush()

@@ -10,7 +10,6 @@ import re
 import secrets
 from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import cramjam
@@ -20,8 +19,6 @@ from stream import codec
 from stream.checkpoints.envelope import Damaged, seal, unseal
 
 PACK_VALUES = 512
-TURN_PARTS = 4
-"""Parts encoded in one turn of the event loop."""
 
 
 class Fenced(Exception):
@@ -36,7 +33,8 @@ class Store(Protocol):
     async def claim(self) -> list[str]:
         """Shut out any earlier owner, and list the files."""
 
-    async def get(self, name: str) -> bytes: ...
+    def get(self, name: str) -> bytes:
+        """May block, and may be called from any thread."""
 
     def release(self) -> None:
         """Nothing more will be read."""
@@ -55,11 +53,32 @@ class Place(NamedTuple):
     reference: tuple[str, int]
 
 
-@dataclass
 class Snapshot:
-    parts: list[bytes] = field(default_factory=list)
-    places: dict[int, Place] = field(default_factory=dict)
-    new_packs: dict[str, list[Any]] = field(default_factory=dict)
+    """A copy of all that can change, and references to all that cannot."""
+
+    def __init__(self, known: dict[int, Place]) -> None:
+        self.parts: list[bytes] = []
+        self.places: dict[int, Place] = {}
+        self.new_packs: dict[str, list[Any]] = {}
+        self._known = known
+        self._filling: dict[Any, str] = {}
+
+    def add(self, part: Any) -> None:
+        self.parts.append(codec.encode(part, self._share))
+
+    def _share(self, value: Any) -> tuple[str, int]:
+        key = id(value)
+        place = self.places[key] = self._known.get(key) or self.places.get(key) or self._pack(value)
+        return place.reference
+
+    def _pack(self, value: Any) -> Place:
+        # Values of one kind tend to go out of use together, and then their whole pack can be deleted.
+        kind = value.dtype if type(value) is np.ndarray else type(value)
+        if kind not in self._filling or len(self.new_packs[self._filling[kind]]) >= PACK_VALUES:
+            self._filling[kind] = f"pack-{secrets.token_hex(8)}"
+        pack = self.new_packs.setdefault(self._filling[kind], [])
+        pack.append(value)
+        return Place(value, (self._filling[kind], len(pack) - 1))
 
 
 class Archive:
@@ -72,9 +91,16 @@ class Archive:
         self._last: set[str] = set()
         """The files of the last good checkpoint."""
 
-    async def restore(self, on_damage: Callable[[str], None]) -> list[Any] | None:
-        """Claim the shard, and give the parts of its newest sound checkpoint. Raises Damaged if all are damaged."""
+    async def restore(self, on_damage: Callable[[str], None], turn: asyncio.Lock | None = None) -> list[Any] | None:
+        """Claim the shard, and give the parts of its newest sound checkpoint. Raises Damaged if all are damaged.
+
+        Shards that share a `turn` decode one after another, so that the first can publish before the last is read.
+        """
         self._files = set(await self.store.claim())
+        async with turn or asyncio.Lock():
+            return await self._newest_sound(on_damage)
+
+    async def _newest_sound(self, on_damage: Callable[[str], None]) -> list[Any] | None:
         numbers = sorted(int(name[6:]) for name in self._files if re.fullmatch(r"state-\d+", name))
         self._number = max(numbers, default=0)
         for number in reversed(numbers):
@@ -89,27 +115,10 @@ class Archive:
                 return parts
         return None
 
-    async def snapshot(self, parts: Iterable[Any]) -> Snapshot:
-        """Copy what can change. The caller must leave the parts alone until this returns."""
-        snapshot, known, filling = Snapshot(), self._places, dict[Any, str]()
-
-        def share(value: Any) -> tuple[str, int]:
-            place = known.get(id(value)) or snapshot.places.get(id(value))
-            if place is None:
-                # Values of one kind tend to go out of use together, and then their whole pack can be deleted.
-                kind = value.dtype if type(value) is np.ndarray else type(value)
-                if kind not in filling or len(snapshot.new_packs[filling[kind]]) >= PACK_VALUES:
-                    filling[kind] = f"pack-{secrets.token_hex(8)}"
-                pack = snapshot.new_packs.setdefault(filling[kind], [])
-                place = Place(value, (filling[kind], len(pack)))
-                pack.append(value)
-            snapshot.places[id(value)] = place
-            return place.reference
-
-        for count, part in enumerate(parts, 1):
-            snapshot.parts.append(codec.encode(part, share))
-            if count % TURN_PARTS == 0:
-                await asyncio.sleep(0)
+    def snapshot(self, parts: Iterable[Any] = ()) -> Snapshot:
+        snapshot = Snapshot(self._places)
+        for part in parts:
+            snapshot.add(part)
         return snapshot
 
     async def save(self, snapshot: Snapshot) -> None:
@@ -135,17 +144,15 @@ class Archive:
             self._pack_sizes = {name: size for name, size in self._pack_sizes.items() if name in keep}
 
     async def _read(self, name: str) -> list[Any]:
-        contents = cramjam.zstd.decompress(unseal(await self.store.get(name), name))
+        contents = cramjam.zstd.decompress(unseal(await asyncio.to_thread(self.store.get, name), name))
         match codec.decode(bytes(contents)):
             case (list(pack_names), list(encoded)) if all(type(each) is str for each in pack_names):
                 pass
             case _:
                 raise Damaged(f"{name} is not laid out as a checkpoint")
-        packs, places = {}, {}
-        for pack in pack_names:
-            if pack not in self._files:
-                raise Damaged(f"{name} needs {pack}, which is missing")
-            packs[pack] = codec.decode(await asyncio.to_thread(unseal, await self.store.get(pack), pack))
+        if missing := set(pack_names) - self._files:
+            raise Damaged(f"{name} needs {min(missing)}, which is missing")
+        packs, places = await self._read_packs(pack_names), {}
 
         def shared(reference: list[Any]) -> Any:
             pack, index = reference
@@ -160,6 +167,18 @@ class Archive:
         self._places, self._last = places, {name, *packs}
         self._pack_sizes = {pack: len(values) for pack, values in packs.items()}
         return parts
+
+    async def _read_packs(self, names: list[str]) -> dict[str, list[Any]]:
+        """Each is fetched and checked in a thread, while the one before is decoded."""
+
+        def fetch(name: str) -> asyncio.Future[memoryview]:
+            return asyncio.get_running_loop().run_in_executor(None, lambda: unseal(self.store.get(name), name))
+
+        packs, coming = {}, list(map(fetch, names[:1]))
+        for index, name in enumerate(names):
+            contents, coming = await coming[0], list(map(fetch, names[index + 1 : index + 2]))
+            packs[name] = codec.decode(contents)
+        return packs
 
 
 def _seal_state(packs: list[str], parts: list[bytes]) -> bytes:

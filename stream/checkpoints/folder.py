@@ -27,9 +27,9 @@ class FolderStore:
         except OSError as error:
             raise ServiceError(f"cannot keep checkpoints in {self._root}: {error.strerror}: try --state-dir") from None
 
-    async def get(self, name: str) -> bytes:
+    def get(self, name: str) -> bytes:
         try:
-            return await asyncio.to_thread((self._folder / name).read_bytes)
+            return (self._folder / name).read_bytes()
         except FileNotFoundError:
             raise Fenced(f"{self._folder} has gone") from None
 

@@ -41,7 +41,7 @@ class TopicStore:
         self._pieces = {name: max(pieces) + 1 for name, pieces in self._loaded.items() if pieces}
         return list(self._pieces)
 
-    async def get(self, name: str) -> bytes:
+    def get(self, name: str) -> bytes:
         return b"".join(piece for _, piece in sorted(self._loaded[name].items()))
 
     def release(self) -> None:

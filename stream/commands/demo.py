@@ -15,7 +15,7 @@ from stream.outputs.messages import Message, messages
 from stream.outputs.publisher import Publisher, live_outputs
 from stream.pipeline import Pipeline
 from stream.refit.pool import RefitPool
-from stream.service import serve, settle_memory
+from stream.service import loading, serve
 from stream.settings.resolve import Plan
 from stream.settings.schema import BasketSettings, Settings
 from stream.simulator import BAR_NS, HISTORY_BARS, NAMES, Market
@@ -48,8 +48,8 @@ async def _demo(plan: Plan, seconds: float | None, speed: float) -> None:
         )
         market = Market(pipeline.monitor.symbols, time.time_ns() - HISTORY_BARS * BAR_NS)
         console.print(f"Warming the models on {HISTORY_BARS:,} bars. The first start also compiles them.")
-        await pipeline.feed(Batch(market.until(market.time + HISTORY_BARS * BAR_NS + BAR_NS // 2), [], {}))
-        settle_memory()
+        with loading():
+            await pipeline.feed(Batch(market.until(market.time + HISTORY_BARS * BAR_NS + BAR_NS // 2), [], {}))
         publisher.announce()
         for row in publisher.board.rows.values():
             console.print(_forecast(row.latest["risk"]))
@@ -69,6 +69,7 @@ async def _demo(plan: Plan, seconds: float | None, speed: float) -> None:
 
 def _show(event: Event, publisher: Publisher) -> None:
     publisher.publish(event, replayed=False)
+    publisher.flush()
     if type(event) is Breach:
         (breach,) = messages(event)
         sizes = f"lost {1e4 * breach['loss']:.0f} bp against a VaR of {1e4 * breach['var']:.0f} bp"

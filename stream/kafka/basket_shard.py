@@ -5,7 +5,7 @@ each partition of the ticks also sends marks of its progress: once all have pass
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,7 +36,7 @@ class BasketState:
 
 class BasketShard(Shard):
     def __init__(self, services: Services, partition: int, parts: list[Any] | None) -> None:
-        self.state: BasketState = parts[0] if parts else BasketState()
+        self.state: BasketState = parts[-1] if parts else BasketState()
         super().__init__(services, partition, self.state.offsets)
         self._configs = {config.name: config for config in services.plan.baskets}
         for name, monitor in list(self.state.monitors.items()):
@@ -86,8 +86,8 @@ class BasketShard(Shard):
     def is_full(self, topic: str) -> bool:
         return self.blocked
 
-    def parts(self) -> Iterator[Any]:
-        yield self.state
+    def head(self) -> Any:
+        return self.state
 
     def release(self) -> None:
         self.services.publisher.forget(set(self.state.monitors))

@@ -16,6 +16,8 @@ from stream.kafka.shard import Services, Shard
 from stream.kafka.tick_shard import TickShard
 from stream.settings.schema import seconds
 
+GENTLE_TRIES, GENTLE_PAUSE_SECONDS = 3, 0.002
+
 
 class ShardName(NamedTuple):
     kind: Literal["ticks", "baskets"]
@@ -31,6 +33,8 @@ class Holding:
     archive: Archive
     due: float
     saving: asyncio.Task[None] | None = None
+    writing: bool = False
+    """`saving` has its copy of the state, and needs the shard no more."""
     saved_offsets: dict[str, int] | None = None
     """Those of a checkpoint that the group has yet to be told of."""
     fenced: bool = False
@@ -39,10 +43,13 @@ class Holding:
 class Holdings:
     def __init__(self, services: Services, open_store: Callable[[ShardName], Store]) -> None:
         self.held: dict[ShardName, Holding] = {}
+        self.busy = asyncio.Lock()
+        """Held while any shard is between states."""
         self._services, self._open_store = services, open_store
         self._publisher, self._vitals = services.publisher, services.publisher.vitals
         self._every = seconds(services.plan.settings.checkpoint_every)
         self._past: Counter[str] = Counter()
+        self._turn = asyncio.Lock()
 
     def counts(self) -> Counter[str]:
         return sum(
@@ -61,8 +68,8 @@ class Holdings:
         for i, name in enumerate(new, 1):
             self.held[name].due = time.monotonic() + self._every * i / len(new)
 
-    async def save_one_if_due(self, now: float) -> None:
-        """Raises Fenced if a shard has been found to have a new owner."""
+    def save_if_due(self, now: float) -> None:
+        """Start the checkpoints that are due. Raises Fenced if a shard has been found to have a new owner."""
         for name, holding in self.held.items():
             if holding.saving and holding.saving.done():
                 holding.saving, finished = None, holding.saving
@@ -70,17 +77,23 @@ class Holdings:
             if holding.fenced:
                 raise Fenced(f"{name} may have a new owner")
             if now >= holding.due and not holding.saving:
-                await self._start_saving(name)
-                return
+                holding.due, holding.writing = now + self._every, False
+                holding.saving = asyncio.create_task(self._save_gently(name, holding))
 
     async def save_all(self, patience: float) -> bool:
-        """Returns whether everything is safe."""
+        """Checkpoint now, while the caller holds `busy`. Returns whether everything is safe."""
         started = time.monotonic()
+        for holding in self.held.values():
+            if holding.saving and not holding.writing:
+                holding.saving.cancel()
+                holding.saving = None
         try:
             async with asyncio.timeout(patience):
                 await self._saves_in_progress()
-                for name in [name for name, holding in self.held.items() if not holding.fenced]:
-                    await self._start_saving(name)
+                for name, holding in self.held.items():
+                    if not holding.fenced:
+                        snapshot, holding.writing = await _copy_parts(holding, pause=0), True
+                        holding.saving = asyncio.create_task(self._write(name, holding, *_complete(holding, snapshot)))
                 await self._saves_in_progress()
         except TimeoutError:
             return False
@@ -93,13 +106,25 @@ class Holdings:
         if tasks := [holding.saving for holding in self.held.values() if holding.saving]:
             await asyncio.wait(tasks)
 
-    async def _start_saving(self, name: ShardName) -> None:
-        holding = self.held[name]
-        holding.due = time.monotonic() + self._every
-        snapshot = await holding.archive.snapshot(holding.shard.parts())
-        holding.saving = asyncio.create_task(self._save(name, holding, snapshot, dict(holding.shard.offsets)))
+    async def _save_gently(self, name: ShardName, holding: Holding) -> None:
+        """Copy the parts a little at a time while ticks keep flowing, and start again if a boundary changes them.
 
-    async def _save(self, name: ShardName, holding: Holding, snapshot: Snapshot, offsets: dict[str, int]) -> None:
+        A shard that is catching up passes boundaries all the time, so it has to stand still for the copy.
+        """
+        shard, snapshot, revision = holding.shard, None, None
+        for _ in range(0 if shard.replaying else GENTLE_TRIES):
+            async with self.busy:
+                revision = shard.revision
+            snapshot = await _copy_parts(holding, GENTLE_PAUSE_SECONDS)
+            if shard.revision == revision:
+                break
+        async with self.busy:
+            if snapshot is None or shard.revision != revision:
+                snapshot = await _copy_parts(holding, pause=0)
+            whole, holding.writing = _complete(holding, snapshot), True
+        await self._write(name, holding, *whole)
+
+    async def _write(self, name: ShardName, holding: Holding, snapshot: Snapshot, offsets: dict[str, int]) -> None:
         taken, subject = time.monotonic(), f"checkpoint {name}"
         # The checkpoint says that these events need never be computed again, so Kafka must have them first.
         await self._services.outbox.flush()
@@ -125,7 +150,7 @@ class Holdings:
             )
 
         try:
-            parts = await archive.restore(on_damage)
+            parts = await archive.restore(on_damage, self._turn)
             if name.kind == "baskets":
                 shard: Shard = BasketShard(self._services, name.partition, parts)
             else:
@@ -151,9 +176,25 @@ class Holdings:
             holding.saving.cancel()
         if isinstance(holding.shard, TickShard):
             counts = holding.shard.counts()
-            counts["read"] -= counts.pop("pending", 0)
+            counts["handed_over"] = counts.pop("pending", 0)
             self._past += counts
         holding.shard.release()
         self._vitals.checkpointed.pop(str(name), None)
         self._vitals.problems.pop(f"checkpoint {name}", None)
         await holding.archive.store.close()
+
+
+async def _copy_parts(holding: Holding, pause: float) -> Snapshot:
+    """Gives up if they change, which cannot happen while `busy` is held."""
+    snapshot, revision = holding.archive.snapshot(), holding.shard.revision
+    for part in holding.shard.parts():
+        snapshot.add(part)
+        await asyncio.sleep(pause)
+        if holding.shard.revision != revision:
+            break
+    return snapshot
+
+
+def _complete(holding: Holding, snapshot: Snapshot) -> tuple[Snapshot, dict[str, int]]:
+    snapshot.add(holding.shard.head())
+    return snapshot, dict(holding.shard.offsets)

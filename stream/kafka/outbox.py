@@ -59,7 +59,7 @@ class Outbox:
         failing_since = None
         while True:
             producer = AIOKafkaProducer(
-                **self._connection, enable_idempotence=True, max_batch_size=BATCH_BYTES, compression_type="lz4"
+                **self._connection, enable_idempotence=True, max_batch_size=BATCH_BYTES, compression_type="snappy"
             )
             try:
                 async with asyncio.timeout(PATIENCE_SECONDS):

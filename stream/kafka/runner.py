@@ -49,7 +49,6 @@ class Runner:
         self._settings, self._vitals = services.plan.settings, services.publisher.vitals
         self._folder = self._settings.state_dir / f"group-{self._settings.group}"
         self._holdings = Holdings(services, self._open_store)
-        self._busy = asyncio.Lock()
         self._vitals.ticks = self._holdings.counts
 
     async def run(self) -> None:
@@ -63,7 +62,7 @@ class Runner:
                 await asyncio.shield(sessions)
             except asyncio.CancelledError:
                 self._vitals.phase = "stopping"
-                async with self._busy:
+                async with self._holdings.busy:
                     saved = await self._holdings.save_all(HANDOVER_SECONDS)
                     sessions.cancel()
                 await asyncio.wait([sessions])
@@ -81,7 +80,7 @@ class Runner:
     async def _keep_consuming(self, member: str | None) -> None:
         while True:
             try:
-                await Session(self._services, self._holdings, self._busy, self._connection, member).run()
+                await Session(self._services, self._holdings, self._connection, member).run()
             except (Stuck, Fenced, KafkaError, OSError) as error:
                 cause = str(error) or "no answer from the brokers"
                 if "Authorization" in type(error).__name__:

@@ -15,7 +15,7 @@ from stream.kafka.holdings import Holdings, ShardName
 from stream.kafka.position import Position
 from stream.kafka.shard import Services, Shard
 from stream.kafka.tick_shard import TickShard
-from stream.service import settle_memory
+from stream.service import loading
 from stream.settings.schema import seconds
 
 POLL_MS = 20
@@ -29,11 +29,9 @@ class Stuck(Exception):
 
 
 class Session(ConsumerRebalanceListener):
-    def __init__(
-        self, services: Services, holdings: Holdings, busy: asyncio.Lock, connection: dict[str, Any], member: str | None
-    ) -> None:
-        """`busy` is held while any shard is between states. `member` is a static identity in the group."""
-        self._services, self._holdings, self._busy = services, holdings, busy
+    def __init__(self, services: Services, holdings: Holdings, connection: dict[str, Any], member: str | None) -> None:
+        """`member` is a static identity in the group."""
+        self._services, self._holdings, self._busy = services, holdings, holdings.busy
         self._settings = settings = services.plan.settings
         self._vitals = services.publisher.vitals
         timeout_ms = int(1000 * seconds(settings.session_timeout))
@@ -124,7 +122,8 @@ class Session(ConsumerRebalanceListener):
         counts = {t: len(consumer.partitions_for_topic(t) or ()) for t in consumer.subscription() if t != baskets_topic}
         check_equal_partitions(counts := {topic: count for topic, count in counts.items() if count})
         partitions = max(counts.values(), default=0)
-        await self._holdings.hold_only(set(names.values()), partitions)
+        with loading():
+            await self._holdings.hold_only(set(names.values()), partitions)
         async with asyncio.timeout(CONNECT_SECONDS):
             firsts = await consumer.beginning_offsets(list(assigned)) if assigned else {}
             ends = await consumer.end_offsets(list(assigned)) if assigned else {}
@@ -143,7 +142,6 @@ class Session(ConsumerRebalanceListener):
                 self._lanes.append((tp, shard, shard.positions[tp.topic]))
         consumer.resume(*assigned)
         self._followed = assigned
-        settle_memory()
         logging.info(
             "Reading %s", ", ".join(map(str, sorted(self._holdings.held))) or "nothing: the others have it all"
         )
@@ -196,10 +194,12 @@ class Session(ConsumerRebalanceListener):
         for shard in shards:
             shard.note_lag(now)
             await shard.advance(now)
+            self._services.publisher.send_lot()
+        self._services.publisher.flush()
         if self._assigned is self._followed:
             self._throttle()
         self._check_progress(now, shards)
-        await self._holdings.save_one_if_due(now)
+        self._holdings.save_if_due(now)
         self._tell_group()
 
     def _throttle(self) -> None:

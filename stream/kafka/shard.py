@@ -65,9 +65,17 @@ class Shard(ABC):
     def is_full(self, topic: str) -> bool:
         """Whether reading more of this topic would only fill memory."""
 
-    @abstractmethod
     def parts(self) -> Iterator[Any]:
-        """The state, in pieces that are each quick to encode."""
+        """The bulk of the state, in pieces that are each quick to encode. They change only when `revision` does."""
+        return iter(())
+
+    @property
+    def revision(self) -> int:
+        return 0
+
+    @abstractmethod
+    def head(self) -> Any:
+        """The rest of the state, with the offsets."""
 
     @abstractmethod
     def release(self) -> None:

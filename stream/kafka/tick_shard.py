@@ -41,6 +41,10 @@ class TickState:
     decoders: dict[str, DecoderState] = field(default_factory=dict)
     """By topic, in the order of the monitor's lanes."""
 
+    def checkpoint(self) -> list[Any]:
+        """Each instrument as a part of its own, and then the rest."""
+        return [*self.monitor.instruments.items(), replace(self, monitor=replace(self.monitor, instruments={}))]
+
 
 class TickShard(Shard):
     def __init__(self, services: Services, partition: int, partitions: int, parts: list[Any] | None) -> None:
@@ -93,6 +97,7 @@ class TickShard(Shard):
             self.services.warmed.pop(instrument.symbol, None)
             if state.tapes["end"][code] != NEVER:
                 publisher.publish(instrument.risk, replayed=True)
+                publisher.flush()
                 publisher.board.restore(instrument, state.time)
 
     def counts(self) -> Counter[str]:
@@ -133,8 +138,14 @@ class TickShard(Shard):
         return ahead or len(state.ready_keys) > FULL_TICKS
 
     def parts(self) -> Iterator[Any]:
-        yield replace(self.state, monitor=replace(self.state.monitor, instruments={}))
-        yield from self.state.monitor.instruments.items()
+        return iter(self.state.checkpoint()[:-1])
+
+    def head(self) -> Any:
+        return self.state.checkpoint()[-1]
+
+    @property
+    def revision(self) -> int:
+        return self.monitor.revision
 
     def release(self) -> None:
         owners = self.services.owners
@@ -146,8 +157,8 @@ class TickShard(Shard):
 
     @staticmethod
     def _restore(services: Services, parts: list[Any]) -> TickState:
-        state: TickState = parts[0]
-        instruments: dict[int, Instrument] = dict(parts[1:])
+        state: TickState = parts[-1]
+        instruments: dict[int, Instrument] = dict(parts[:-1])
         monitor, fresh = state.monitor, services.plan.ordering(0)
         monitor.instruments = instruments
         monitor.ordering.grace_ns, monitor.ordering.max_jump_ns = fresh.grace_ns, fresh.max_jump_ns

@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator, Callable
 
 import orjson
 
+from operators.events import Bar, Crossing
 from operators.monitor import Event
 from operators.refits import FitReport
 from operators.spread import SpreadBlock
@@ -21,6 +22,9 @@ from stream.settings.resolve import Plan
 from stream.settings.schema import seconds
 
 HEARTBEAT_SECONDS = 1.0
+LOT, MOST_UNFILED = 64, 2_000
+
+Rendered = list[tuple[Message, bytes]]
 
 
 class Publisher:
@@ -28,21 +32,47 @@ class Publisher:
         self.board, self.vitals, self.fanout, self.page = board, vitals, fanout, page
         self.archive: Callable[[str, bytes], None] | None = None
         """Also gets each message's symbol and JSON."""
+        self._lot: list[tuple[Event, bool]] = []
+        self._unfiled: list[tuple[tuple[Event, bool], Rendered | None]] = []
 
     def publish(self, event: Event, replayed: bool) -> None:
-        """`replayed` marks an event that is being computed long after its time."""
-        for message in messages(event):
-            self.send(message, replayed)
-        if type(event) is FitReport and event.outcome not in ("ok", "declined"):
+        """Queue an event, which `flush` is sure to have sent. `replayed` marks one computed long after its time.
+
+        A boundary brings events for every symbol at once. They go out in lots, since each step is much quicker done
+        many times in a row, and what nobody acts on (bars, the board, Kafka) waits until the forecasts are out.
+        """
+        kind = type(event)
+        if self._lot and (len(self._lot) >= LOT or (kind is Bar and type(self._lot[-1][0]) is SpreadBlock)):
+            self.send_lot()
+        self._lot.append((event, replayed))
+        if kind is Crossing:
+            self.send_lot()
+        elif kind is FitReport and event.outcome not in ("ok", "declined"):
             logging.warning("The %s fit of %s %r failed: %s", event.key[0], event.key[2], event.key[1], event.reason)
 
-    def send(self, message: Message, replayed: bool) -> None:
-        message["replayed"] = replayed
-        body = orjson.dumps(message, option=orjson.OPT_SERIALIZE_NUMPY)
-        self.fanout.send(message["kind"], message["symbol"], body)
-        self.board.note(message)
-        if self.archive:
-            self.archive(message["symbol"], body)
+    def send_lot(self) -> None:
+        lot, self._lot = self._lot, []
+        rendered = [None if type(event) is Bar else _render(event, replayed) for event, replayed in lot]
+        for sent in rendered:
+            for message, body in sent or ():
+                self.fanout.send(message["kind"], message["symbol"], body)
+        self._unfiled += zip(lot, rendered, strict=True)
+        if len(self._unfiled) > MOST_UNFILED or (lot and lot[-1][1]):  # Replayed events are in no hurry.
+            self._file()
+
+    def flush(self) -> None:
+        self.send_lot()
+        self._file()
+
+    def _file(self) -> None:
+        unfiled, self._unfiled = self._unfiled, []
+        for (event, replayed), sent in unfiled:
+            for message, body in _render(event, replayed) if sent is None else sent:
+                if sent is None:
+                    self.fanout.send(message["kind"], message["symbol"], body)
+                self.board.note(message)
+                if self.archive:
+                    self.archive(message["symbol"], body)
 
     def recall(self, event: Event) -> None:
         """Show an event from history on the board, without sending it or counting it as an alert."""
@@ -77,6 +107,14 @@ class Publisher:
         """These tell of one process and not of the market, so they stay off Kafka."""
         now = time.time_ns()
         self.fanout.send(kind, "", orjson.dumps(header(kind, "", now) | {"time": now, "replayed": False} | fields))
+
+
+def _render(event: Event, replayed: bool) -> Rendered:
+    rendered = []
+    for message in messages(event):
+        message["replayed"] = replayed
+        rendered.append((message, orjson.dumps(message, option=orjson.OPT_SERIALIZE_NUMPY)))
+    return rendered
 
 
 @contextlib.asynccontextmanager

@@ -1,5 +1,9 @@
-"""aiokafka and orjson, and nothing else. Arguments: the brokers, a count, and topics. Prints records a second."""
+"""aiokafka and orjson, and nothing else. Prints records a second.
 
+Arguments: garbage collection (`default` or `off`), the brokers, a count, and topics.
+"""
+
+import gc
 import sys
 import time
 
@@ -20,4 +24,6 @@ async def main(bootstrap: str, count: int, topics: list[str]) -> None:
         print(read / (time.monotonic() - started))
 
 
-uvloop.run(main(sys.argv[1], int(sys.argv[2]), sys.argv[3:]))
+if sys.argv[1] == "off":
+    gc.disable()
+uvloop.run(main(sys.argv[2], int(sys.argv[3]), sys.argv[4:]))

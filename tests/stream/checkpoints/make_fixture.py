@@ -7,7 +7,6 @@ import asyncio
 import shutil
 import tempfile
 from pathlib import Path
-from types import SimpleNamespace
 
 from estimators.spillover import MODELS as SPILLOVER_MODELS
 from estimators.spread import MODELS as SPREAD_MODELS
@@ -18,7 +17,7 @@ from stream.checkpoints.envelope import VERSION
 from stream.checkpoints.folder import FolderStore
 from stream.inputs import Batch, Decoder
 from stream.kafka.basket_shard import BasketState
-from stream.kafka.tick_shard import TickShard, TickState
+from stream.kafka.tick_shard import TickState
 from stream.pipeline import Pipeline
 from stream.refit.pool import RefitPool
 from stream.settings.resolve import Plan
@@ -59,10 +58,10 @@ async def write(folder):
         flight.result = None
     ticks = TickState(pipeline.monitor.state, 1, {"ticks": 123}, {"ticks": Decoder(SETTINGS.input, symbols).state})
     baskets = BasketState({"baskets": 45}, pipeline.baskets, {"vmem": {0: STOP}})
-    for name, parts in (("ticks-0", TickShard.parts(SimpleNamespace(state=ticks))), ("baskets-0", [baskets])):
+    for name, parts in (("ticks-0", ticks.checkpoint()), ("baskets-0", [baskets])):
         archive = Archive(FolderStore(folder, name))
         await archive.restore(print)
-        await archive.save(await archive.snapshot(parts))
+        await archive.save(archive.snapshot(parts))
 
 
 if __name__ == "__main__":

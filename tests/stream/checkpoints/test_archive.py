@@ -25,7 +25,7 @@ def window_of(count):
 
 
 async def save(archive, *parts):
-    await archive.save(await archive.snapshot(parts))
+    await archive.save(archive.snapshot(parts))
 
 
 async def opened(store, on_damage=pytest.fail):

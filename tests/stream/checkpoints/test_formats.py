@@ -23,7 +23,7 @@ from tests.stream.checkpoints.make_fixture import FIXTURES, SETTINGS, STOP, mark
 def test_it_opens_and_forecasts_with_every_model(version, tmp_path):
     with tarfile.open(FIXTURES / f"v{version}.tar.xz") as fixture:
         fixture.extractall(tmp_path, filter="data")
-    (ticks, *instruments), (baskets,) = (
+    (*instruments, ticks), (baskets,) = (
         asyncio.run(Archive(FolderStore(tmp_path, name)).restore(pytest.fail)) for name in ("ticks-0", "baskets-0")
     )
     ticks.monitor.instruments = dict(instruments)
