@@ -17,6 +17,7 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _ROOT = Path(__file__).parent.parent
 _IMPORT = re.compile(rb"^from ((?:estimators|operators|stream)[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -28,9 +29,7 @@ def kernel(function: F) -> F:
     if root is not None:
         numba.config.CACHE_DIR = str(root / _version(Path(function.__code__.co_filename)))  # type: ignore[attr-defined]
     try:
-        return cast(
-            F, numba.njit(cache=root is not None, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-        )
+        return cast(F, numba.njit(cache=root is not None, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = configured  # type: ignore[attr-defined]
 

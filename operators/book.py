@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from estimators.arrays import Record, Records
 from estimators.jit import kernel
 from operators import market
@@ -77,7 +79,7 @@ def weigh(tape: Record, now: int) -> None:
 
 
 @kernel
-def sample_until(tape: Record, samples: Records, symbol: int, now: int) -> None:
+def sample_until(tape: Record, samples: Records, symbol: int | np.int64, now: int) -> None:
     """Take every sample of the open bar that is due by `now`."""
     while tape.next_sample <= min(now, tape.end):
         time, quote_time = tape.next_sample, max(tape.bid_ts, tape.ask_ts)

@@ -100,7 +100,7 @@ class Monitor:
             valid = verdicts == reasons.ACCEPTED
             self._ask_claims(np.unique(ticks["symbol"][valid]).tolist())
             verdicts[valid & (self._claims[ticks["symbol"]] < 0)] = reasons.WRONG_PARTITION
-            failed = np.count_nonzero(verdicts)
+            failed = int(np.count_nonzero(verdicts))
         if failed:
             bad = verdicts != reasons.ACCEPTED
             self._refuse(ticks[bad], verdicts[bad].tolist())

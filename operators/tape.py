@@ -140,7 +140,7 @@ def _accept(tape: Record, tick: Record, price: float) -> None:
 
 
 @kernel
-def _drop(tick: Record, reason: int, tally: Ints, drops: Records) -> None:
+def _drop(tick: Record, reason: int | np.int64, tally: Ints, drops: Records) -> None:
     drop = drops[tally[DROPPED]]
     drop.tick, drop.reason = tick, reason
     tally[reason] += 1

@@ -49,7 +49,7 @@ class _Writer:
         self.size = 0
 
     def node(self, value: Any) -> Any:
-        kind = type(value)
+        kind: Any = type(value)
         if value is None or kind in (str, int, bool):
             return value
         if kind is float:

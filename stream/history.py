@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from rich.console import Console
-from rich.progress import Progress
 
 from estimators.arrays import Records
 from operators.covariates import Outside
@@ -15,6 +13,7 @@ from operators.ticks import CANDLE, SECOND
 from stream.errors import InputError
 from stream.inputs import FileFeed, InputOptions, Reject, read_covariates
 from stream.pipeline import Pipeline
+from stream.progress import with_progress
 from stream.settings.resolve import Plan
 
 ADVICE = {
@@ -40,20 +39,11 @@ def load_outside(files: Sequence[Path], options: InputOptions) -> tuple[Outside,
 
 async def feed_files(pipeline: Pipeline, feed: FileFeed, plan: Plan, title: str) -> list[Reject]:
     """Run the files through the pipeline behind a progress bar. Returns the first few rows that could not be read."""
-    console, rejects, checked = Console(stderr=True), [], set[int]()
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-        task = progress.add_task(title, total=1.0)
-        for batch in feed:
-            _check_candles(batch.ticks, pipeline.monitor.symbols.names, plan, checked)
-            rejects += batch.rejects[: 20 - len(rejects)]
-            # A batch of candles can be years long, so it goes in by parts, for the sake of the progress bar.
-            parts = max(1, np.count_nonzero(batch.ticks["kind"] == CANDLE) // 500)
-            step = (feed.progress - progress.tasks[task].completed) / parts
-            for i, ticks in enumerate(np.array_split(batch.ticks, parts)):
-                await pipeline.feed(
-                    batch._replace(ticks=ticks, rejects=[], skipped={}) if i else batch._replace(ticks=ticks)
-                )
-                progress.advance(task, step)
+    rejects, checked = list[Reject](), set[int]()
+    for batch in with_progress(feed, title):
+        _check_candles(batch.ticks, pipeline.monitor.symbols.names, plan, checked)
+        rejects += batch.rejects[: 20 - len(rejects)]
+        await pipeline.feed(batch)
     return rejects
 
 

@@ -14,7 +14,7 @@ from stream.inputs import Batch
 from stream.refit.pool import RefitPool
 from stream.settings.resolve import Plan
 
-Emit = Callable[[Event], None]
+Emit = Callable[[Event], object]
 
 TURN_SECONDS = 0.05
 """The longest that a burst of events keeps the event loop to itself."""

@@ -14,7 +14,7 @@ def serve(main: Callable[[], Coroutine[Any, Any, None]]) -> None:
     """Run `main`. SIGTERM or Ctrl-C cancels it, so that it can clean up, and counts as success."""
 
     async def until_signalled() -> None:
-        task = asyncio.create_task(main())
+        task = asyncio.create_task(unless_asked(main()))
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, task.cancel)
         await asyncio.wait([task])
@@ -30,12 +30,23 @@ def serve(main: Callable[[], Coroutine[Any, Any, None]]) -> None:
         raise error from None
 
 
+async def unless_asked(job: Coroutine[Any, Any, None]) -> None:
+    """aiokafka can let one of its own tasks' cancellations escape, which would pass for a request to stop."""
+    try:
+        await job
+    except asyncio.CancelledError as error:
+        task = asyncio.current_task()
+        if task and task.cancelling():
+            raise
+        raise ConnectionAbortedError("a Kafka client gave up of its own accord") from error
+
+
 @contextlib.asynccontextmanager
 async def helpers() -> AsyncIterator[Callable[[Coroutine[Any, Any, None]], None]]:
     """Start tasks that last as long as the block. If one fails, so does the block: nothing dies in silence."""
     tasks: list[asyncio.Task[None]] = []
     async with asyncio.TaskGroup() as group:
-        yield lambda job: tasks.append(group.create_task(job))
+        yield lambda job: tasks.append(group.create_task(unless_asked(job)))
         for task in tasks:
             task.cancel()
 

@@ -18,4 +18,4 @@ def smooth(values: NDArray[np.number], bandwidth: float) -> Floats:
     """At each place, the sum of `values` under a Gaussian kernel of height 1 and that standard deviation."""
     reach = min(int(5.0 * bandwidth), len(values) - 1)
     weights = np.exp(-0.5 * np.square(np.arange(-reach, reach + 1) / bandwidth))
-    return np.convolve(values, weights)[reach : reach + len(values)]
+    return np.convolve(values.astype(np.float64), weights)[reach : reach + len(values)]

@@ -146,10 +146,8 @@ def main() -> None:
             expected = undisturbed.outcome()
             for name in arguments.faults:
                 found = consume(name, faults[name]).outcome()
-                print(
-                    f"{name}: {len(found):,} events, {len(found.items() ^ expected.items())} differ from the undisturbed run's",
-                    flush=True,
-                )
+                differ = len(found.items() ^ expected.items())
+                print(f"{name}: {len(found):,} events, {differ} differ from the undisturbed run's", flush=True)
         finally:
             for desk in desks:
                 desk.close()

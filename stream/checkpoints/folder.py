@@ -43,7 +43,8 @@ class FolderStore:
             raise Fenced(f"{self._folder} has gone") from None
 
     async def delete(self, names: list[str]) -> None:
-        await asyncio.to_thread(lambda: [(self._folder / name).unlink(missing_ok=True) for name in names])
+        for name in names:
+            await asyncio.to_thread((self._folder / name).unlink, missing_ok=True)
 
     async def close(self) -> None:
         """Nothing is held open."""

@@ -74,9 +74,14 @@ class TopicStore:
             raise Fenced(f"a write to {topic} failed ({error or 'no answer'})") from None
 
     async def _load(self) -> None:
-        async with asyncio.timeout(PATIENCE_SECONDS), AIOKafkaConsumer(**self._connection) as uncommitted:
-            # Not the last stable offset, which another shard's open transaction may hold short of our last checkpoint.
-            end = (await uncommitted.end_offsets([self._partition]))[self._partition]
+        uncommitted = AIOKafkaConsumer(**self._connection)
+        try:
+            async with asyncio.timeout(PATIENCE_SECONDS):
+                await uncommitted.start()
+                # Not the last stable offset: another shard's open transaction may hold that short of our checkpoint.
+                end = (await uncommitted.end_offsets([self._partition]))[self._partition]
+        finally:
+            await stop_client(uncommitted)
         consumer = AIOKafkaConsumer(
             **self._connection,
             isolation_level="read_committed",

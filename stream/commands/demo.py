@@ -27,7 +27,14 @@ console = Console(highlight=False, soft_wrap=True)
 
 def demo(settings: Settings, seconds: float | None, speed: float) -> None:
     # The market is the simulator's, whatever the settings say of a real one.
-    market = {"calendar": "24/7", "hours": None, "bar": "5m", "special_days": {}, "symbols": {}, "refit_every": 5}
+    market: dict[str, object] = {
+        "calendar": "24/7",
+        "hours": None,
+        "bar": "5m",
+        "special_days": {},
+        "symbols": {},
+        "refit_every": 5,
+    }
     plan = Plan(settings.model_copy(update=market | {"baskets": {"DEMO": BasketSettings(members=NAMES)}}))
     serve(lambda: _demo(plan, seconds, speed))
 

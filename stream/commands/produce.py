@@ -8,8 +8,6 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
-from rich.console import Console
-from rich.progress import Progress
 
 from estimators.arrays import Records
 from operators.ticks import QUOTE, SECOND, Symbols
@@ -17,6 +15,7 @@ from stream.errors import InputError, ServiceError
 from stream.inputs import Batch, encode_ticks, read_files
 from stream.kafka import client
 from stream.kafka.outbox import Outbox
+from stream.progress import with_progress
 from stream.service import helpers, serve
 from stream.settings.schema import Settings
 from stream.simulator import BAR_NS, HISTORY_BARS, Market
@@ -35,20 +34,15 @@ def produce(settings: Settings, files: list[Path], speed: float) -> None:
         async with client.admin(settings) as admin:
             partitions = await client.ensure_tick_topics(admin, settings)
         outbox = Outbox(client.connection(settings), partitions, logging.warning, linger_seconds=0.002)
-        console = Console(stderr=True)
         async with helpers() as start:
             start(outbox.deliver())
-            with Progress(console=console, transient=True, disable=not (console.is_terminal and feed)) as progress:
-                task = progress.add_task("Producing", total=1.0)
-                if feed is None:
-                    market = Market(symbols, time.time_ns() - HISTORY_BARS * BAR_NS)
-                    await sender.send(outbox, [Batch(market.until(time.time_ns()), [], {})], 0)
-                    market.plan_sell_offs()
-                    await sender.send(outbox, _endless(market), speed or 1)
-                else:
-                    await sender.send(
-                        outbox, (progress.update(task, completed=feed.progress) or b for b in feed), speed
-                    )
+            if feed is None:
+                market = Market(symbols, time.time_ns() - HISTORY_BARS * BAR_NS)
+                await sender.send(outbox, [Batch(market.until(time.time_ns()), [], {})], 0)
+                market.plan_sell_offs()
+                await sender.send(outbox, _endless(market), speed or 1)
+            else:
+                await sender.send(outbox, with_progress(feed, "Producing"), speed)
 
     serve(send)
     print(f"Sent {sender.sent:,} ticks to {settings.bootstrap}.")

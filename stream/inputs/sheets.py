@@ -122,7 +122,7 @@ class Dbn(Delimited):
         try:
             import databento_dbn as dbn
         except ImportError:
-            raise Refusal("malformed", "is a DBN file: pip install 'tailwatch[databento]' to read it") from None
+            raise Refusal("malformed", "is a DBN file: pip install databento-dbn to read it") from None
         text = io.BytesIO()
         with self.source.open() as stream:
             try:

@@ -7,6 +7,7 @@ each partition of the ticks also sends marks of its progress: once all have pass
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from estimators.stored import stored
@@ -78,9 +79,7 @@ class BasketShard(Shard):
             monitor.complete_until = max(monitor.complete_until, self._complete_until(name, now))
             old = self.replaying or self._old_news.get(name, False)
             monitor.wait_for_fits = self.wait_for_fits or old
-            await advance(
-                monitor, self.services.pool, lambda event, old=old: self.services.publisher.publish(event, old)
-            )  # type: ignore[misc]
+            await advance(monitor, self.services.pool, partial(self.services.publisher.publish, replayed=old))
             self._old_news[name] = old and monitor.basket.pending()
 
     def is_full(self, topic: str) -> bool:

@@ -46,6 +46,8 @@ async def _read_to_end(consumer: AIOKafkaConsumer, services: Services, offsets: 
                     if value.name in services.plan.outside:
                         services.outside.add(*value)
                 for reject in rejects if settings.rejected_topic else ():
-                    letter = dead_letter(reject.reason, reject.detail, *partition, reject.offset, reject.raw)
+                    letter = dead_letter(
+                        reject.reason, reject.detail, partition.topic, partition.partition, reject.offset, reject.raw
+                    )
                     services.outbox.put(settings.rejected_topic, b"", letter)
                 offsets[partition] = await consumer.position(partition)

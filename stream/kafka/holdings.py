@@ -72,8 +72,8 @@ class Holdings:
         """Start the checkpoints that are due. Raises Fenced if a shard has been found to have a new owner."""
         for name, holding in self.held.items():
             if holding.saving and holding.saving.done():
-                holding.saving, finished = None, holding.saving
-                finished.result()
+                holding.saving.result()
+                holding.saving = None
             if holding.fenced:
                 raise Fenced(f"{name} may have a new owner")
             if now >= holding.due and not holding.saving:

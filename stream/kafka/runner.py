@@ -22,6 +22,7 @@ from stream.kafka import client
 from stream.kafka.holdings import Holdings, ShardName
 from stream.kafka.session import HANDOVER_SECONDS, Session, Stuck
 from stream.kafka.shard import Services
+from stream.service import unless_asked
 from stream.settings.resolve import Plan
 
 
@@ -80,7 +81,7 @@ class Runner:
     async def _keep_consuming(self, member: str | None) -> None:
         while True:
             try:
-                await Session(self._services, self._holdings, self._connection, member).run()
+                await unless_asked(Session(self._services, self._holdings, self._connection, member).run())
             except (Stuck, Fenced, KafkaError, OSError) as error:
                 cause = str(error) or "no answer from the brokers"
                 if "Authorization" in type(error).__name__:

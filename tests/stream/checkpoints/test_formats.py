@@ -36,7 +36,8 @@ def test_it_opens_and_forecasts_with_every_model(version, tmp_path):
     rig = Rig(state=ticks.monitor, names=()).push(feed.until(STOP + 4 * BAR))
     models = [risk for risk in rig.of(Risk) if risk.symbol == "A"][-1].models
     assert len(models) >= 13
-    assert {name: model.status for name, model in models.items()} == dict.fromkeys(models, "ready")
+    too_few_bars = {"garch_evt_unpenalised": "degraded"}
+    assert {name: model.status for name, model in models.items()} == dict.fromkeys(models, "ready") | too_few_bars
     assert all(1e-3 < model.forecast.var[2] < 2e-2 for model in models.values())
     assert {fit.key for fit in rig.of(FitReport) if fit.outcome == "ok"} == in_flight != set()
     assert np.isfinite(rig.of(SpreadBlock)[-1].forecasts[:, -1, 0]).all()

@@ -117,7 +117,7 @@ def test_aged_out_offsets_transactions_and_a_symbol_on_two_partitions(desks):
     service = desk.run()
     desk.drain(service)
     assert f"7 records of {desk.trades} partition 0 aged out" in service.log
-    assert service.metric("ticks_read_total") == 3 + 1
+    assert service.metric("ticks_read_total") == 5 + 3 + 1  # waiting at the checkpoint, not aged out, committed
 
     desk.send([(desk.trades, b"A", trade("A", start + 200), 1)])
     wait_until(lambda: service.metric("ticks_rejected_total", "wrong_partition"), "the stray tick")

@@ -1,0 +1,25 @@
+"""A progress bar over files, shown only on a terminal."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from rich.console import Console
+from rich.progress import Progress
+
+from operators.ticks import CANDLE
+from stream.inputs import Batch, FileFeed
+
+CANDLES_AT_ONCE = 500
+"""One batch of candles can be years long, so it is handed on in parts."""
+
+
+def with_progress(feed: FileFeed, title: str) -> Iterator[Batch]:
+    console, shown = Console(stderr=True), 0.0
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task(title, total=1.0)
+        for batch in feed:
+            parts = max(int(np.count_nonzero(batch.ticks["kind"] == CANDLE)) // CANDLES_AT_ONCE, 1)
+            step, shown = (feed.progress - shown) / parts, feed.progress
+            for index, ticks in enumerate(np.array_split(batch.ticks, parts)):
+                yield Batch(ticks, [], {}) if index else batch._replace(ticks=ticks)
+                progress.advance(task, step)
