@@ -72,6 +72,9 @@ class Monitor:
         """`claim` is asked once for each symbol, and says whether it is this monitor's and not another's."""
         self.state, self.refits, self.symbols = state, state.refits, state.symbols
         self.wait_for_fits = wait_for_fits
+        self.finishing_history = False
+        """The event just given is of a bar that history left open, long before the symbol's first live tick."""
+        self._history_until = LONG_AGO
         self.revision = 0
         """Rises whenever an instrument changes, which it does only at the end of a sample or a bar."""
         self.explains = True
@@ -119,6 +122,7 @@ class Monitor:
         while True:
             boundary = int(state.tapes["end"].min(initial=NEVER))
             until = min(boundary, state.ordering.watermark)
+            self.finishing_history = until < self._history_until
             if self.wait_for_fits and self.refits.first_due() <= until:
                 self.blocked = True
                 yield from self._collect(LONG_AGO)
@@ -218,6 +222,7 @@ class Monitor:
         if code not in state.instruments and (warmed := self._warmed.pop(symbol, None)):
             state.instruments[code], state.tapes[code] = warmed.instrument, warmed.tape[0]
             state.tapes["held"]["symbol"][code] = code
+            self._history_until = now - warmed.instrument.config.bars.bar_ns
             self.refits.adopt(warmed.flights)
             self._fit_scratch()
             return

@@ -121,12 +121,14 @@ class Ordering:
         if not len(ticks):
             return
         keys = np.empty(len(ticks), np.int64)
+        before = lane.latest
         lane.latest = _stamp(ticks, keys, lane.latest, self.grace_ns, self.watermark)
         # When a backlog lands on a quiet partition, the other lanes' share of it is probably on its way.
         sudden = lane.latest > self.watermark + self.max_jump_ns and all(each.patience_ns <= 0 for each in self.lanes)
         for each in self.lanes if sudden else [lane]:
             each.patience_ns = YIELD_AFTER_NS
-        lane.quiet_ns = 0
+        if lane.latest > before:  # An old tick says nothing of the time.
+            lane.quiet_ns = 0
         lane.ticks, lane.keys = merge([Run(lane.ticks, lane.keys), Run(ticks, keys)])
 
 

@@ -11,7 +11,8 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.errors import KafkaError
 
 from stream.checkpoints.archive import Fenced
-from stream.kafka.client import stop_client
+from stream.errors import ServiceError
+from stream.kafka.client import never_passes, stop_client
 
 PIECE_BYTES = 900_000
 PATIENCE_SECONDS = 30
@@ -70,6 +71,8 @@ class TopicStore:
                 await asyncio.gather(*sent)
                 await self._producer.commit_transaction()
         except (KafkaError, TimeoutError) as error:
+            if never_passes(error):
+                raise ServiceError(f"Kafka refuses our checkpoints on {topic}: {error}") from None
             # Starting the producer again would be a new claim, and only the group can say whether we have the right.
             raise Fenced(f"a write to {topic} failed ({error or 'no answer'})") from None
 

@@ -82,6 +82,11 @@ def unreachable(settings: Settings, error: BaseException) -> str:
     return f"cannot reach Kafka at {settings.bootstrap} ({type(error).__name__}): {advice}"
 
 
+def never_passes(error: BaseException) -> bool:
+    """Whether trying again is pointless until someone changes the broker's permissions or limits."""
+    return "Authorization" in type(error).__name__ or "TooLarge" in type(error).__name__
+
+
 async def partition_counts(client: AIOKafkaAdminClient) -> dict[str, int]:
     return {topic["topic"]: len(topic["partitions"]) for topic in await client.describe_topics()}
 

@@ -1,6 +1,7 @@
 """The shards that this instance holds: taking them up from their checkpoints, saving them, and letting them go."""
 
 import asyncio
+import gc
 import logging
 import time
 from collections import Counter
@@ -58,8 +59,15 @@ class Holdings:
 
     async def hold_only(self, names: set[ShardName], partitions: int) -> None:
         """A shard that is held already stays in memory. If another has claimed it since, its next checkpoint tells."""
-        for name in [name for name, each in self.held.items() if name not in names or each.fenced]:
-            await self._let_go(name)
+        if lost := [name for name, each in self.held.items() if name not in names or each.fenced]:
+            for name in lost:
+                await self._let_go(name)
+            gc.unfreeze()  # Their state was put out of the collector's reach when it was loaded.
+            gc.collect()
+        # A shard that is claimed afresh keeps its checkpoint's age, so that one which never saves is noticed.
+        self._vitals.checkpointed = {
+            str(name): self._vitals.checkpointed.get(str(name), time.monotonic()) for name in names
+        }
         new = sorted(names - set(self.held))
         # All at once: on a topic, one shard's claim may have to abort a transaction that holds up another's reading.
         for result in await asyncio.gather(*(self._take_up(name, partitions) for name in new), return_exceptions=True):
@@ -72,7 +80,9 @@ class Holdings:
         """Start the checkpoints that are due. Raises Fenced if a shard has been found to have a new owner."""
         for name, holding in self.held.items():
             if holding.saving and holding.saving.done():
-                holding.saving.result()
+                holding.fenced |= holding.saving.cancelled()  # by the Kafka client, in the middle of a write
+                if not holding.fenced:
+                    holding.saving.result()
                 holding.saving = None
             if holding.fenced:
                 raise Fenced(f"{name} may have a new owner")
@@ -164,7 +174,6 @@ class Holdings:
                 ) from None
             raise
         self.held[name] = Holding(shard, archive, 0.0)
-        self._vitals.checkpointed[str(name)] = time.monotonic()
         self._vitals.progress()
         if parts and isinstance(shard, TickShard):
             shard.announce()
@@ -179,7 +188,6 @@ class Holdings:
             counts["handed_over"] = counts.pop("pending", 0)
             self._past += counts
         holding.shard.release()
-        self._vitals.checkpointed.pop(str(name), None)
         self._vitals.problems.pop(f"checkpoint {name}", None)
         await holding.archive.store.close()
 

@@ -12,7 +12,7 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
 from stream.errors import ServiceError
-from stream.kafka.client import partition_of, stop_client
+from stream.kafka.client import never_passes, partition_of, stop_client
 
 BATCH_BYTES = 512 * 1024
 FULL_BYTES = 64 * 2**20
@@ -67,7 +67,7 @@ class Outbox:
                 while True:
                     await self._send_round(producer)
             except (KafkaError, OSError) as error:
-                if "Authorization" in type(error).__name__ or "TooLarge" in type(error).__name__:
+                if never_passes(error):
                     raise ServiceError(f"Kafka refuses our records: {error}") from None
                 if failing_since != self.confirmations:
                     failing_since = self.confirmations

@@ -71,6 +71,11 @@ class Runner:
                     raise ServiceError(
                         "stopped without a last checkpoint: the next start recomputes from the one before"
                     ) from None
+                if self._services.warmed:
+                    logging.warning(
+                        "%d symbols of the history have had no tick here, so they are in no checkpoint",
+                        len(self._services.warmed),
+                    )
                 logging.info("Checkpointed and stopped")
                 raise
             finally:
@@ -84,7 +89,7 @@ class Runner:
                 await unless_asked(Session(self._services, self._holdings, self._connection, member).run())
             except (Stuck, Fenced, KafkaError, OSError) as error:
                 cause = str(error) or "no answer from the brokers"
-                if "Authorization" in type(error).__name__:
+                if client.never_passes(error):
                     raise ServiceError(f"Kafka refuses us: {cause}") from None
                 if "broker" not in self._vitals.problems:
                     self._services.publisher.incident("consumer_rebuilt", f"Rebuilding the consumer: {cause}")

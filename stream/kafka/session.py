@@ -67,6 +67,7 @@ class Session(ConsumerRebalanceListener):
             while True:
                 await self._step()
         finally:
+            self._lanes = []
             await stop_client(self._consumer)
 
     async def on_partitions_revoked(self, revoked: list[TopicPartition]) -> None:
@@ -116,7 +117,7 @@ class Session(ConsumerRebalanceListener):
 
     async def _follow(self, assigned: set[TopicPartition]) -> None:
         """Hold the shards of these partitions, and read on from where their state ends."""
-        self._vitals.phase = "restoring"
+        self._vitals.phase, self._lanes = "restoring", []
         consumer, baskets_topic = self._consumer, self._services.plan.baskets_topic
         names = {tp: ShardName("baskets" if tp.topic == baskets_topic else "ticks", tp.partition) for tp in assigned}
         counts = {t: len(consumer.partitions_for_topic(t) or ()) for t in consumer.subscription() if t != baskets_topic}
@@ -128,7 +129,7 @@ class Session(ConsumerRebalanceListener):
             firsts = await consumer.beginning_offsets(list(assigned)) if assigned else {}
             ends = await consumer.end_offsets(list(assigned)) if assigned else {}
 
-        self._lanes, self._vitals.lag_records = [], {}
+        self._vitals.lag_records = {}
         for name, holding in self._holdings.held.items():
             shard = holding.shard
             own = sorted((tp for tp in assigned if names[tp] == name), key=lambda tp: self._rank(tp.topic))

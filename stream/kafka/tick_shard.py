@@ -13,7 +13,7 @@ from operators import reasons
 from operators.events import Bar, Dropped
 from operators.instrument import Instrument
 from operators.monitor import Event, Monitor, MonitorState
-from operators.ordering import Lane
+from operators.ordering import YIELD_AFTER_NS, Lane
 from operators.reconfigure import reconfigure
 from operators.spillover import member_bar
 from operators.ticks import LONG_AGO, NEVER
@@ -189,6 +189,8 @@ class TickShard(Shard):
             position = self.positions.get(topic)
             if position is None:
                 ordering.lanes[index].patience_ns = 0
+            elif position.lag:
+                ordering.lanes[index].patience_ns = YIELD_AFTER_NS
             elif position.quiet_seconds and not deterministic:
                 ordering.idle(index, int(position.quiet_seconds * 1e9), time.time_ns())
             elif position.quiet_seconds and now - self._first_tick > EMPTY_TOPIC_SECONDS:
@@ -198,10 +200,11 @@ class TickShard(Shard):
         if type(event) is Dropped:
             self._drop(event)
             return
-        self.services.publisher.publish(event, self.replaying)
+        old = self.replaying or self.monitor.finishing_history
+        self.services.publisher.publish(event, old)
         if type(event) is Bar:
             for basket in self._baskets.get(event.symbol, ()):
-                self._to_basket(basket, basket_records.write_bar(member_bar(event), self.replaying))
+                self._to_basket(basket, basket_records.write_bar(member_bar(event), old))
 
     def _drop(self, dropped: Dropped) -> None:
         topics, names = list(self.state.decoders), self.monitor.symbols.names

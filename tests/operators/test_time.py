@@ -153,3 +153,8 @@ def test_a_symbol_that_stays_silent_goes_dormant_and_wakes():
     rig = Rig().push(trades((1, 10), (year + 1, 10), (year + 2, 10))).finish()
     assert len(rig.of(Bar)) == 1 + 5 * 24 + 1
     assert rig.of(Risk)[-2].interval.start == OPEN + 364 * DAY
+
+
+def test_an_old_tick_does_not_set_the_idle_clock_back():
+    rig = Rig().push(trades((10, 10), (11, 10))).idle(1200).push(trades((5, 10))).idle(300)
+    assert (len(rig.of(Bar)), rig.counts["late"]) == (5, 1)
