@@ -52,6 +52,7 @@ class Pipeline:
         self.undecoded.update(reject.reason for reject in batch.rejects)
         self.undecoded.update(batch.skipped)
         self.monitor.push(0, batch.ticks)
+        await asyncio.sleep(0)  # The pool's turn, for when the core has no reason to wait for it.
         await self._settle()
 
     async def finish(self, close_bars: bool) -> None:

@@ -1,6 +1,7 @@
-"""A progress bar over files, shown only on a terminal."""
+"""Going through files: one batch is read ahead, and a terminal shows a progress bar."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from rich.console import Console
@@ -17,9 +18,18 @@ def with_progress(feed: FileFeed, title: str) -> Iterator[Batch]:
     console, shown = Console(stderr=True), 0.0
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task(title, total=1.0)
-        for batch in feed:
+        for batch in _read_ahead(iter(feed)):
             parts = max(int(np.count_nonzero(batch.ticks["kind"] == CANDLE)) // CANDLES_AT_ONCE, 1)
             step, shown = (feed.progress - shown) / parts, feed.progress
             for index, ticks in enumerate(np.array_split(batch.ticks, parts)):
                 yield Batch(ticks, [], {}) if index else batch._replace(ticks=ticks)
                 progress.advance(task, step)
+
+
+def _read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Decoding and the kernels both let go of the interpreter's lock, so they run side by side."""
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = reader.submit(next, batches, None)
+            yield batch

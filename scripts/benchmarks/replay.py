@@ -1,6 +1,7 @@
 """Replay's speed and how it scales, and how quickly the commands start. Needs MARKET_DATA_DIR."""
 
 import asyncio
+import gc
 import json
 import os
 import subprocess
@@ -14,9 +15,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from operators.covariates import Outside
 from operators.ticks import QUOTE, Symbols
 from scripts.benchmarks.measure import Row, show
 from stream.commands.replay import replay_files
+from stream.refit.pool import RefitPool
+from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
 from stream.simulator import BAR_NS, Market
 
@@ -24,16 +28,19 @@ TAILWATCH = Path(sys.executable).with_name("tailwatch")
 
 
 def _second_replay(files: Path, calendar: str) -> dict[str, float]:
-    """In a process of its own, after one replay to load everything. It reads, forecasts, and writes all the files."""
+    """In a process of its own, after one replay to load it and its workers. It reads, forecasts, and writes all the files."""
     return json.loads(subprocess.check_output([sys.executable, "-m", __spec__.name, files, calendar]))
 
 
-def _replay_twice(files: Path, calendar: str) -> None:
+async def _replay_twice(files: Path, calendar: str) -> None:
+    gc.set_threshold(100_000, 20, 100)  # as the command does
+    plan = Plan(Settings(calendar=calendar))
     with tempfile.TemporaryDirectory() as out:
-        for _ in range(2):
-            started = time.perf_counter()
-            summary = asyncio.run(replay_files(Settings(calendar=calendar), [files], Path(out), []))
-            seconds = time.perf_counter() - started
+        async with RefitPool(plan.workers, plan.fit_timeout) as pool:
+            for _ in range(2):
+                started = time.perf_counter()
+                summary = await replay_files(plan, pool, [files], Path(out), Outside())
+                seconds = time.perf_counter() - started
     status = Path("/proc/self/status").read_text()
     peak = int(status.split("VmHWM:")[1].split()[0]) / 1e3
     print(json.dumps({"seconds": seconds, "ticks": summary["read"], "megabytes": peak}))
@@ -65,9 +72,12 @@ def _seconds_to(text: str, *arguments: str) -> float:
 
 
 def run() -> Iterator[Row]:
-    us = _second_replay(Path(os.environ["MARKET_DATA_DIR"]) / "us", "XNYS")
+    data = Path(os.environ["MARKET_DATA_DIR"])
+    us = _second_replay(data / "us", "XNYS")
     yield Row("Replay of the US week, without start-up", f"{us['ticks'] / us['seconds']:,.0f} ticks/s")
     with tempfile.TemporaryDirectory() as scratch:
+        whole = _seconds_to("The report", "replay", f"{data}/us", "--calendar", "XNYS", "--out", f"{scratch}/out")
+        yield Row("The same as a command, with start-up", f"{whole:.1f} s")
         base, *larger = (
             _second_replay(_simulate(Path(scratch) / f"{symbols}-{trades}", symbols, trades), "24/7")
             for symbols, trades in ((10, 200), (10, 2000), (100, 200))
@@ -89,4 +99,4 @@ def run() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    _replay_twice(Path(sys.argv[1]), sys.argv[2]) if sys.argv[1:] else show(run())
+    asyncio.run(_replay_twice(Path(sys.argv[1]), sys.argv[2])) if sys.argv[1:] else show(run())

@@ -7,6 +7,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from operators.covariates import Outside
 from stream.errors import InputError
 from stream.history import feed_files, load_outside, loud_warning
 from stream.inputs import read_files
@@ -19,7 +20,15 @@ from stream.settings.schema import Settings
 
 def replay(settings: Settings, files: list[Path], out: Path, covariate_files: list[Path]) -> None:
     started = time.perf_counter()
-    summary = asyncio.run(replay_files(settings, files, out, covariate_files))
+    outside, names = load_outside(covariate_files, settings.input)
+    plan = Plan(settings, names)
+
+    async def with_pool() -> dict[str, Any]:
+        async with RefitPool(plan.workers, plan.fit_timeout) as pool:
+            pool.start_workers()
+            return await replay_files(plan, pool, files, out, outside)
+
+    summary = asyncio.run(with_pool())
     rejected = ", ".join(f"{count:,} {reason}" for reason, count in summary["rejected"].items()) or "none"
     outcomes = ", ".join(f"{count:,} {name}" for name, count in Counter(f["outcome"] for f in summary["fits"]).items())
     print(
@@ -32,21 +41,18 @@ def replay(settings: Settings, files: list[Path], out: Path, covariate_files: li
         logging.warning("%s", summary["warning"])
 
 
-async def replay_files(settings: Settings, files: list[Path], out: Path, covariate_files: list[Path]) -> dict[str, Any]:
+async def replay_files(plan: Plan, pool: RefitPool, files: list[Path], out: Path, outside: Outside) -> dict[str, Any]:
     """Write the results to `out`, and return the summary."""
-    outside, names = load_outside(covariate_files, settings.input)
-    plan = Plan(settings, names)
-    async with RefitPool(plan.workers, plan.fit_timeout) as pool:
-        pipeline = Pipeline(plan, pool, lambda event: results.add(event), outside)
-        pipeline.monitor.explains = False
-        feed = read_files(files, settings.input, pipeline.monitor.symbols)
-        try:
-            out.mkdir(parents=True, exist_ok=True)
-            results = ReplayFiles(out, plan.outside)
-        except OSError as error:
-            raise InputError(f"--out {out}: {error.strerror}: choose a folder that can be written") from None
-        unreadable = await feed_files(pipeline, feed, plan, "Replaying")
-        await pipeline.finish(close_bars=True)
+    pipeline = Pipeline(plan, pool, lambda event: results.add(event), outside)
+    pipeline.monitor.explains = False
+    feed = read_files(files, plan.settings.input, pipeline.monitor.symbols)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        results = ReplayFiles(out, plan.outside)
+    except OSError as error:
+        raise InputError(f"--out {out}: {error.strerror}: choose a folder that can be written") from None
+    unreadable = await feed_files(pipeline, feed, plan, "Replaying")
+    await pipeline.finish(close_bars=True)
     counts = pipeline.counts()
     if unreadable:
         logging.warning("Some rows could not be read, such as: %s", unreadable[0].detail)

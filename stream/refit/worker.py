@@ -8,6 +8,7 @@ import threading
 import time
 
 from estimators.errors import FitError
+from estimators.tail import Series, tail_model
 from operators.refits import FitResult
 from stream import codec
 
@@ -31,11 +32,19 @@ def _exit_with_parent(parent: int) -> None:
     os._exit(1)
 
 
+def _load_numba() -> None:
+    """The first kernel takes a second to load, which is better spent before the first job comes."""
+    series = Series.of(range(100))
+    fit = tail_model("historical").fit(series)
+    fit.forecast(fit.start(series), series.observation(0).outlook)
+
+
 def main() -> None:
     os.nice(10)
     threading.Thread(target=_exit_with_parent, args=[os.getppid()], daemon=True).start()
     results = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # A stray print must not land among the results.
+    _load_numba()
     while header := sys.stdin.buffer.read(LENGTH.size):
         job = sys.stdin.buffer.read(LENGTH.unpack(header)[0])
         result = run_job(job)

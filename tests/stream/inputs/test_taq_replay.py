@@ -1,18 +1,16 @@
 """Five-minute prices from the raw TAQ sample, against those from the file that R's highfrequency cleans it to."""
 
-import asyncio
-
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from stream.commands.replay import replay_files
+from stream.commands.replay import replay
 from stream.settings.sources import load_settings
 
 
 def prices(file, out, **flags):
     flags |= {"calendar": "XNYS", "exchanges": ["N"], "spread_models": "none", "workers": 1}
-    asyncio.run(replay_files(load_settings(None, flags), [file], out, []))
+    replay(load_settings(None, flags), [file], out, [])
     return pq.read_table(out / "bars.parquet")["price"].to_numpy()
 
 
