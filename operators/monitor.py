@@ -44,7 +44,7 @@ class MonitorState:
     refits: Refits = field(default_factory=Refits)
     tally: Ints = field(default_factory=lambda: np.zeros(tape.DROPPED + 1, np.int64))
     ready_ticks: Records = field(default_factory=lambda: blank_ticks(0))
-    """Past the watermark, and held up only by a fit."""
+    """Past the watermark, and held up by a fit or by the output."""
     ready_keys: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     time: int = LONG_AGO
     """Every bar and sample that ends by this time has been published."""
@@ -80,7 +80,7 @@ class Monitor:
         self.explains = True
         """Whether forecasts come with their drivers and coverage, which cost a third of a bar's time."""
         self.blocked = False
-        """`advance` stopped short, because a fit that is due has not been delivered."""
+        """`advance` stopped short, because it was held or a fit that is due has not been delivered."""
         self._configure, self._outside = configure, outside or Outside()
         self._warmed = {} if warmed is None else warmed
         self._claim, self._claims = claim, np.zeros(len(state.tapes), np.int8)
@@ -111,8 +111,8 @@ class Monitor:
         future = self.state.ordering.push(lane, ticks)
         self._refuse(future, [reasons.FUTURE] * len(future))
 
-    def advance(self) -> Iterator[Event]:
-        """Run up to the watermark, one bar boundary at a time."""
+    def advance(self, hold: Callable[[], bool] = lambda: False) -> Iterator[Event]:
+        """Run up to the watermark, one bar boundary at a time. `hold` is asked before each, and can stop it short."""
         state = self.state
         while self._refused:
             yield self._refused.pop(0)
@@ -123,7 +123,7 @@ class Monitor:
             boundary = int(state.tapes["end"].min(initial=NEVER))
             until = min(boundary, state.ordering.watermark)
             self.finishing_history = until < self._history_until
-            if self.wait_for_fits and self.refits.first_due() <= until:
+            if hold() or (self.wait_for_fits and self.refits.first_due() <= until):
                 self.blocked = True
                 yield from self._collect(LONG_AGO)
                 return

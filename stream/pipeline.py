@@ -3,12 +3,13 @@
 import asyncio
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from operators.basket import Basket
 from operators.covariates import Outside
 from operators.events import Bar
 from operators.monitor import Event, Monitor, MonitorState
+from operators.refits import Refits
 from operators.spillover import BasketMonitor, member_bar
 from stream.inputs import Batch
 from stream.refit.pool import RefitPool
@@ -20,16 +21,16 @@ TURN_SECONDS = 0.05
 """The longest that a burst of events keeps the event loop to itself."""
 
 
-async def advance(core: Monitor | BasketMonitor, pool: RefitPool, emit: Emit) -> None:
-    """Run a core as far as it can go, and hand the fits that it asks for to the pool."""
+async def drive(events: Iterator[Event], refits: Refits, pool: RefitPool, emit: Emit) -> None:
+    """Pass on a core's events, and hand the fits that it asks for to the pool."""
     turn_ends = time.monotonic() + TURN_SECONDS
-    for event in core.advance():
+    for event in events:
         emit(event)
         if time.monotonic() > turn_ends:
-            pool.submit(core.refits)
+            pool.submit(refits)
             await asyncio.sleep(0)
             turn_ends = time.monotonic() + TURN_SECONDS
-    pool.submit(core.refits)
+    pool.submit(refits)
 
 
 class Pipeline:
@@ -72,10 +73,10 @@ class Pipeline:
     async def _settle(self) -> None:
         while True:
             self._pool.delivered.clear()
-            await advance(self.monitor, self._pool, self._route)
+            await drive(self.monitor.advance(), self.monitor.refits, self._pool, self._route)
             for basket in self.baskets.values():
                 basket.complete_until = self.monitor.state.time
-                await advance(basket, self._pool, self.emit)
+                await drive(basket.advance(), basket.refits, self._pool, self.emit)
             if not any(core.blocked for core in self._cores()):
                 return
             await self._pool.delivered.wait()

@@ -28,7 +28,7 @@ TAILWATCH = Path(sys.executable).with_name("tailwatch")
 
 
 def _second_replay(files: Path, calendar: str) -> dict[str, float]:
-    """In a process of its own, after one replay to load it and its workers. It reads, forecasts, and writes all the files."""
+    """In a process of its own, after one replay to load it and its workers. Reading and all the files are included."""
     return json.loads(subprocess.check_output([sys.executable, "-m", __spec__.name, files, calendar]))
 
 

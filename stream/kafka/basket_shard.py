@@ -18,7 +18,7 @@ from stream.kafka import basket_records
 from stream.kafka.basket_records import Mark
 from stream.kafka.dead_letters import dead_letter
 from stream.kafka.shard import Services, Shard
-from stream.pipeline import advance
+from stream.pipeline import drive
 
 FIRST_MARKS_SECONDS = 15.0
 """How long partitions get to make themselves known. One that has no ticks never does."""
@@ -79,7 +79,8 @@ class BasketShard(Shard):
             monitor.complete_until = max(monitor.complete_until, self._complete_until(name, now))
             old = self.replaying or self._old_news.get(name, False)
             monitor.wait_for_fits = self.wait_for_fits or old
-            await advance(monitor, self.services.pool, partial(self.services.publisher.publish, replayed=old))
+            publish = partial(self.services.publisher.publish, replayed=old)
+            await drive(monitor.advance(), monitor.refits, self.services.pool, publish)
             self._old_news[name] = old and monitor.basket.pending()
 
     def is_full(self, topic: str) -> bool:

@@ -15,7 +15,7 @@ from stream.errors import ServiceError
 from stream.kafka.client import never_passes, partition_of, stop_client
 
 BATCH_BYTES = 512 * 1024
-FULL_BYTES = 64 * 2**20
+FULL_BYTES = 16 * 2**20
 """With this much unconfirmed, whoever fills the outbox should wait."""
 PATIENCE_SECONDS = 20
 

@@ -52,7 +52,7 @@ class Shard(ABC):
     @property
     @abstractmethod
     def blocked(self) -> bool:
-        """Held up by a fit."""
+        """Held up by a fit, or by output that Kafka has yet to take."""
 
     @abstractmethod
     def feed(self, topic: str, records: Sequence[Any]) -> None: ...

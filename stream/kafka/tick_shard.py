@@ -22,7 +22,7 @@ from stream.inputs import Decoder, DecoderState
 from stream.kafka import basket_records
 from stream.kafka.dead_letters import dead_letter, describe, raw_record
 from stream.kafka.shard import Services, Shard
-from stream.pipeline import advance
+from stream.pipeline import drive
 
 FULL_TICKS = 100_000
 """A topic with this many ticks waiting on another topic, or on a fit, is paused."""
@@ -126,7 +126,9 @@ class TickShard(Shard):
     async def advance(self, now: float) -> None:
         self._pass_time(now)
         self.monitor.wait_for_fits = self.wait_for_fits
-        await advance(self.monitor, self.services.pool, self._emit)
+        # A few sparse ticks can close many bars, so the output can hold the monitor as well as the reading.
+        events = self.monitor.advance(hold=lambda: self.services.outbox.full)
+        await drive(events, self.monitor.refits, self.services.pool, self._emit)
         self._polled.clear()
         if self._baskets:
             self._mark_progress(now)
