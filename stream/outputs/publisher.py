@@ -34,6 +34,7 @@ class Publisher:
         """Also gets each message's symbol and JSON."""
         self._lot: list[tuple[Event, bool]] = []
         self._unfiled: list[tuple[tuple[Event, bool], Rendered | None]] = []
+        self._unfiled_messages = 0
 
     def publish(self, event: Event, replayed: bool) -> None:
         """Queue an event, which `flush` is sure to have sent. `replayed` marks one computed long after its time.
@@ -57,7 +58,8 @@ class Publisher:
             for message, body in sent or ():
                 self.fanout.send(message["kind"], message["symbol"], body)
         self._unfiled += zip(lot, rendered, strict=True)
-        if len(self._unfiled) > MOST_UNFILED or (lot and lot[-1][1]):  # Replayed events are in no hurry.
+        self._unfiled_messages += sum(len(sent) for sent in rendered if sent)
+        if self._unfiled_messages > MOST_UNFILED or (lot and lot[-1][1]):  # Replayed events are in no hurry.
             self._file()
 
     def flush(self) -> None:
@@ -65,7 +67,7 @@ class Publisher:
         self._file()
 
     def _file(self) -> None:
-        unfiled, self._unfiled = self._unfiled, []
+        unfiled, self._unfiled, self._unfiled_messages = self._unfiled, [], 0
         for (event, replayed), sent in unfiled:
             for message, body in _render(event, replayed) if sent is None else sent:
                 if sent is None:
