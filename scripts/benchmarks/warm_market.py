@@ -87,7 +87,8 @@ def send(desk, ticks: Records, per_record: int = 1, paced: bool = False) -> None
     def records(part: Records) -> list[tuple[str, bytes, bytes]]:
         found = []
         for topic, own in ((desk.quotes, part[part["kind"] == QUOTE]), (desk.trades, part[part["kind"] != QUOTE])):
-            values, codes = encode_ticks(own, symbols), own["symbol"].tolist()
+            # Copied, because each of orjson's results holds on to a buffer of 4 kB.
+            values, codes = [bytes(memoryview(value)) for value in encode_ticks(own, symbols)], own["symbol"].tolist()
             if per_record > 1:
                 values = [
                     b"[" + b",".join(values[i : i + per_record]) + b"]" for i in range(0, len(values), per_record)

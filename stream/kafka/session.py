@@ -184,8 +184,6 @@ class Session(ConsumerRebalanceListener):
         now = time.monotonic()
         for (tp, _, position), offset in zip(self._lanes, offsets, strict=True):
             position.observe(now, offset, consumer.last_stable_offset(tp), consumer.last_poll_timestamp(tp))
-        if polled and any(position.lag for _, _, position in self._lanes):
-            await asyncio.sleep(0.001)  # Let the next fetch go out, so that the broker works while we do.
         return polled
 
     async def _process(self, polled: dict[TopicPartition, list[Any]]) -> None:
