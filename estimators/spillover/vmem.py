@@ -8,18 +8,20 @@ last value, or 1 in the models without one. Row i of A and B says what moves mem
 Departures from the thesis:
 - Each member is divided by its mean, so A and B, their bounds and their penalties do not depend on anyone's units.
 - The penalties fall geometrically from the least that zeroes every link, and the best must beat that one
-  significantly.
+  significantly, or else BIC chooses.
 - V and (A, B) are estimated in turn, which lets members be missing.
 - μ has a floor, and no step is taken to where A + B or B is explosive.
 """
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from typing import get_args
 
 import numpy as np
 
 from estimators.arrays import Floats
 from estimators.errors import FitError
+from estimators.solvers.selection import Criterion
 from estimators.spillover import searches
 from estimators.spillover.inference import residual_tests, standard_errors
 from estimators.spillover.likelihood import Likelihood
@@ -147,15 +149,21 @@ class AdaptiveLasso(Vmem):
     holdout: float = 136 / 736
     """The share of the rows, at the end, that chooses among them."""
     significance: float = 0.05
-    """Links are kept only if they forecast those rows better than none, at this level. 0.5 is the thesis's rule."""
+    """BIC chooses instead, unless links beat none on those rows at this level. 0.5 is near the thesis's rule."""
+    criterion: Criterion | None = None
+    """Chooses in place of the hold-out. "bic" keeps few links, and seldom a false one."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.penalties, int) or self.penalties < 2:
             raise ValueError(f"penalties must be a whole number of at least 2, not {self.penalties}")
+        if self.criterion not in (None, *get_args(Criterion)):
+            raise ValueError(f"criterion must be 'aic', 'hq' or 'bic', not {self.criterion!r}")
         _check_range("holdout", self.holdout, 0.05, 0.5)
         _check_range("significance", self.significance, 1e-6, 0.5)
 
     def search(self, y: Floats) -> Estimate:
+        if self.criterion:
+            return searches.criterion_links(y, self.penalties, self.criterion)
         return searches.lasso_links(y, self.penalties, self.holdout, self.significance)
 
 

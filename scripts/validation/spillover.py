@@ -64,25 +64,25 @@ def draw(theta: Floats, rng: np.random.Generator, gamma: bool = False, rows: int
     return Panel(tuple(f"S{i}" for i in range(n)), drive(theta, errors)[BURN_IN:])
 
 
-def estimate(name: str, panel: Panel) -> Floats:
+def estimate(name: str, panel: Panel, **options: object) -> Floats:
     """A and B in the panel's own units."""
-    fit = spillover_model(name).fit(panel)
+    fit = spillover_model(name, **options).fit(panel)
     return fit.theta * np.tile(fit.level[:, None] / fit.level, 2)
 
 
 def monte_carlo(replications: int) -> None:
-    print("| Case | Errors | True zeros | False zeros | False zeros in A | RMSE gain: A | B | MLE's RMSE of A |")
+    print("| Case | Errors | Choice | True zeros | False zeros | False zeros in A | RMSE gain: A | B | MLE's RMSE |")
     in_a = np.arange(14) < 7
     for case, theta in (("Diagonal", DIAGONAL), ("Sparse", SPARSE)):
         for errors in ("log-normal", "Gamma, t copula"):
             rng = np.random.default_rng(2025)
             panels = [draw(theta, rng, errors != "log-normal") for _ in range(replications)]
-            full, lasso = (np.array([estimate(name, panel) for panel in panels]) for name in ("vmem_full", "vmem"))
-            full_error, lasso_error = (np.sqrt(np.square(found - theta).mean(axis=0)) for found in (full, lasso))
-            gain = 1 - lasso_error / full_error
-            zeros = (_share(lasso[:, where] == 0) for where in (theta == 0, theta != 0, (theta != 0) & in_a))
-            gains = (f"{part.mean():.1%}" for part in np.hsplit(gain, 2))
-            _row(case, errors, *zeros, *gains, f"{full_error[:, in_a].mean():.3f}")
+            full_error = _rmse(np.array([estimate("vmem_full", panel) for panel in panels]), theta)
+            for criterion in (None, "aic", "bic"):
+                lasso = np.array([estimate("vmem", panel, criterion=criterion) for panel in panels])
+                zeros = (_share(lasso[:, where] == 0) for where in (theta == 0, theta != 0, (theta != 0) & in_a))
+                gains = (f"{part.mean():.1%}" for part in np.hsplit(1 - _rmse(lasso, theta) / full_error, 2))
+                _row(case, errors, criterion or "hold-out", *zeros, *gains, f"{full_error[:, in_a].mean():.3f}")
 
 
 def networks(europe: pd.DataFrame) -> None:
@@ -113,6 +113,10 @@ def rolling(europe: pd.DataFrame, refit_every: int) -> None:
             verdict = diebold_mariano(np.nansum(lasso, axis=1), np.nansum(ours, axis=1))
             cells += [f"{np.nanmean(ours):.{digits}f}", f"{verdict.p_value:.3f}" if verdict else ""]
         _row(f"`{name}`", *cells)
+
+
+def _rmse(found: Floats, theta: Floats) -> Floats:
+    return np.sqrt(np.square(found - theta).mean(axis=0))
 
 
 def _share(zeros: Floats) -> str:

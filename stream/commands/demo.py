@@ -21,6 +21,7 @@ from stream.settings.schema import BasketSettings, Settings
 from stream.simulator import BAR_NS, HISTORY_BARS, NAMES, Market
 
 STEP_SECONDS = 0.05
+BASKET = BasketSettings(members=NAMES, first_fit=1_000, options={"criterion": "bic"})
 
 console = Console(highlight=False, soft_wrap=True)
 
@@ -35,7 +36,7 @@ def demo(settings: Settings, seconds: float | None, speed: float) -> None:
         "symbols": {},
         "refit_every": 5,
     }
-    plan = Plan(settings.model_copy(update=market | {"baskets": {"DEMO": BasketSettings(members=NAMES)}}))
+    plan = Plan(settings.model_copy(update=market | {"baskets": {"DEMO": BASKET}}))
     serve(lambda: _demo(plan, seconds, speed))
 
 

@@ -211,6 +211,7 @@ def test_daily_forecasts_are_in_units_of_the_day():
         ({"model": "garch"}, "unknown spillover model"),
         ({"options": {"colour": 1}}, "colour"),
         ({"model": "vmem_trend", "options": {"holdout": 0.9}}, "holdout"),
+        ({"options": {"criterion": "best"}}, "criterion"),
     ],
 )
 def test_bad_settings_are_refused_by_name(changes, message):
