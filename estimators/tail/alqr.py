@@ -168,12 +168,12 @@ class QuantileFit(LadderFit):
     def update(self, state: Floats, observation: Observation) -> None:
         _observe(observation.loss, observation.x, self.own, self.design.columns, self.design.constants, state)
 
-    def drivers(self, state: Floats) -> list[tuple[str, float]]:
-        """A share is the predictor's term over VaR, both summed over the levels. It is 0 at the predictor's mean."""
-        total, terms = sum(self.ladder.forecast(state).var.tolist()), (self.ladder.slopes * state).sum(axis=0).tolist()
-        named = zip((*_OWN_NAMES, *self.design.names), terms, strict=True)
-        shares = [(name, min(term / total, 1.0)) for name, term in named if min(term, total) > 0.0]
-        return sorted(shares, key=lambda share: -share[1])
+    @property
+    def driver_names(self) -> tuple[str, ...]:
+        return *_OWN_NAMES, *self.design.names
+
+    def weigh_drivers(self, state: Floats, shares: Floats) -> None:
+        self.ladder.weigh(state, shares)
 
 
 def _own_constants(loss: Floats) -> Floats:

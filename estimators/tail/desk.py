@@ -15,7 +15,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.arrays import Floats, Ints
 from estimators.errors import FitError
 from estimators.jit import kernel
 from estimators.stored import stored
@@ -29,13 +29,15 @@ from estimators.tail.desk_members import (
     scaled_outlook,
     scaled_series,
 )
-from estimators.tail.local_scale import LocalScale
+from estimators.tail.local_scale import CAUSES, LocalScale
 from estimators.tail.model import LEVELS, Diagnostics, TailFit, TailForecast, TailModel
 from estimators.tail.series import Observation, Outlook, Series
 
 _FEWEST_BARS = 100
 _LEAST_SHARE = 0.01
 """A driver that adds less to log VaR is not worth a reader's time."""
+_OWN_DRIVERS = (*CAUSES, "recent_breaches")
+_OWN_COUNT = len(_OWN_DRIVERS)
 
 
 @stored("tail.desk.fit")
@@ -51,6 +53,9 @@ class DeskFit(TailFit):
     _tails: Floats = field(init=False, repr=False, compare=False)
     _scale_part: slice = field(init=False, repr=False, compare=False)
     _member_parts: tuple[tuple[Member, slice], ...] = field(init=False, repr=False, compare=False)
+    _driver_names: tuple[str, ...] = field(init=False, repr=False, compare=False)
+    _driver_places: Ints = field(init=False, repr=False, compare=False)
+    """Where among those names to find each of our own drivers, and then each of the members'."""
 
     def __post_init__(self) -> None:
         ends = accumulate(
@@ -60,6 +65,9 @@ class DeskFit(TailFit):
         object.__setattr__(self, "_tails", 1.0 - np.array(self.levels))
         object.__setattr__(self, "_scale_part", scale_part)
         object.__setattr__(self, "_member_parts", tuple(zip(self.members, parts, strict=True)))
+        names = [*_OWN_DRIVERS, *(name for member in self.members for name in member.fit.driver_names)]
+        object.__setattr__(self, "_driver_names", tuple(dict.fromkeys(names)))
+        object.__setattr__(self, "_driver_places", np.array([self._driver_names.index(name) for name in names]))
 
     def start(self, series: Series) -> Floats:
         """The calibration starts from nothing, since it learns only from forecasts made out of sample."""
@@ -95,14 +103,19 @@ class DeskFit(TailFit):
     def fallback(self) -> str | None:
         return self.shortcoming
 
-    def drivers(self, state: Floats) -> list[tuple[str, float]]:
+    @property
+    def driver_names(self) -> tuple[str, ...]:
+        return self._driver_names
+
+    def weigh_drivers(self, state: Floats, shares: Floats) -> None:
         """The scale's own causes, the calibration, and the mean over the members of each predictor's share."""
-        shares = self.scale.drivers(state[self._scale_part])
-        shares["recent_breaches"] = calibration.recent(state)
+        votes, start = np.empty(len(self._driver_places)), _OWN_COUNT
+        self.scale.weigh_causes(state[self._scale_part], votes)
+        votes[start - 1] = calibration.recent(state)
         for member, part in self._member_parts:
-            for name, share in member.fit.drivers(state[part]):
-                shares[name] = shares.get(name, 0.0) + share / len(self.members)
-        return sorted((pair for pair in shares.items() if pair[1] >= _LEAST_SHARE), key=lambda pair: -pair[1])
+            member.fit.weigh_drivers(state[part], own := votes[start : start + len(member.fit.driver_names)])
+            start += len(own)
+        _pool(votes, self._driver_places, len(self.members), shares)
 
     def simulate(self, like: Series, rng: np.random.Generator) -> Series:
         """A member draws the scaled losses. Each takes the range of the bar of `like` that has the same rank."""
@@ -189,3 +202,13 @@ def _median(votes: Floats) -> float:
 def _medians(votes: Floats, var: Floats, es: Floats) -> None:
     for k in range(len(var)):
         var[k], es[k] = _median(votes[0, k]), _median(votes[1, k])
+
+
+@kernel
+def _pool(votes: Floats, places: Ints, members: int, shares: Floats) -> None:
+    for j in range(len(shares)):
+        shares[j] = 0.0
+    for j in range(len(votes)):
+        shares[places[j]] += votes[j] if j < _OWN_COUNT else votes[j] / members
+    for j in range(len(shares)):
+        shares[j] = shares[j] if shares[j] >= _LEAST_SHARE else 0.0

@@ -54,12 +54,14 @@ class GarchEvtFit(TailFit):
     _tail: Floats = field(init=False, repr=False, compare=False)
     _excesses: Floats = field(init=False, repr=False, compare=False)
     """How far VaR (first row) and ES lie beyond the threshold when σ is 1."""
+    _driver_level: int = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         excesses = [tail_risk(0.0, self.rate, self.shape, 1.0, level) for level in self.levels]
         object.__setattr__(self, "_slopes", np.array(self.slopes, np.float64))
         object.__setattr__(self, "_tail", np.array([self.threshold, self.intercept, *self.log_scales]))
         object.__setattr__(self, "_excesses", np.array(excesses).T.copy())
+        object.__setattr__(self, "_driver_level", int(np.abs(np.array(self.levels) - _DRIVER_LEVEL).argmin()))
 
     def start(self, series: Series) -> Floats:
         terms = self.design.matrix(series.x[-1:]).sum(axis=0) * self._slopes
@@ -74,15 +76,13 @@ class GarchEvtFit(TailFit):
         columns, constants = self.design.columns, self.design.constants
         _update(self.garch.theta, columns, constants, self._slopes, state, observation.loss, observation.x)
 
-    def drivers(self, state: Floats) -> list[tuple[str, float]]:
+    @property
+    def driver_names(self) -> tuple[str, ...]:
+        return self.design.names
+
+    def weigh_drivers(self, state: Floats, shares: Floats) -> None:
         """Each covariate's term of log σ, times the elasticity to σ of the VaR nearest 99%."""
-        level = min(range(len(self.levels)), key=lambda i: abs(self.levels[i] - _DRIVER_LEVEL))
-        forecast = self.forecast(state, Outlook(math.nan, 0, False))
-        if forecast.var[level] <= 0.0:
-            return []
-        elasticity = float(forecast.scale * self._excesses[0, level] / forecast.var[level])
-        shares = zip(self.design.names, (elasticity * state[_TERMS:]).tolist(), strict=True)
-        return sorted((pair for pair in shares if pair[1] > 0.0), key=lambda pair: -pair[1])
+        _weigh(self._tail, self._excesses, state, self._driver_level, np.empty(self._excesses.shape), shares)
 
     def simulate(self, like: Series, rng: np.random.Generator) -> Series:
         survivals = 1.0 - rng.random(len(like))
@@ -186,6 +186,15 @@ def _forecast(tail: Floats, excesses: Floats, state: Floats, var: Floats, es: Fl
         var[i], es[i] = threshold + scale * excesses[0, i], threshold + scale * excesses[1, i]
     guarded = to_losses(state, var, es)
     return scale * math.sqrt(state[VARIANCE]), guarded or abs(held - log_scale) > 1e-9
+
+
+@kernel
+def _weigh(tail: Floats, excesses: Floats, state: Floats, level: int, scratch: Floats, shares: Floats) -> None:
+    var = scratch[0]
+    scale, _ = _forecast(tail, excesses, state, var, scratch[1])
+    elasticity = scale * excesses[0, level] / var[level] if var[level] > 0.0 else 0.0
+    for j in range(len(shares)):
+        shares[j] = max(elasticity * state[_TERMS + j], 0.0)
 
 
 @kernel

@@ -91,12 +91,13 @@ class DynamicGpdFit(TailFit):
         tail = scales * np.expm1(shapes * rng.exponential(size=len(like))) / shapes
         return replace(like, loss=thresholds + np.where(rng.random(len(like)) < self.rate, tail, body))
 
-    def drivers(self, state: Floats) -> list[tuple[str, float]]:
+    @property
+    def driver_names(self) -> tuple[str, ...]:
+        return self.design.names
+
+    def weigh_drivers(self, state: Floats, shares: Floats) -> None:
         """How far the log of the highest level's unguarded VaR would fall, had each predictor stayed at its centre."""
-        falls = np.empty(len(self.design))
-        _falls(state, self._packed.copy(), self.levels[-1], falls)
-        shares = [(name, fall) for name, fall in zip(self.design.names, falls.tolist(), strict=True) if fall > 0.0]
-        return sorted(shares, key=lambda share: -share[1])
+        _falls(state, self._packed.copy(), self.levels[-1], shares)
 
     def _blank(self) -> Floats:
         return np.r_[self.threshold, np.zeros(2 * len(self.design))]
@@ -232,7 +233,7 @@ def _falls(state: Floats, unguarded: Floats, level: float, falls: Floats) -> Non
         state[1 + 2 * j] = state[2 + 2 * j] = 0.0
         rest = _var(state, unguarded, level)
         state[1 + 2 * j], state[2 + 2 * j] = last, filtered
-        falls[j] = math.log(whole / rest) if rest > 0.0 else 0.0
+        falls[j] = math.log(whole / rest) if 0.0 < rest < whole else 0.0
 
 
 @kernel

@@ -85,6 +85,10 @@ class Ladder:
         var, es = np.empty(len(self.lines)), np.empty(len(self.lines))
         return TailForecast(var, es, guarded=_climb(self.lines, self.shortfall, features, var, es))
 
+    def weigh(self, features: Floats, shares: Floats) -> None:
+        """A feature's share is its term over VaR, both summed over the levels, and held between 0 and 1."""
+        _weigh(self.lines, self.forecast(features).var, features, shares)
+
 
 class LadderFit(TailFit):
     """A fit whose state is the features of its ladder."""
@@ -162,3 +166,12 @@ def _climb(lines: Floats, shortfall: Floats, features: Floats, var: Floats, es: 
             value += shortfall[k, 1 + j] * var[j]
         es[k] = max(value, var[k], es[k - 1] if k else value)
     return guarded
+
+
+@kernel
+def _weigh(lines: Floats, var: Floats, features: Floats, shares: Floats) -> None:
+    for j in range(len(features)):
+        term = total = 0.0
+        for k in range(len(var)):
+            term, total = term + lines[k, 3 + j] * features[j], total + var[k]
+        shares[j] = min(term / total, 1.0) if min(term, total) > 0.0 else 0.0

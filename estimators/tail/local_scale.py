@@ -14,7 +14,6 @@ under 1 because jumps do not shrink with the calm around them, which makes the t
 """
 
 import math
-import operator
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -36,7 +35,8 @@ _CAUSES = {
     "falling_price": ("fall", "drawdown"),
     "rising_price": ("rise", "run_up"),
 }
-_CAUSE_PARTS = {cause: [PARTS.index(part) for part in parts] for cause, parts in _CAUSES.items()}
+CAUSES = ("time_of_day", *_CAUSES)
+_IS_CAUSED = np.array([[part in parts for part in PARTS] for parts in _CAUSES.values()])
 _HALF_LIVES = (1.0, 6.0, 36.0, 250.0)
 _TREND_HALF_LIFE, _DRAWDOWN_HALF_LIFE = 4.0, 24.0
 _ECHO_GAIN, _LOUDEST_ECHO = 0.15, 5.0
@@ -88,7 +88,7 @@ class LocalScale:
 
     def __post_init__(self) -> None:
         # Restored arrays are read-only. If fresh ones were not, every kernel would compile twice.
-        self.profile.flags.writeable = self.weights.flags.writeable = False
+        self.profile.flags.writeable = self.weights.flags.writeable = self.usual.flags.writeable = False
 
     @classmethod
     def of(cls, series: Series) -> Self:
@@ -131,18 +131,9 @@ class LocalScale:
         _update(state, self.unit, bar.outlook.opening, bar.loss, bar.span, bar.position)
         return scales
 
-    def drivers(self, state: Floats) -> dict[str, float]:
-        """How far the log of the last scale would fall, were each cause at its usual level."""
-        values = state[:_ECHOES].tolist()
-        terms = list(map(operator.mul, self.weights.tolist(), values))
-        mix, usual = max(sum(terms), _LEAST_MIX), (self.weights * self.usual).tolist()
-        shares = {"time_of_day": math.log(values[_PROFILE])}
-        for name, parts in _CAUSE_PARTS.items():
-            rest = mix
-            for j in parts:
-                rest -= terms[j] - usual[j]
-            shares[name] = _POWER * math.log(mix / max(rest, _LEAST_MIX))
-        return shares
+    def weigh_causes(self, state: Floats, shares: Floats) -> None:
+        """How far the log of the last scale would fall, were each of CAUSES at its usual level."""
+        _weigh_causes(state, self.weights, self.usual, shares)
 
     def shares(self) -> dict[str, float]:
         """Each part's share in the usual scale."""
@@ -221,6 +212,19 @@ def _update(state: Floats, unit: float, opening: bool, loss: float, span: float,
     kept = math.exp(elapsed / _DRAWDOWN_HALF_LIFE)
     state[_DRAWDOWN], state[_RUN_UP] = max(kept * state[_DRAWDOWN] + fall, 0.0), max(kept * state[_RUN_UP] - fall, 0.0)
     return true_range
+
+
+@kernel
+def _weigh_causes(state: Floats, weights: Floats, usual: Floats, shares: Floats) -> None:
+    mix = 0.0
+    for j in range(len(weights)):
+        mix += weights[j] * state[j]
+    mix, shares[0] = max(mix, _LEAST_MIX), math.log(state[_PROFILE])
+    for cause in range(len(_IS_CAUSED)):
+        rest = mix
+        for j in range(len(weights)):
+            rest -= _IS_CAUSED[cause, j] * (weights[j] * state[j] - weights[j] * usual[j])
+        shares[1 + cause] = _POWER * math.log(mix / max(rest, _LEAST_MIX))
 
 
 @kernel

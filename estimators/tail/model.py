@@ -8,6 +8,7 @@ for each new bar:
 """
 
 import math
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -20,6 +21,7 @@ from estimators.stored import stored
 from estimators.tail.series import Observation, Outlook, Series
 
 LEVELS = (0.95, 0.975, 0.99, 0.995)
+_SHARE = operator.itemgetter(1)
 
 
 class TailForecast(NamedTuple):
@@ -78,7 +80,17 @@ class TailFit(ABC):
 
     def drivers(self, state: Floats) -> list[tuple[str, float]]:
         """The predictors that are raising the last forecast, each with about its share in log VaR, largest first."""
-        return []
+        shares = np.empty(len(self.driver_names))
+        self.weigh_drivers(state, shares)
+        raising = [pair for pair in zip(self.driver_names, shares.tolist(), strict=True) if pair[1] > 0.0]
+        return sorted(raising, key=_SHARE, reverse=True)
+
+    @property
+    def driver_names(self) -> tuple[str, ...]:
+        return ()
+
+    def weigh_drivers(self, state: Floats, shares: Floats) -> None:  # noqa: B027 (many models have no predictors)
+        """Write the share of each of `driver_names`, or 0 for one that is not raising the last forecast."""
 
     def inherit(self, state: Floats, previous: Floats) -> None:  # noqa: B027 (most filters carry nothing over)
         """Take over from the state of this model's previous fit whatever outlives a refit."""
