@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from estimators.arrays import Floats32, Records
+from estimators.jit import kernel
 from estimators.stored import stored
 from estimators.tail import Observation, Outlook
 from operators import bars, covariates, predictors
@@ -21,6 +22,7 @@ from operators.tail import TailTracker
 
 DORMANT_AFTER_DAYS = 5
 """A symbol with no price for this many trading days publishes nothing more until its next tick."""
+_PREDICTORS = len(predictors.NAMES)
 
 
 def blank_recent(config: SymbolConfig) -> Records:
@@ -56,6 +58,7 @@ class Instrument:
         return cls(symbol, config, tail, spread, blank_recent(config), first)
 
     def __post_init__(self) -> None:
+        self.recent = self.recent.view(bars.BAR)  # A restored dtype is equal but not the same, which slows numba.
         self.risk = self._forecast(explain=True)
 
     @property
@@ -107,13 +110,9 @@ class Instrument:
             self.tail.ask_for_fits(self.interval, refits)
 
     def _describe(self, closed: Records, outside: Outside, x: Floats32) -> None:
-        raw, width = self.recent.view(np.uint8), bars.BAR.itemsize
-        raw[:-width], raw[-width:] = raw[width:], closed[:1].view(np.uint8)
         self.described = min(self.described + 1, len(self.recent))
-        recent = self.recent[-self.described :]
-        predictors.compute(recent, x)
-        covariates.compute(recent[-self.config.bars.covariate_bars :], x[len(predictors.NAMES) :])
-        for column, name in enumerate(self.config.bars.outside, len(predictors.NAMES) + len(covariates.NAMES)):
+        _describe(closed, self.recent, self.described, self.config.bars.covariate_bars, x)
+        for column, name in enumerate(self.config.bars.outside, _PREDICTORS + len(covariates.NAMES)):
             x[column] = outside.as_of(name, self.symbol, self.interval.end)
 
     def _outlook(self) -> Outlook:
@@ -140,3 +139,13 @@ class Instrument:
             spread=self.last_spread,
             position=self.config.position,
         )
+
+
+@kernel
+def _describe(closed: Records, recent: Records, filled: int, covariate_bars: int, x: Floats32) -> None:
+    """Move the closed bar into `recent`, and work out its predictors and covariates."""
+    for i in range(len(recent) - 1):
+        recent[i] = recent[i + 1]
+    recent[-1] = closed[0]
+    predictors.compute(recent[-filled:], x)
+    covariates.compute(recent[-min(filled, covariate_bars) :], x[_PREDICTORS:])

@@ -9,6 +9,7 @@ from river.stats import RollingQuantile
 
 from estimators.arrays import Floats
 from estimators.backtests.coverage import conditional_coverage, kupiec, traffic_light
+from estimators.jit import kernel
 from estimators.stored import stored
 from estimators.tail import Observation, Outlook, Series, TailForecast
 from estimators.tail.historical import Historical, HistoricalFit
@@ -174,7 +175,7 @@ def _first_fits(early: int | None, full: int) -> list[int]:
 
 def _coverage(breaches: bytes, level: float) -> Coverage:
     """The tests depend only on a few counts, which most records share, so each set is worked out once."""
-    counts = level, len(breaches), breaches.count(1), breaches.count(b"\0\1"), breaches[0], breaches[-1]
+    counts = level, len(breaches), *_count_breaches(breaches), breaches[0], breaches[-1]
     if counts not in _COVERAGES:
         if len(_COVERAGES) > 20_000:
             _COVERAGES.clear()
@@ -182,6 +183,15 @@ def _coverage(breaches: bytes, level: float) -> Coverage:
         rate, joint = kupiec(hits, level).p_value, conditional_coverage(hits, level).p_value
         _COVERAGES[counts] = Coverage(len(hits), breaches.count(1) / len(hits), rate, joint, traffic_light(hits, level))
     return _COVERAGES[counts]
+
+
+@kernel
+def _count_breaches(breaches: bytes) -> tuple[int, int]:
+    """All of them, and those that follow another."""
+    count, repeats = np.int64(breaches[0]), 0
+    for t in range(1, len(breaches)):
+        count, repeats = count + breaches[t], repeats + (breaches[t] & breaches[t - 1])
+    return int(count), repeats
 
 
 def _usable(forecast: TailForecast) -> bool:
