@@ -10,6 +10,8 @@ import itertools
 from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple
 
+import orjson
+
 Samples = Iterable[tuple[Any, ...]]
 """Label values, then the value. One that is None or NaN is left out.
 
@@ -19,7 +21,8 @@ They are read over several turns of the event loop, so they must not iterate ove
 SLICE = 400
 """Samples written in one turn of the event loop."""
 
-_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
+_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n", "%": "%%"})
+"""The last is for `_template`."""
 
 
 class Family(NamedTuple):
@@ -45,14 +48,28 @@ async def expose(families: Iterable[Family]) -> bytes:
         parts.append(f"# HELP {name} {text}\n# TYPE {name} {kind}\n".encode())
         unread = iter(samples)
         while some := list(itertools.islice(unread, SLICE)):
-            lines = [
-                f"{name}{_labels(labels, sample[:-1])} {float(value)}\n"
-                for sample in some
-                if (value := sample[-1]) is not None and value == value
-            ]
-            parts.append("".join(lines).encode())
+            parts.append(_lines(name, labels, some))
             await asyncio.sleep(0)
     return b"".join(parts)
+
+
+def _lines(name: str, labels: str, samples: list[tuple[Any, ...]]) -> bytes:
+    """Labels seldom change between scrapes, and orjson writes numbers several times as fast as Python does."""
+    known = [sample for sample in samples if (value := sample[-1]) is not None and value == value]
+    if not known:
+        return b""
+    *columns, values = zip(*known, strict=True)
+    floats = list(map(float, values))
+    numbers = orjson.dumps(floats)[1:-1].split(b",")
+    if b"null" in numbers:  # JSON has no infinity.
+        numbers = [repr(value).encode() for value in floats]
+    return _template(name, labels, *columns) % tuple(numbers)
+
+
+@functools.lru_cache(maxsize=512)
+def _template(name: str, labels: str, *columns: tuple[object, ...]) -> bytes:
+    rows = zip(*columns, strict=True) if columns else [()]
+    return "".join([f"{name}{_labels(labels, row)} %b\n" for row in rows]).encode()
 
 
 @functools.lru_cache(maxsize=2**17)
