@@ -1,11 +1,13 @@
 """A refit worker. It reads jobs from standard input and writes results to standard output, each behind its length."""
 
+import contextlib
 import logging
 import os
 import struct
 import sys
 import threading
 import time
+from pathlib import Path
 
 from estimators.errors import FitError
 from estimators.tail import Series, tail_model
@@ -13,6 +15,7 @@ from operators.refits import FitResult
 from stream import codec
 
 LENGTH = struct.Struct("<Q")
+NICENESS = 10
 
 
 def run_job(data: bytes) -> bytes:
@@ -39,8 +42,16 @@ def _load_numba() -> None:
     fit.forecast(fit.start(series), series.observation(0).outlook)
 
 
+def _give_way() -> None:
+    """Where Linux shares the processor out by session, `nice` alone does nothing, since a worker has its own."""
+    os.nice(NICENESS)
+    if os.getsid(0) == os.getpid():
+        with contextlib.suppress(OSError), Path("/proc/self/autogroup").open("r+") as file:
+            file.write(str(NICENESS))
+
+
 def main() -> None:
-    os.nice(10)
+    _give_way()
     threading.Thread(target=_exit_with_parent, args=[os.getppid()], daemon=True).start()
     results = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # A stray print must not land among the results.
