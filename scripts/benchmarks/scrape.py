@@ -18,7 +18,7 @@ from stream.outputs.metrics import Collector, render
 from stream.outputs.vitals import Vitals
 from stream.pipeline import Pipeline
 from stream.refit.pool import RefitPool
-from stream.service import settle_memory
+from stream.service import loading
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
 from stream.simulator import BAR_NS, HISTORY_BARS, NAMES, Market
@@ -27,9 +27,9 @@ SYMBOLS = 500
 
 
 def run() -> list[Row]:
-    board = asyncio.run(_board())
+    with loading():
+        board = asyncio.run(_board())
     collector = Collector(board, Vitals(30))
-    settle_memory()
     for row in board.rows.values():
         row.spread_made = time.monotonic() + 3600  # Current for as long as this takes.
     samples = sum(not line.startswith(b"#") for line in asyncio.run(render(collector)).splitlines())

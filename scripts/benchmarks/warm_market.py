@@ -9,8 +9,11 @@ import os
 import time
 import zlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import uvloop
+from aiokafka import AIOKafkaProducer
 
 from estimators.arrays import Records
 from operators.calendar import DAY
@@ -20,7 +23,6 @@ from stream import codec
 from stream.checkpoints.archive import Archive
 from stream.checkpoints.folder import FolderStore
 from stream.inputs import Batch, encode_ticks
-from stream.kafka.outbox import Outbox
 from stream.kafka.tick_shard import TickState
 from stream.pipeline import Pipeline
 from stream.refit.pool import RefitPool
@@ -33,6 +35,7 @@ NOW = int(np.datetime64("2024-03-06T10:00", "ns").astype(np.int64))
 HOURS = os.environ.get("BENCHMARK_HOURS", "09:30-16:00")
 """Every day of the week. The default is as long as New York's session, and 00:00-24:00 is the heaviest case."""
 WINDOW_BARS = 10_100
+_SYMBOLS = Symbols(list(NAMES))
 
 
 class WarmMarket:
@@ -80,37 +83,32 @@ class WarmMarket:
 
 
 def send(desk, ticks: Records, per_record: int = 1, paced: bool = False) -> None:
-    """Into the desk's topics, flat out or in real time."""
-    symbols, keys = Symbols(list(NAMES)), [name.encode() for name in NAMES]
-    step = 250 if paced else 200_000
-
-    def records(part: Records) -> list[tuple[str, bytes, bytes]]:
-        found = []
-        for topic, own in ((desk.quotes, part[part["kind"] == QUOTE]), (desk.trades, part[part["kind"] != QUOTE])):
-            # Copied, because each of orjson's results holds on to a buffer of 4 kB.
-            values, codes = [bytes(memoryview(value)) for value in encode_ticks(own, symbols)], own["symbol"].tolist()
-            if per_record > 1:
-                values = [
-                    b"[" + b",".join(values[i : i + per_record]) + b"]" for i in range(0, len(values), per_record)
-                ]
-            found += [(topic, keys[code], value) for code, value in zip(codes[::per_record], values, strict=True)]
-        return found
+    """Into the desk's topics, flat out, or in real time with a batch on each topic every 250 ticks."""
+    step = 250 if paced else 5_000
 
     async def pump() -> None:
-        outbox = Outbox({"bootstrap_servers": desk.bootstrap}, {desk.trades: 1, desk.quotes: 1}, print, 0.002)
-        parts = (ticks[start : start + step] for start in range(0, len(ticks), step))
-        timed = ((int(part["ts"][-1] - ticks["ts"][0]) / SECOND, records(part)) for part in parts)
-        if paced:
-            timed = iter(list(timed))  # Encoded beforehand, so that the feed takes little from the monitor.
-        delivery, started = asyncio.create_task(outbox.deliver()), time.monotonic() + 0.5
-        for seconds, lot in timed:
-            await asyncio.sleep(max(started + seconds - time.monotonic(), 0)) if paced else await outbox.flush()
-            for record in lot:
-                outbox.put(*record)
-        await outbox.flush()
-        delivery.cancel()
-        await asyncio.wait([delivery])
+        options = {"bootstrap_servers": desk.bootstrap, "compression_type": "snappy", "max_batch_size": 10**6}
+        async with AIOKafkaProducer(**options) as producer:
+            parts = (ticks[start : start + step] for start in range(0, len(ticks), step))
+            timed = ((part["ts"][-1] - ticks["ts"][0], _batches(producer, desk, part, per_record)) for part in parts)
+            if paced:
+                timed = iter(list(timed))  # Encoded beforehand, so that the feed takes little from the monitor.
+            started = time.monotonic() + 0.5
+            for elapsed, batches in timed:
+                await asyncio.sleep(paced * max(started + elapsed / SECOND - time.monotonic(), 0))
+                await asyncio.gather(*[await producer.send_batch(b, topic, partition=0) for topic, b in batches])
 
     gc.disable()
-    asyncio.run(pump())
+    uvloop.run(pump())
     gc.enable()
+
+
+def _batches(producer: AIOKafkaProducer, desk, ticks: Records, per_record: int) -> list[tuple[str, Any]]:
+    found = []
+    for topic, own in ((desk.quotes, ticks[ticks["kind"] == QUOTE]), (desk.trades, ticks[ticks["kind"] != QUOTE])):
+        batch, values = producer.create_batch(), encode_ticks(own, _SYMBOLS)
+        for i in range(0, len(own), per_record):
+            value = values[i] if per_record == 1 else b"[" + b",".join(values[i : i + per_record]) + b"]"
+            assert batch.append(key=NAMES[own["symbol"][i]].encode(), value=value, timestamp=None)
+        found += [(topic, batch)] if len(own) else []
+    return found
