@@ -2,8 +2,12 @@
 
 import zlib
 from dataclasses import dataclass, field
+from importlib import import_module
+from importlib.machinery import PathFinder
+from importlib.util import module_from_spec
+from typing import Any
 
-from river.drift import PageHinkley
+import river
 
 from estimators.stored import stored
 from operators.config import TailConfig
@@ -13,13 +17,25 @@ DRIFT_MEMORY = 1_000
 """Bars after which the detector starts afresh. It is restored by replaying them, so they are kept."""
 
 
+def _page_hinkley() -> Any:
+    """Loaded without the rest of `river.drift`, which brings in scipy.stats and so makes every start a third longer."""
+    spec = PathFinder.find_spec("river.drift.page_hinkley", [f"{folder}/drift" for folder in river.__path__])
+    if spec is None or spec.loader is None:
+        return import_module("river.drift").PageHinkley
+    spec.loader.exec_module(module := module_from_spec(spec))
+    return module.PageHinkley
+
+
+PageHinkley = _page_hinkley()
+
+
 @stored("drift")
 @dataclass(slots=True)
 class Drift:
     """Page and Hinkley's test on whether losses pass the threshold, as one in ten should."""
 
     exceeded: bytes = b""
-    detector: PageHinkley = field(init=False)
+    detector: Any = field(init=False)
 
     def __post_init__(self) -> None:
         # A calm market sets this off about once in 100,000 bars, and a tripled rate within about 80.
