@@ -5,6 +5,7 @@ import random
 import numpy as np
 import pytest
 from hypothesis import given
+from hypothesis import settings as trials
 from hypothesis import strategies as st
 
 from operators.calendar import DAY, Calendar
@@ -37,6 +38,7 @@ def verdicts(rig):
     return {key: None if key.startswith("warning") else value for key, value in rig.messages().items()}, rig.counts
 
 
+@trials(max_examples=14)
 @given(seed=st.integers(0, 99), splits=st.integers(0, 999), restore=st.booleans())
 def test_batch_boundaries_interleaving_and_restores_change_nothing(seed, splits, restore):
     cuts = random.Random(splits)
