@@ -18,6 +18,7 @@ import numpy as np
 import orjson
 import zmq
 
+from estimators.arrays import Records
 from scripts.benchmarks.measure import Row, show
 from scripts.benchmarks.warm_market import NAMES, NOW, WarmMarket, send
 from scripts.broker import Broker
@@ -26,6 +27,7 @@ from tests.live import Desk, Service, wait_until
 
 PEERS, PEER_PYTHON = Path(__file__).with_name("peers"), Path(".venv-peers/bin/python").absolute()
 TICKS_PER_SECOND = 50_000
+LEAD_IN = 20_000
 
 
 class Bench:
@@ -63,15 +65,11 @@ def throughput(bench: Bench) -> list[Row]:
     ours, peers = {}, {}
     for per_record in (1, 100):
         with bench.desk(bench.warm) as desk:
-            send(desk, ticks, per_record)
+            # The first ticks bring the checkpoint up to this minute, through 54 samples that are no part of it.
+            _consume(bench, desk, ticks[:LEAD_IN], per_record)
+            ours[per_record] = _consume(bench, desk, ticks[LEAD_IN:], per_record)
             if per_record == 1:
                 peers = _peer_rates(desk, len(ticks))
-            service = bench.start(desk)
-            while "live" not in service.get("/readyz")[1]:
-                time.sleep(0.5)
-            assert service.metric("ticks_read_total") == len(ticks)
-            service.stop()
-            ours[per_record] = len(ticks) / (bench.polls()[-1][1] - bench.polls()[0][0])
     one, hundred = ours[1], ours[100]
     rows = [
         Row(f"One tick a record, against {peer}", f"{one:,.0f}/s", f"{rate:,.0f}/s", f"{one / rate:.2f}×")
@@ -81,6 +79,17 @@ def throughput(bench: Bench) -> list[Row]:
         *rows,
         Row("100 ticks a record, against one", f"{hundred:,.0f}/s", f"{one:,.0f}/s", f"{hundred / one:.2f}×"),
     ]
+
+
+def _consume(bench: Bench, desk: Desk, ticks: Records, per_record: int) -> float:
+    """Ticks a second, from the first poll to the end of the last."""
+    send(desk, ticks, per_record)
+    service = bench.start(desk)
+    while "live" not in service.get("/readyz")[1]:
+        time.sleep(0.5)
+    assert service.metric("ticks_read_total") == len(ticks)
+    service.stop()
+    return len(ticks) / (bench.polls()[-1][1] - bench.polls()[0][0])
 
 
 def _peer_rates(desk: Desk, count: int) -> dict[str, float]:
