@@ -58,7 +58,8 @@ class Ordering:
     def push(self, index: int, ticks: Records) -> Records:
         """Take a lane's next ticks, and return those refused as stamped in the future."""
         lane = self.lanes[index]
-        ticks = join_ticks([lane.held, ticks])
+        if len(lane.held):
+            ticks = join_ticks([lane.held, ticks])
         keys = np.empty(len(ticks), np.int64)
         trusted = max(lane.clock(), self.watermark) if lane.quiet_ns else lane.latest
         refused, last_waits = _screen(ticks, keys, trusted, self.max_jump_ns)

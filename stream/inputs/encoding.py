@@ -2,10 +2,9 @@
 
 import math
 
-import orjson
-
 from estimators.arrays import Records
 from operators.ticks import QUOTE, TRADE, Symbols
+from stream.wire import to_json
 
 _COLUMNS = ["symbol", "ts", "kind", "side", "price", "size", "bid", "ask", "open", "bid_size", "ask_size"]
 
@@ -30,7 +29,7 @@ def encode_ticks(ticks: Records, symbols: Symbols) -> list[bytes]:
         for name, value in optional.items():
             if value == value:
                 fields[name] = _number(value)
-        records.append(orjson.dumps(fields))
+        records.append(to_json(fields))
     return records
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import orjson
 
 from operators.market import Interval, MemberBar
+from stream.wire import to_json
 
 
 class Mark(NamedTuple):
@@ -23,11 +24,11 @@ class SentBar(NamedTuple):
 
 def write_bar(bar: MemberBar, replayed: bool) -> bytes:
     fields = {"symbol": bar.symbol, "volatility": bar.volatility, "loss": bar.loss, "replayed": replayed}
-    return orjson.dumps({"v": 1, "kind": "bar", **fields, **dataclasses.asdict(bar.interval)})
+    return to_json({"v": 1, "kind": "bar", **fields, **dataclasses.asdict(bar.interval)})
 
 
 def write_mark(partition: int, until: int) -> bytes:
-    return orjson.dumps({"v": 1, "kind": "mark", "partition": partition, "until": until})
+    return to_json({"v": 1, "kind": "mark", "partition": partition, "until": until})
 
 
 def read(value: bytes | None) -> SentBar | Mark | None:

@@ -6,11 +6,10 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import orjson
-
 from estimators.arrays import Record
 from operators.ticks import QUOTE
 from stream.outputs.messages import VERSION
+from stream.wire import to_json
 
 LONGEST_RAW = 100_000
 """Bytes of a record that are copied. Escaped as JSON, they still fit the broker's default limit."""
@@ -28,7 +27,7 @@ def dead_letter(
             letter["raw"] = raw[:LONGEST_RAW].decode()
         except UnicodeDecodeError:
             letter["raw_base64"] = base64.b64encode(raw[:LONGEST_RAW]).decode()
-    return orjson.dumps(letter)
+    return to_json(letter)
 
 
 def describe(tick: Record, symbol: str) -> dict[str, Any]:

@@ -6,8 +6,6 @@ import logging
 import time
 from collections.abc import AsyncIterator, Callable
 
-import orjson
-
 from operators.events import Bar, Crossing
 from operators.monitor import Event
 from operators.refits import FitReport
@@ -20,6 +18,7 @@ from stream.outputs.zeromq import Fanout
 from stream.service import helpers
 from stream.settings.resolve import Plan
 from stream.settings.schema import seconds
+from stream.wire import to_json
 
 HEARTBEAT_SECONDS = 1.0
 LOT, MOST_UNFILED = 64, 2_000
@@ -86,7 +85,7 @@ class Publisher:
     def announce(self) -> None:
         """Send the forecasts that history has left standing."""
         for message in [*(row.latest["risk"] for row in self.board.rows.values()), *self.board.baskets.values()]:
-            self.fanout.send(message["kind"], message["symbol"], orjson.dumps(message))
+            self.fanout.send(message["kind"], message["symbol"], to_json(message))
 
     def incident(self, name: str, text: str) -> None:
         """Tell of something that happened to the service, in the log, the metrics and a `status` message."""
@@ -108,14 +107,14 @@ class Publisher:
     def _about_service(self, kind: str, fields: Message) -> None:
         """These tell of one process and not of the market, so they stay off Kafka."""
         now = time.time_ns()
-        self.fanout.send(kind, "", orjson.dumps(header(kind, "", now) | {"time": now, "replayed": False} | fields))
+        self.fanout.send(kind, "", to_json(header(kind, "", now) | {"time": now, "replayed": False} | fields))
 
 
 def _render(event: Event, replayed: bool) -> Rendered:
     rendered = []
     for message in messages(event):
         message["replayed"] = replayed
-        rendered.append((message, orjson.dumps(message, option=orjson.OPT_SERIALIZE_NUMPY)))
+        rendered.append((message, to_json(message)))
     return rendered
 
 
