@@ -1,20 +1,26 @@
-"""The UAE ticks through Apache Kafka: the same forecasts as `replay`, and the same again after kills and outages.
+"""The UAE ticks through Apache Kafka: the same forecasts as `replay`, and the same again after each fault.
 
 Needs MARKET_DATA_DIR, Java and Maven.
 """
 
 import argparse
+import itertools
 import os
 import random
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import pandas as pd
 
+from operators.ticks import QUOTE, Symbols
 from scripts.broker import Broker
+from stream.inputs import InputOptions, encode_ticks, read_files
+from stream.kafka.client import partition_of
 from tests.live import Desk, Service, tailwatch, wait_until
+from tests.stream.kafka.feeds import with_corruption
 
 UAE = """
 hours = "10:00-14:45"
@@ -83,17 +89,24 @@ def _reading(service: Service) -> Service:
     return service
 
 
-def kills(desk: Desk, broker: Broker) -> Service:
-    rng = random.Random(0)
-    for _ in range(20):
-        service = _reading(desk.run("--deterministic"))
-        time.sleep(rng.uniform(0, 4))
-        assert service.metric("consumer_lag_records"), "the data ran out before the last kill"
-        service.kill()
+def undisturbed(desk: Desk, files: Path, broker: Broker) -> Service:
+    desk.produce(files)
     return desk.run("--deterministic")
 
 
-def handover(desk: Desk, broker: Broker) -> Service:
+def kills(desk: Desk, files: Path, broker: Broker) -> Service:
+    rng, service = random.Random(0), undisturbed(desk, files, broker)
+    for _ in range(20):
+        _reading(service)
+        time.sleep(rng.uniform(0, 4))
+        assert service.metric("consumer_lag_records"), "the data ran out before the last kill"
+        service.kill()
+        service = desk.run("--deterministic")
+    return service
+
+
+def handover(desk: Desk, files: Path, broker: Broker) -> Service:
+    desk.produce(files)
     flags = ("--deterministic", "--state-topic", f"{desk.name}.state")
     first = _reading(desk.run(*flags))
     second = _reading(desk.run(*flags))
@@ -103,8 +116,8 @@ def handover(desk: Desk, broker: Broker) -> Service:
     return second
 
 
-def outage(desk: Desk, broker: Broker) -> Service:
-    service = _reading(desk.run("--deterministic"))
+def outage(desk: Desk, files: Path, broker: Broker) -> Service:
+    service = _reading(undisturbed(desk, files, broker))
     time.sleep(5)
     broker.stop()
     time.sleep(30)
@@ -112,8 +125,27 @@ def outage(desk: Desk, broker: Broker) -> Service:
     return service
 
 
+def corruption(desk: Desk, files: Path, broker: Broker) -> Service:
+    desk.create(trades=desk.partitions, quotes=desk.partitions)
+    records = with_corruption(_records(desk, files), bad := set())
+    while some := list(itertools.islice(records, 50_000)):
+        desk.send(some)
+    desk.drain(service := desk.run("--deterministic"))
+    missing = bad - {(letter["topic"], letter["partition"], letter["offset"]) for letter in desk.read(desk.rejected)}
+    print(f"corruption: {len(bad):,} corrupt records, {len(missing)} not in the dead-letter topic", flush=True)
+    return service
+
+
+def _records(desk: Desk, files: Path) -> Iterator[tuple[str, bytes, bytes, int]]:
+    symbols = Symbols()
+    for ticks, *_ in read_files([files], InputOptions(), symbols):
+        for (kind, code), value in zip(ticks[["kind", "symbol"]].tolist(), encode_ticks(ticks, symbols), strict=True):
+            key = symbols.names[code].encode()
+            yield desk.quotes if kind == QUOTE else desk.trades, key, value, partition_of(key, desk.partitions)
+
+
 def main() -> None:
-    faults = {fault.__name__: fault for fault in (kills, handover, outage)}
+    faults = {fault.__name__: fault for fault in (kills, handover, outage, corruption)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=136)
     parser.add_argument("--refit-every", type=int, default=5)
@@ -125,27 +157,25 @@ def main() -> None:
         broker = Broker(folder / "kafka")
         broker.start()
 
-        def consume(name: str, start=lambda desk, broker: desk.run("--deterministic")) -> Desk:
-            desks.append(
-                desk := Desk(broker.bootstrap, folder / name, f"refit_every = {arguments.refit_every}" + UAE, 4)
-            )
-            desk.produce(files)
-            service = start(desk, broker)
+        def consume(start: Callable[[Desk, Path, Broker], Service]) -> Desk:
+            settings = f"refit_every = {arguments.refit_every}" + UAE
+            desks.append(desk := Desk(broker.bootstrap, folder / start.__name__, settings, 4))
+            service = start(desk, files, broker)
             desk.drain(service)
             service.stop()
             return desk
 
         try:
-            undisturbed = consume("undisturbed")
-            tailwatch("replay", files, "--config", undisturbed.config, "--out", folder / "out")
-            for kind, counts in differences(undisturbed, folder / "out").items():
+            calm = consume(undisturbed)
+            tailwatch("replay", files, "--config", calm.config, "--out", folder / "out")
+            for kind, counts in differences(calm, folder / "out").items():
                 print(
                     "{}: {:,} values compared with replay's, {} differ, {} are in bars left open".format(kind, *counts),
                     flush=True,
                 )
-            expected = undisturbed.outcome()
+            expected = calm.outcome()
             for name in arguments.faults:
-                found = consume(name, faults[name]).outcome()
+                found = consume(faults[name]).outcome()
                 differ = len(found.items() ^ expected.items())
                 print(f"{name}: {len(found):,} events, {differ} differ from the undisturbed run's", flush=True)
         finally:

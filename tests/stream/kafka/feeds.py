@@ -1,5 +1,8 @@
 """A simulated feed, small enough for tests and long enough for every model family to be fitted."""
 
+import random
+from collections import Counter
+
 import orjson
 
 from operators.ticks import QUOTE, Symbols
@@ -44,3 +47,24 @@ def records(desk, feed):
 
 def pieces(feed, count):
     return [feed[i * len(feed) // count : (i + 1) * len(feed) // count] for i in range(count)]
+
+
+def with_corruption(records, bad):
+    """A spoilt copy goes before 1% of the records. Its topic, partition and offset are added to `bad`."""
+    rng, offsets = random.Random(2), Counter()
+    for topic, key, value, partition in records:
+        if rng.random() < 0.01:
+            bad.add((topic, partition, offsets[topic, partition]))
+            offsets[topic, partition] += 1
+            yield topic, key, _spoil(value, rng), partition
+        offsets[topic, partition] += 1
+        yield topic, key, value, partition
+
+
+def _spoil(value, rng):
+    tick = orjson.loads(value)
+    number = "price" if "price" in tick else "bid"
+    changes = [{number: -1}, {number: "abc"}, {number: True}, {"ts": None}, {"ts": "noon"}, {"symbol": "X" * 999}]
+    changes += [{"ts": tick["ts"] + 10**17}, {"symbol": []}]
+    spoilt = [orjson.dumps(tick | change) for change in changes]
+    return rng.choice([*spoilt, value[:-5], b"\xff\xfe" + value, b"", None, b"[" * 5000, b"42", b"{}"])

@@ -4,7 +4,6 @@ import random
 import signal
 import time
 
-import orjson
 import pytest
 
 from scripts.broker import Broker
@@ -102,26 +101,10 @@ def test_the_broker_stops_and_returns(desks, undisturbed, tmp_path):
         own.stop()
 
 
-def corrupt(value, rng):
-    tick = orjson.loads(value)
-    number = "price" if "price" in tick else "bid"
-    changes = [{number: -1}, {number: "abc"}, {number: True}, {"ts": None}, {"ts": "noon"}, {"symbol": "X" * 999}]
-    changes += [{"ts": tick["ts"] + 10**17}, {"symbol": []}]
-    spoilt = [orjson.dumps(tick | change) for change in changes]
-    return rng.choice([*spoilt, value[:-5], b"\xff\xfe" + value, b"", None, b"[" * 5000, b"42", b"{}"])
-
-
 def test_corrupt_records_are_dead_lettered_and_change_nothing_under_every_codec(desks, undisturbed):
-    desk, rng, feed, bad, offsets = desks(feeds.settings()), random.Random(2), [], set(), {}
+    desk, bad = desks(feeds.settings()), set()
     desk.create(trades=2, quotes=2)
-    for topic, key, value, partition in feeds.records(desk, FEED):
-        offset = offsets.get((topic, partition), 0)
-        if rng.random() < 0.01:
-            feed.append((topic, key, corrupt(value, rng), partition))
-            bad.add((topic, partition, offset))
-            offset += 1
-        feed.append((topic, key, value, partition))
-        offsets[topic, partition] = offset + 1
+    feed = list(feeds.with_corruption(feeds.records(desk, FEED), bad))
     for piece, codec in zip(feeds.pieces(feed, 4), ("gzip", "snappy", "lz4", "zstd"), strict=True):
         desk.send(piece, compression_type=codec)
     service = desk.run()
