@@ -52,10 +52,10 @@ def config(models=("historical",), spread=None, bars=None, **tail):
 class Rig:
     """A monitor whose fits are done on the spot, by the worker's own code."""
 
-    def __init__(self, settings=None, lanes=1, names=("A", "B", "C"), fit=True, state=None, **options):
+    def __init__(self, settings=None, lanes=1, names=("A", "B", "C"), fit=True, state=None, plan=None, **options):
         self.config, self.fit, self.events = settings or config(), fit, []
         state = state or MonitorState(Ordering([Lane() for _ in range(lanes)]))
-        self.monitor = Monitor(state, lambda symbol: self.config, wait_for_fits=fit, **options)
+        self.monitor = Monitor(state, plan.config if plan else lambda symbol: self.config, wait_for_fits=fit, **options)
         for name in names:
             self.monitor.symbols.code(name)
 
@@ -63,12 +63,14 @@ class Rig:
         self.monitor.push(lane, ticks.copy())
         return self.settle()
 
-    def settle(self):
+    def settle(self, core=None):
+        """Run the monitor, or a basket's, as far as it can go."""
+        core = core or self.monitor
         while True:
-            self.events += self.monitor.advance()
-            for request in self.monitor.refits.take_requests() if self.fit else ():
-                self.monitor.refits.deliver(request, codec.decode(run_job(codec.encode(request.job))))
-            if not self.monitor.blocked:
+            self.events += core.advance()
+            for request in core.refits.take_requests() if self.fit else ():
+                core.refits.deliver(request, codec.decode(run_job(codec.encode(request.job))))
+            if not core.blocked:
                 return self
 
     def idle(self, seconds):

@@ -1,48 +1,80 @@
-"""A checkpoint of every format version still opens whole, and carries on."""
+"""A checkpoint of every format opens, and gives the forecasts that the code which wrote it gave next."""
 
-import asyncio
-import tarfile
-
-import numpy as np
 import pytest
 
-from operators.events import Bar, Risk
 from operators.reconfigure import reconfigure
-from operators.refits import FitReport
-from operators.spillover import member_bar
-from operators.spread import SpreadBlock
-from stream.checkpoints.archive import Archive
 from stream.checkpoints.envelope import VERSION
-from stream.checkpoints.folder import FolderStore
 from stream.settings.resolve import Plan
-from tests.markets import BAR, Rig
-from tests.stream.checkpoints.make_fixture import FIXTURES, SETTINGS, STOP, market
+from stream.settings.schema import Settings
+from tests.stream.checkpoints.carry_on import FIXTURES, carry_on, flights, restore, sequel
+
+NAMES = sorted(path.name.removesuffix(".tar.xz") for path in FIXTURES.glob("*.tar.xz"))
+STORED, REFITTED = 1e-7, 1e-2
+"""Relative tolerances. Another processor rounds otherwise, and an optimiser may then stop elsewhere."""
+FAMILIES = {"risk": "tail", "spread": "spread", "spillover": "spillover"}
 
 
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-def test_it_opens_and_forecasts_with_every_model(version, tmp_path):
-    with tarfile.open(FIXTURES / f"v{version}.tar.xz") as fixture:
-        fixture.extractall(tmp_path, filter="data")
-    (*instruments, ticks), (baskets,) = (
-        asyncio.run(Archive(FolderStore(tmp_path, name)).restore(pytest.fail)) for name in ("ticks-0", "baskets-0")
+def leaves(value, path=()):
+    if isinstance(value, dict):
+        for name, item in value.items():
+            if name not in ("reason", "replayed"):
+                yield from leaves(item, (*path, name))
+    elif isinstance(value, list):
+        yield (*path, "length"), len(value)
+        for index, item in enumerate(value):
+            yield from leaves(item, (*path, index))
+    else:
+        yield path, value
+
+
+def differences(expected, found, unfinished=()):
+    """The expected values that are absent or wrong. Fields and kinds that have been added since are passed over."""
+    by_id, refitted = {message["id"]: message for message in found["messages"]}, {}
+    for message in expected["messages"]:
+        if message["kind"] == "fit" and (key := fit_key(message)) in unfinished:
+            refitted[key] = message["time"]
+    for message in expected["messages"]:
+        values = dict(leaves(by_id.get(message["id"], {})))
+        for path, value in leaves(message):
+            tolerance = REFITTED if rests_on(refitted, message, path) else STORED
+            wanted = pytest.approx(value, rel=tolerance, abs=tolerance / 1e4) if type(value) is float else value
+            if values.get(path, "absent") != wanted:
+                yield message["id"], path, value, values.get(path, "absent")
+    kinds, ids = ({message[field] for message in expected["messages"]} for field in ("kind", "id"))
+    yield from ((name, "unexpected") for name, each in by_id.items() if each["kind"] in kinds and name not in ids)
+    yield from (
+        (name, expected[name], found[name]) for name in expected if name != "messages" and found[name] != expected[name]
     )
-    ticks.monitor.instruments = dict(instruments)
-    assert (ticks.offsets, baskets.offsets) == ({"ticks": 123}, {"baskets": 45})
-    assert not reconfigure(ticks.monitor, 1, Plan(SETTINGS).config)
-    in_flight = set(ticks.monitor.refits.flights)
 
-    feed = market()
-    feed.until(STOP)
-    rig = Rig(state=ticks.monitor, names=()).push(feed.until(STOP + 4 * BAR))
-    models = [risk for risk in rig.of(Risk) if risk.symbol == "A"][-1].models
-    assert len(models) >= 13
-    too_few_bars = {"garch_evt_unpenalised": "degraded"}
-    assert {name: model.status for name, model in models.items()} == dict.fromkeys(models, "ready") | too_few_bars
-    assert all(1e-3 < model.forecast.var[2] < 2e-2 for model in models.values())
-    assert {fit.key for fit in rig.of(FitReport) if fit.outcome == "ok"} == in_flight != set()
-    assert np.isfinite(rig.of(SpreadBlock)[-1].forecasts[:, -1, 0]).all()
-    assert len(baskets.monitors) >= 8
-    for monitor in baskets.monitors.values():
-        for bar in rig.of(Bar):
-            monitor.basket.add(member_bar(bar))
-        assert (list(monitor.advance())[-1].forecast.mu > 0).all()
+
+def fit_key(message):
+    return message.get("family") or FAMILIES.get(message["kind"]), message["symbol"], message.get("model")
+
+
+def rests_on(refitted, message, path):
+    family, symbol, model = fit_key(message)
+    since = refitted.get((family, symbol, path[1] if path[0] == "models" else model))
+    return since is not None and (message.get("time") or message["end"]) >= since
+
+
+def test_every_format_has_a_fixture():
+    assert {f"v{version}" for version in range(1, VERSION + 1)} <= set(NAMES)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_it_carries_on_as_its_writer_did(name, tmp_path):
+    then, (ticks, baskets) = sequel(name), restore(name, tmp_path)
+    unfinished = {key for key, flight in flights(ticks, baskets).items() if flight.result is None}
+    found = carry_on(ticks, baskets, Plan(Settings(**then["settings"])), then["records"])
+    assert list(differences(then["outcome"], found, unfinished))[:10] == []
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_its_fits_stand_under_the_present_defaults(name, tmp_path):
+    then, (ticks, baskets) = sequel(name), restore(name, tmp_path)
+    plan, in_flight = Plan(Settings(**then["settings"])), set(flights(ticks, baskets))
+    for code in ticks.monitor.instruments:
+        reconfigure(ticks.monitor, code, plan.config)
+    assert in_flight <= set(flights(ticks, baskets))
+    standing = {"messages": then["outcome"]["messages"][: len(ticks.monitor.instruments)]}
+    assert list(differences(standing, carry_on(ticks, baskets, plan, {}, fit=False)))[:10] == []

@@ -1,0 +1,72 @@
+"""Opening a fixture, and running its shards on records with no broker and no pool."""
+
+import asyncio
+import json
+import lzma
+import tarfile
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from operators.events import Bar
+from operators.spillover import member_bar
+from stream.checkpoints.archive import Archive
+from stream.checkpoints.folder import FolderStore
+from stream.inputs import Decoder
+from stream.kafka.basket_shard import BasketState
+from stream.kafka.tick_shard import TickState
+from tests.markets import Rig
+
+FIXTURES = Path(__file__).with_name("fixtures")
+
+
+def sequel_path(name):
+    return FIXTURES / f"{name}.next.json.xz"
+
+
+def sequel(name):
+    """A fixture's `settings`, the `records` that follow it by topic, and the `outcome` that its writer got of them."""
+    return json.loads(lzma.decompress(sequel_path(name).read_bytes()))
+
+
+def restore(name, folder):
+    """The states of the fixture's shard of ticks and its shard of baskets."""
+    with tarfile.open(FIXTURES / f"{name}.tar.xz") as fixture:
+        fixture.extractall(folder, filter="data")
+    (*instruments, ticks), (baskets,) = (
+        asyncio.run(Archive(FolderStore(folder, shard)).restore(pytest.fail)) for shard in ("ticks-0", "baskets-0")
+    )
+    assert (type(ticks), type(baskets)) == (TickState, BasketState)
+    ticks.monitor.instruments = dict(instruments)
+    return ticks, baskets
+
+
+def carry_on(ticks, baskets, plan, records, fit=True):
+    """The forecasts that stand and all that the records bring, as messages, and then the shards' counts and places."""
+    rig = Rig(plan=plan, state=ticks.monitor, names=(), fit=fit)
+    rig.events += [instrument.risk for instrument in ticks.monitor.instruments.values()]
+    for lane, (topic, state) in enumerate(ticks.decoders.items()):
+        decoder = Decoder(plan.settings.input, ticks.monitor.symbols, None, state)
+        values = enumerate(records.get(topic, []), ticks.offsets[topic])
+        batch = decoder.decode([SimpleNamespace(value=value.encode(), offset=offset) for offset, value in values])
+        assert not batch.rejects
+        rig.monitor.push(lane, batch.ticks)
+    closed = [member_bar(bar) for bar in rig.settle().of(Bar)]
+    for monitor in baskets.monitors.values():
+        for bar in closed:
+            monitor.basket.add(bar)
+        monitor.wait_for_fits = fit
+        rig.settle(monitor)
+    return {
+        "messages": [json.loads(body) for body in rig.messages().values()],
+        "counts": rig.counts,
+        "offsets": ticks.offsets | baskets.offsets,
+        "marks": {name: sorted(map(list, marks.items())) for name, marks in baskets.marks.items()},
+    }
+
+
+def flights(ticks, baskets):
+    """By family, symbol and model."""
+    cores = [ticks.monitor, *baskets.monitors.values()]
+    return {key: flight for core in cores for key, flight in core.refits.flights.items()}
