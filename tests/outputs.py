@@ -114,6 +114,9 @@ class Outputs:
         # The limit only turns a hang into a failure.
         asyncio.run_coroutine_threadsafe(publish(), self._loop).result(120)
 
+    def incident(self, name, text):
+        self._loop.call_soon_threadsafe(self.publisher.incident, name, text)
+
     def close(self):
         if not self._life.done():
             self._loop.call_soon_threadsafe(self._stop.set)
