@@ -26,20 +26,55 @@ class CodecError(ValueError):
     """The bytes are not a stored value."""
 
 
+@dataclasses.dataclass
+class Unbuilt:
+    """A stored object that has been read and not yet constructed."""
+
+    name: str
+    fields: dict[str, Any]
+
+
 def encode(value: Any, share: Share | None = None) -> bytes:
     writer = _Writer(share)
     tree = orjson.dumps(writer.node(value))
     return b"".join([struct.pack("<I", len(tree)), tree, *writer.buffers])
 
 
-def decode(data: bytes | memoryview, shared: Callable[[Any], Any] | None = None) -> Any:
-    """`shared` gives back the values that `share` stood in for."""
+def decode(
+    data: bytes | memoryview, shared: Callable[[Any], Any] | None = None, revise: Callable[[Any], Any] | None = None
+) -> Any:
+    """`shared` gives back the values that `share` stood in for.
+
+    `revise` is given the whole value with its objects `Unbuilt`, and what it returns is constructed.
+    """
     try:
         (length,) = struct.unpack_from("<I", data)
         view = memoryview(data)
-        return _Reader(view[4 + length :], shared).value(orjson.loads(view[4 : 4 + length]))
+        reader = _Reader(view[4 + length :], shared, Unbuilt if revise else _construct)
+        value = reader.value(orjson.loads(view[4 : 4 + length]))
+        return _build(revise(value)) if revise else value
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError, struct.error) as error:
         raise CodecError(f"{type(error).__name__}: {error}") from error
+
+
+def map_contents(value: Any, change: Callable[[Any], Any]) -> Any:
+    """A list, tuple, dict or `Unbuilt` with `change` applied to all that it holds. Anything else is left as it is."""
+    if type(value) in (list, tuple):
+        return type(value)(map(change, value))
+    if type(value) is dict:
+        return {change(key): change(item) for key, item in value.items()}
+    if type(value) is Unbuilt:
+        return Unbuilt(value.name, {name: change(item) for name, item in value.fields.items()})
+    return value
+
+
+def _build(value: Any) -> Any:
+    value = map_contents(value, _build)
+    return _construct(value.name, value.fields) if type(value) is Unbuilt else value
+
+
+def _construct(name: str, fields: dict[str, Any]) -> Any:
+    return _stored_type(name)(**fields)
 
 
 class _Writer:
@@ -78,8 +113,8 @@ class _Writer:
 
 
 class _Reader:
-    def __init__(self, buffer: memoryview, shared: Callable[[Any], Any] | None) -> None:
-        self.buffer, self.shared = buffer, shared
+    def __init__(self, buffer: memoryview, shared: Callable[[Any], Any] | None, make: Callable[..., Any]) -> None:
+        self.buffer, self.shared, self.make = buffer, shared, make
 
     def value(self, node: Any) -> Any:
         if type(node) is not list:
@@ -91,7 +126,7 @@ class _Reader:
             return self._array(*items)
         if tag == "object":
             name, fields = items
-            return _stored_type(name)(**{field: self.value(item) for field, item in fields.items()})
+            return self.make(name, {field: self.value(item) for field, item in fields.items()})
         if tag in ("list", "tuple"):
             return (list if tag == "list" else tuple)(map(self.value, items))
         if tag == "dict":

@@ -1,1 +1,4 @@
-"""Checkpoints: `archive` decides what is written, `envelope` seals it, and `folder` or `topic` keeps it."""
+"""Checkpoints: `archive` decides what is written, `envelope` seals it, and `folder` or `topic` keeps it.
+
+`upgrades` converts the older formats as they are read.
+"""

@@ -16,6 +16,7 @@ import cramjam
 import numpy as np
 
 from stream import codec
+from stream.checkpoints import upgrades
 from stream.checkpoints.envelope import Damaged, seal, unseal
 
 PACK_VALUES = 512
@@ -144,8 +145,8 @@ class Archive:
             self._pack_sizes = {name: size for name, size in self._pack_sizes.items() if name in keep}
 
     async def _read(self, name: str) -> list[Any]:
-        contents = cramjam.zstd.decompress(unseal(await asyncio.to_thread(self.store.get, name), name))
-        match codec.decode(bytes(contents)):
+        contents, version = unseal(await asyncio.to_thread(self.store.get, name), name)
+        match codec.decode(bytes(cramjam.zstd.decompress(contents))):
             case (list(pack_names), list(encoded)) if all(type(each) is str for each in pack_names):
                 pass
             case _:
@@ -162,7 +163,7 @@ class Archive:
 
         parts = []
         for part in encoded:
-            parts.append(codec.decode(part, shared))
+            parts.append(upgrades.decode(part, version, shared))
             await asyncio.sleep(0)
         self._places, self._last = places, {name, *packs}
         self._pack_sizes = {pack: len(values) for pack, values in packs.items()}
@@ -171,13 +172,13 @@ class Archive:
     async def _read_packs(self, names: list[str]) -> dict[str, list[Any]]:
         """Each is fetched and checked in a thread, while the one before is decoded."""
 
-        def fetch(name: str) -> asyncio.Future[memoryview]:
+        def fetch(name: str) -> asyncio.Future[tuple[memoryview, int]]:
             return asyncio.get_running_loop().run_in_executor(None, lambda: unseal(self.store.get(name), name))
 
         packs, coming = {}, list(map(fetch, names[:1]))
         for index, name in enumerate(names):
-            contents, coming = await coming[0], list(map(fetch, names[index + 1 : index + 2]))
-            packs[name] = codec.decode(contents)
+            (contents, version), coming = await coming[0], list(map(fetch, names[index + 1 : index + 2]))
+            packs[name] = upgrades.decode(contents, version)
         return packs
 
 

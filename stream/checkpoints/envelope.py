@@ -15,11 +15,13 @@ class Damaged(Exception):
     """A checkpoint cannot be read. The message says what is wrong with it."""
 
 
-def seal(contents: bytes, version: int = VERSION) -> bytes:
+def seal(contents: bytes, version: int | None = None) -> bytes:
+    version = VERSION if version is None else version
     return _HEADER.pack(_MAGIC, version, zlib.crc32(contents, version)) + contents
 
 
-def unseal(data: bytes, name: str) -> memoryview:
+def unseal(data: bytes, name: str) -> tuple[memoryview, int]:
+    """The contents, and their format."""
     if len(data) < _HEADER.size or data[:4] != _MAGIC:
         raise Damaged(f"{name} is not a checkpoint file")
     _, version, checksum = _HEADER.unpack_from(data)
@@ -28,4 +30,4 @@ def unseal(data: bytes, name: str) -> memoryview:
         raise Damaged(f"{name} fails its checksum")
     if version > VERSION:
         raise InputError(f"{name} has format {version}, and this Tailwatch reads up to {VERSION}: upgrade it")
-    return contents
+    return contents, version

@@ -117,7 +117,7 @@ def test_damage_anywhere_is_noticed_and_never_read_as_state(tmp_path):
 
 def test_nonsense_under_a_good_checksum_falls_back_too(tmp_path):
     two_checkpoints(tmp_path)
-    rng, sound = random.Random(1), bytes(unseal(next(tmp_path.glob("*/state-2")).read_bytes(), ""))
+    rng, sound = random.Random(1), bytes(unseal(next(tmp_path.glob("*/state-2")).read_bytes(), "")[0])
     for _ in range(100):
         nonsense = rng.choice([rng.randbytes(50), sound[: rng.randrange(len(sound))]])
         next(tmp_path.glob("*/state-2")).write_bytes(seal(nonsense))

@@ -1,0 +1,78 @@
+"""The chain of upgrades from each checkpoint format to the next, applied to each file as it is read.
+
+A step sees what one file holds before any of it is constructed, so the old classes need not exist. Within a step, an
+object's contents are converted before the object is.
+
+Frozen dataclasses and read-only arrays, such as fits, configs and the full chunks of windows, lie in packs. A pack is
+upgraded by its own version, which may be older than that of the state that refers to it. So a step that converts a
+state finds those values already constructed, in the current format. It may replace them, and must not change them.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from estimators.arrays import Records
+from stream import codec
+from stream.codec import Unbuilt
+
+
+@dataclass(frozen=True)
+class Step:
+    objects: Mapping[str, Callable[[Unbuilt], object]] = field(default_factory=dict)
+    """By stored name. Each changes an object's `fields`, or its `name`, in place."""
+    records: Callable[[Records], Records] = lambda array: array
+    """Is given every structured array. They have no stored name, so it tells them apart by their fields."""
+
+
+STEPS: dict[int, Step] = {}
+"""By the format that each upgrades from. There is one for every format before `envelope.VERSION`."""
+
+
+def decode(data: bytes | memoryview, version: int, shared: Callable[[Any], Any] | None = None) -> Any:
+    """`codec.decode`, for bytes in the format `version`."""
+    steps = [STEPS[each] for each in sorted(STEPS) if each >= version]
+    if not steps:
+        return codec.decode(data, shared)
+    packed: set[int] = set()
+
+    def note(reference: Any) -> Any:
+        assert shared is not None
+        packed.add(id(value := shared(reference)))
+        return value
+
+    def upgrade(value: Any) -> Any:
+        for step in steps:
+            value = _apply(step, value, packed)
+        return value
+
+    return codec.decode(data, note if shared else None, upgrade)
+
+
+def recast(array: Records, dtype: np.dtype, **values: Any) -> Records:
+    """`array` in another dtype. A field is taken from `values`, or else from the field of its name, or else is zero.
+
+    Spell `dtype` out in the step, since the one in use may change again.
+    """
+    new = np.zeros(array.shape, dtype)
+    if unknown := set(values) - set(dtype.names or ()):
+        raise ValueError(f"the new dtype has no field {min(unknown)!r}")
+    for name in dtype.names or ():
+        if name in values:
+            new[name] = values[name]
+        elif name in (array.dtype.names or ()):
+            new[name] = recast(array[name], dtype[name].base) if dtype[name].base.names else array[name]
+    return new
+
+
+def _apply(step: Step, value: Any, packed: set[int]) -> Any:
+    if type(value) is np.ndarray and value.dtype.names and id(value) not in packed:
+        converted = step.records(value)
+        converted.setflags(write=value.flags.writeable)
+        return converted
+    value = codec.map_contents(value, lambda item: _apply(step, item, packed))
+    if type(value) is Unbuilt and (convert := step.objects.get(value.name)):
+        convert(value)
+    return value
