@@ -1,14 +1,20 @@
-"""New settings on restored state. The windows are kept, and whatever depended on a changed setting starts afresh."""
+"""New settings on restored state.
+
+The windows are kept. So is every fit, standing or in flight, unless the change leaves it meaningless. Under other
+options it serves until a refit, which is asked for at once.
+"""
 
 import dataclasses
 from collections.abc import Callable
 
 from operators import tape
+from operators.basket import BasketConfig
 from operators.config import SymbolConfig, TailConfig
 from operators.instrument import Instrument, blank_recent
 from operators.monitor import MonitorState
 from operators.refits import Refits
-from operators.spread import SpreadTracker
+from operators.spillover import BasketMonitor
+from operators.spread import SpreadConfig, SpreadTracker
 from operators.tail import TailTracker, Track
 
 FIXED = {"bar_ns": "bar", "sample_ns": "sample", "price": "price", "outside": "covariates"}
@@ -19,7 +25,13 @@ def reconfigure(state: MonitorState, code: int, configure: Callable[[str], Symbo
     """Returns the parts whose settings changed. Raises ValueError where the stored bars would no longer fit."""
     instrument = state.instruments[code]
     old, new = instrument.config, configure(instrument.symbol)
-    if old == new and list(old.tail.models) == list(new.tail.models):
+    changed = {
+        "bars": old.bars != new.bars,
+        "tail": old.tail != new.tail or list(old.tail.models) != list(new.tail.models),
+        "spread": old.spread != new.spread or bool(instrument.spread and instrument.spread.has_old_defaults()),
+        "position": old.position != new.position,
+    }
+    if not any(changed.values()):
         return []
     for field, name in FIXED.items():
         if getattr(old.bars, field) != getattr(new.bars, field):
@@ -28,26 +40,47 @@ def reconfigure(state: MonitorState, code: int, configure: Callable[[str], Symbo
         raise ValueError(f"the checkpoint of {instrument.symbol!r} was made with other trading hours")
 
     spread, recent = instrument.spread, blank_recent(new)
-    if old.spread != new.spread:
-        spread = SpreadTracker(instrument.symbol, new.spread) if new.spread else None
-        state.refits.cancel(lambda key: key[:2] == ("spread", instrument.symbol))
+    if changed["spread"]:
+        spread = _retune_spread(instrument, new.spread, state)
     kept = min(len(recent), instrument.described)
     recent[len(recent) - kept :] = instrument.recent[len(instrument.recent) - kept :]
-    tail = _retune(instrument, new.tail, state.refits)
+    tail = _retune_tail(instrument, new.tail, state.refits)
     state.instruments[code] = dataclasses.replace(
         instrument, config=new, tail=tail, spread=spread, recent=recent, described=kept
     )
     tape.configure(state.tapes, code, new)
-    return [part for part in ("bars", "tail", "spread", "position") if getattr(old, part) != getattr(new, part)] or [
-        "tail"
-    ]
+    return [part for part, differs in changed.items() if differs]
 
 
-def _retune(instrument: Instrument, new: TailConfig, refits: Refits) -> TailTracker:
+def reconfigure_basket(monitor: BasketMonitor, new: BasketConfig | None) -> bool:
+    """Returns False, and changes nothing, where the stored basket is of no use under the new settings."""
+    basket, old = monitor.basket, monitor.basket.config
+    if new is None or (old.members, old.model, old.every) != (new.members, new.model, new.every):
+        return False
+    basket.config, basket.history.size = new, new.window
+    refit = (old.options, old.window) != (new.options, new.window)
+    basket.days_to_refit = 0 if refit else min(basket.days_to_refit, new.refit_days)
+    return True
+
+
+def _retune_spread(instrument: Instrument, new: SpreadConfig | None, state: MonitorState) -> SpreadTracker | None:
+    symbol, spread = instrument.symbol, instrument.spread
+    if spread and new and spread.config.tick_size == new.tick_size:
+        state.refits.cancel(lambda key: key[:2] == ("spread", symbol) and key[2] not in new.models)
+        return spread.retuned(new, state.time, state.refits)
+    state.refits.cancel(lambda key: key[:2] == ("spread", symbol))
+    return SpreadTracker(symbol, new) if new else None
+
+
+def _retune_tail(instrument: Instrument, new: TailConfig, refits: Refits) -> TailTracker:
     tail, old = instrument.tail, instrument.config.tail
-    same = {name for name, model in new.models.items() if old.models.get(name) == model and old.levels == new.levels}
+    models = new.models if old.levels == new.levels else {}
+    same = {name for name, model in models.items() if type(old.models.get(name)) is type(model)}
     refits.cancel(lambda key: key[:2] == ("tail", tail.symbol) and key[2] not in same)
     tracks = {name: tail.tracks[name] if name in same else Track() for name in new.models}
+    for name in same:
+        if (old.models[name], old.window) != (new.models[name], new.window):
+            tracks[name].schedule.bring_forward(new)
     if old.alert_level != new.alert_level:
         for track in tracks.values():
             track.breaches = b""

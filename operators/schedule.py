@@ -82,5 +82,9 @@ class Schedule:
             return "drift"
         return None
 
+    def bring_forward(self, config: TailConfig) -> None:
+        """Have the next refit fall due now."""
+        self.days = config.refit_every_days + 1
+
     def asked(self, bars: int) -> None:
         self.asked_bars, self.days, self.drifted = bars, 0, False

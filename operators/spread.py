@@ -1,7 +1,7 @@
 """One symbol's spread forecasts: samples go in, and blocks of forecasts, events and requests for refits come out."""
 
 import contextlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -124,6 +124,15 @@ class _Filter:
     def start(self, fit: SpreadFit, series: SpreadSeries) -> None:
         self.fit, self.state, self.failure = fit, fit.start(series), None
 
+    def adopt(self, model: SpreadModel, series: SpreadSeries) -> None:
+        """Take other options. A model that is never refitted has them at once, and keeps its state if that fits."""
+        self.model = model
+        if model.learns_online:
+            fit = model.fit(series[:0])
+            blank = fit.blank()
+            fits = self.fit is not None and (blank.dtype, blank.shape) == (self.state.dtype, self.state.shape)
+            self.fit, self.state = fit, self.state if fits else fit.start(series)
+
     def standing(self) -> Standing:
         if self.failure is None:
             return Standing(self.name, self.model.needs, None)
@@ -172,6 +181,34 @@ class SpreadTracker:
     def spread(self) -> float:
         """The latest valid spread, in price. NaN if there has been none."""
         return float(self.watch["spread"][0])
+
+    def has_old_defaults(self) -> bool:
+        """The config holds only the options that were given, and a stored model holds them all."""
+        return any(member.model != self.config.model(member.name) for member in self.filters)
+
+    def retuned(self, config: SpreadConfig, now: int, refits: Refits) -> "SpreadTracker":
+        """Under other settings for the same samples and tick size. Fits that those change are asked for `now`."""
+        fresh, series = SpreadTracker(self.symbol, config), self._latest(len(self.history) + self.staged)
+        places = {member.name: index for index, member in enumerate(self.filters)}
+        due = []
+        for index, member in enumerate(fresh.filters):
+            model, place = member.model, places.get(member.name)
+            if place is None or type(self.filters[place].model) is not type(model):
+                due.append(member)
+                member.fit = None
+            else:
+                member = fresh.filters[index] = self.filters[place]
+                fresh.errors[index] = self.errors[place]
+                if (member.model, self.config.window_days) != (model, config.window_days):
+                    due.append(member)
+            member.adopt(model, series)
+        self.watch["quantile"], self.watch["wide_ratio"] = config.quantile, config.wide_ratio
+        if config.window_days < self.config.window_days:
+            self.history.size = -(-self.history.size // self.config.window_days) * config.window_days
+        tracker = replace(self, config=config, filters=fresh.filters, errors=fresh.errors)
+        for member in due if self.fitted_rows else ():
+            tracker._ask_for(member, now, refits)
+        return tracker
 
     def on_samples(
         self, samples: Records, interval: Interval, refits: Refits
@@ -225,6 +262,8 @@ class SpreadTracker:
                 member.start(fit, self._latest(fit.memory))
             self.standings = tuple(each.standing() for each in self.filters)
             reports.append(flight.report(interval.start, fit and fit.diagnostics))
+            if isinstance(job := flight.request.job, SpreadJob) and job.model != member.model:
+                self._ask_for(member, interval.start, refits)
         return reports
 
     def _ask(self, now: int, refits: Refits) -> None:
@@ -232,13 +271,20 @@ class SpreadTracker:
         if self.history.total == self.fitted_rows:
             return
         self.fitted_rows = self.history.total
-        config, history = self.config, self.history.view()
+        history = self.history.view()
         for member in self.filters:
-            key: Key = ("spread", self.symbol, member.name)
-            if not member.model.learns_online and key not in refits:
-                job = SpreadJob(member.model, history, config.sample_ns, config.window_days)
-                cause = "first" if member.fit is None else "schedule"
-                refits.ask(FitRequest(key, now, now + config.refit_lag_ns, cause, job))
+            self._ask_for(member, now, refits, history)
+
+    def _ask_for(self, member: _Filter, now: int, refits: Refits, history: View | None = None) -> None:
+        key: Key = ("spread", self.symbol, member.name)
+        if not member.model.learns_online and key not in refits:
+            self._flush()
+            config = self.config
+            # A day that is under way does not count as one of the window's.
+            days = config.window_days + (self.history.total != self.fitted_rows)
+            job = SpreadJob(member.model, history or self.history.view(), config.sample_ns, days)
+            cause = "first" if member.fit is None else "schedule"
+            refits.ask(FitRequest(key, now, now + config.refit_lag_ns, cause, job))
 
     def _flush(self) -> None:
         self.history.extend(self.staging[: self.staged])

@@ -12,6 +12,7 @@ from typing import Any
 
 from estimators.stored import stored
 from operators.basket import Basket
+from operators.reconfigure import reconfigure_basket
 from operators.spillover import BasketMonitor
 from operators.ticks import LONG_AGO
 from stream.kafka import basket_records
@@ -42,8 +43,10 @@ class BasketShard(Shard):
         self._configs = {config.name: config for config in services.plan.baskets}
         for name, monitor in list(self.state.monitors.items()):
             if monitor.basket.config != self._configs.get(name):
-                del self.state.monitors[name]
-                services.publisher.incident("settings_changed", f"The basket {name!r} has changed, and warms afresh.")
+                if not (kept := reconfigure_basket(monitor, self._configs.get(name))):
+                    del self.state.monitors[name]
+                outcome = "keeps its fit until the next" if kept else "warms afresh"
+                services.publisher.incident("settings_changed", f"The basket {name!r} has changed, and {outcome}.")
         self._heard: dict[int, float] = {}
         self._listening_since = math.inf
         self._marked: set[int] = set()
