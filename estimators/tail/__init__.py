@@ -9,19 +9,19 @@ from estimators.tail.series import Observation, Outlook, Series
 __all__ = ["LEVELS", "MODELS", "Observation", "Outlook", "Series", "TailFit", "TailForecast", "TailModel", "tail_model"]
 
 MODELS = {
-    "desk": "desk:Desk",
-    "gpd": "gpd:DynamicGpd",
-    "garch_evt": "garch_evt:GarchEvt",
-    "alqr": "alqr:Alqr",
+    "desk": "desk.combination:Desk",
+    "gpd": "gpd.dynamic:DynamicGpd",
+    "garch_evt": "garch.evt:GarchEvt",
+    "alqr": "quantile.alqr:Alqr",
     "historical": "historical:Historical",
-    "mcneil_frey": "garch_evt:McNeilFrey",
-    "garch_evt_unpenalised": "garch_evt:UnpenalisedGarchEvt",
-    "gjr_t": "gjr_t:GjrT",
-    "hawkes_pot": "hawkes_pot:HawkesPot",
-    "caviar": "caviar:Caviar",
-    "care": "care:Care",
-    "qr": "alqr:PlainQr",
-    "lasso_qr": "alqr:LassoQr",
+    "mcneil_frey": "garch.evt:McNeilFrey",
+    "garch_evt_unpenalised": "garch.evt:UnpenalisedGarchEvt",
+    "gjr_t": "garch.gjr_t:GjrT",
+    "hawkes_pot": "gpd.hawkes_pot:HawkesPot",
+    "caviar": "quantile.caviar:Caviar",
+    "care": "quantile.care:Care",
+    "qr": "quantile.alqr:PlainQr",
+    "lasso_qr": "quantile.alqr:LassoQr",
 }
 
 

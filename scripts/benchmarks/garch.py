@@ -6,7 +6,7 @@ import numpy as np
 from arch import arch_model
 
 from estimators.tail import Series, tail_model
-from estimators.tail.garch import fit_garch
+from estimators.tail.garch.filter import fit_garch
 from scripts.benchmarks.measure import Row, cpu_seconds, live_step, show
 from scripts.validation.garch_evt import simulate
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.stats import genpareto
 
-from estimators.tail.gpd import DynamicGpd
-from estimators.tail.pareto import fit_pareto
+from estimators.tail.gpd.dynamic import DynamicGpd
+from estimators.tail.gpd.pareto import fit_pareto
 from estimators.tail.series import Series
 from scripts.benchmarks.measure import Row, cpu_seconds, live_step, show
 from scripts.validation.gpd import simulate

@@ -16,7 +16,7 @@ import pandas as pd
 
 from estimators.arrays import Floats
 from estimators.solvers.quantile import pinball
-from estimators.tail.alqr import Alqr, LassoQr, PlainQr
+from estimators.tail.quantile.alqr import Alqr, LassoQr, PlainQr
 
 QUANTILES = (0.05, 0.1, 0.5, 0.9, 0.95)
 MODELS = {

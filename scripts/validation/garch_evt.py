@@ -21,7 +21,7 @@ from estimators.backtests.shortfall import kratz, kratz_levels
 from estimators.backtests.verdict import Verdict
 from estimators.backtests.walk import Walk, walk_forward
 from estimators.tail import Series, tail_model
-from estimators.tail.garch import Garch
+from estimators.tail.garch.filter import Garch
 
 COVARIATES = ["vix", "ted", "epu"]
 VAR_LEVELS, ES_LEVELS = (0.975, 0.99, 0.995), (0.975, 0.99)

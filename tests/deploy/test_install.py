@@ -107,7 +107,7 @@ def test_kernels_run_where_no_cache_can_be_written(machine, wheel):
     code = """
 import numpy as np
 from estimators import jit
-from estimators.tail.pareto import fit_pareto
+from estimators.tail.gpd.pareto import fit_pareto
 from numba.core import event
 
 with event.install_recorder("numba:compile") as compiled:

@@ -1,0 +1,214 @@
+"""The headline forecast: three tail models on locally scaled losses, combined, then calibrated online.
+
+    VaR_t = exp(c_t) × the median over members of (scale_t × the member's VaR),    and ES likewise
+
+Losses are positive, and VaR and ES are in their units. The scale is in `local_scale`, the members are in
+`desk_members`, and c is in `desk_calibration`. A median ignores one member that explodes, which a mean does not.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import accumulate, pairwise
+from typing import ClassVar
+
+import numpy as np
+
+from estimators.arrays import Floats, Ints
+from estimators.errors import FitError
+from estimators.jit import kernel
+from estimators.stored import stored
+from estimators.tail.desk import calibration
+from estimators.tail.desk.local_scale import CAUSES, LocalScale
+from estimators.tail.desk.members import (
+    LOCAL,
+    Member,
+    fit_members,
+    fit_stand_in,
+    scaled_observation,
+    scaled_outlook,
+    scaled_series,
+)
+from estimators.tail.model import LEVELS, Diagnostics, TailFit, TailForecast, TailModel
+from estimators.tail.series import Observation, Outlook, Series
+
+_FEWEST_BARS = 100
+_LEAST_SHARE = 0.01
+"""A driver that adds less to log VaR is not worth a reader's time."""
+_OWN_DRIVERS = (*CAUSES, "recent_breaches")
+_OWN_COUNT = len(_OWN_DRIVERS)
+
+
+@stored("tail.desk.fit")
+@dataclass(frozen=True, slots=True)
+class DeskFit(TailFit):
+    """The state is the calibration's, the local scale's, and then each member's."""
+
+    levels: tuple[float, ...]
+    diagnostics: Diagnostics
+    scale: LocalScale
+    members: tuple[Member, ...]
+    shortcoming: str | None
+    _tails: Floats = field(init=False, repr=False, compare=False)
+    _scale_part: slice = field(init=False, repr=False, compare=False)
+    _member_parts: tuple[tuple[Member, slice], ...] = field(init=False, repr=False, compare=False)
+    _driver_names: tuple[str, ...] = field(init=False, repr=False, compare=False)
+    _driver_places: Ints = field(init=False, repr=False, compare=False)
+    """Where among those names to find each of our own drivers, and then each of the members'."""
+
+    def __post_init__(self) -> None:
+        ends = accumulate(
+            [calibration.size(len(self.levels)), self.scale.size, *(member.size for member in self.members)]
+        )
+        scale_part, *parts = (slice(*pair) for pair in pairwise(ends))
+        object.__setattr__(self, "_tails", 1.0 - np.array(self.levels))
+        object.__setattr__(self, "_scale_part", scale_part)
+        object.__setattr__(self, "_member_parts", tuple(zip(self.members, parts, strict=True)))
+        names = [*_OWN_DRIVERS, *(name for member in self.members for name in member.fit.driver_names)]
+        object.__setattr__(self, "_driver_names", tuple(dict.fromkeys(names)))
+        object.__setattr__(self, "_driver_places", np.array([self._driver_names.index(name) for name in names]))
+
+    def start(self, series: Series) -> Floats:
+        """The calibration starts from nothing, since it learns only from forecasts made out of sample."""
+        scale_state, scales = self.scale.start(series)
+        views = scaled_series(series, scales)
+        states = [member.fit.start(views[member.divisor]) for member in self.members]
+        return np.concatenate([calibration.start(len(self.levels)), scale_state, *states])
+
+    def forecast(self, state: Floats, outlook: Outlook) -> TailForecast:
+        scales, outlook = self.scale.forecast(state[self._scale_part], outlook), scaled_outlook(outlook)
+        votes = np.empty((2, len(self.levels), len(self.members)))
+        shape, tail_scale, guarded = math.nan, math.nan, False
+        for j, (member, part) in enumerate(self._member_parts):
+            vote, scale = member.fit.forecast(state[part], outlook), scales[member.divisor]
+            _cast(vote.var, vote.es, scale, votes, j)
+            guarded |= vote.guarded
+            if member.name == "gpd":
+                shape, tail_scale = vote.shape, vote.scale * scale
+        var, es = np.empty(len(self.levels)), np.empty(len(self.levels))
+        _medians(votes, var, es)
+        calibration.adjust(state, var, es)
+        return TailForecast(var, es, shape, tail_scale, guarded)
+
+    def update(self, state: Floats, observation: Observation) -> None:
+        calibration.learn(state, self._tails, observation.loss)
+        views = scaled_observation(observation, self.scale.update(state[self._scale_part], observation))
+        for member, part in self._member_parts:
+            member.fit.update(state[part], views[member.divisor])
+
+    def inherit(self, state: Floats, previous: Floats) -> None:
+        calibration.inherit(state, previous, len(self.levels))
+
+    def fallback(self) -> str | None:
+        return self.shortcoming
+
+    @property
+    def driver_names(self) -> tuple[str, ...]:
+        return self._driver_names
+
+    def weigh_drivers(self, state: Floats, shares: Floats) -> None:
+        """The scale's own causes, the calibration, and the mean over the members of each predictor's share."""
+        votes, start = np.empty(len(self._driver_places)), _OWN_COUNT
+        self.scale.weigh_causes(state[self._scale_part], votes)
+        votes[start - 1] = calibration.recent(state)
+        for member, part in self._member_parts:
+            member.fit.weigh_drivers(state[part], own := votes[start : start + len(member.fit.driver_names)])
+            start += len(own)
+        _pool(votes, self._driver_places, len(self.members), shares)
+
+    def simulate(self, like: Series, rng: np.random.Generator) -> Series:
+        """A member draws the scaled losses. Each takes the range of the bar of `like` that has the same rank."""
+        member = min(self.members, key=lambda member: member.divisor != LOCAL)
+        view = scaled_series(like, self.scale.start(like)[1])[member.divisor]
+        loss = member.fit.simulate(view, rng).loss.copy()
+        twins = np.argsort(view.loss)[np.argsort(np.argsort(loss))]
+        drawn = replace(like, loss=loss, span=view.span[twins], position=like.position[twins])
+        state, _ = self.scale.start(like[:0])
+        for t in range(len(drawn)):
+            scale = self.scale.forecast(state, drawn.observation(t).outlook)[member.divisor]
+            drawn.loss[t] *= scale
+            drawn.span[t] *= scale
+            self.scale.update(state, drawn.observation(t))
+        return drawn
+
+
+@stored("tail.desk")
+@dataclass(frozen=True, slots=True)
+class Desk(TailModel):
+    early_bars: ClassVar[int | None] = 200
+
+    full_bars: int = 1000
+    """With fewer bars than this, scaled historical quantiles stand in for the members."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.full_bars, int) or self.full_bars < 1:
+            raise ValueError(f"full_bars must be a whole number of bars from 1 up, not {self.full_bars!r}")
+
+    def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> DeskFit:
+        if not len(levels) or not all(low < high for low, high in pairwise((0.5, *levels, 1.0))):
+            raise ValueError(f"levels must ascend, and lie between 0.5 and 1, but they are {tuple(levels)}")
+        if len(series) < _FEWEST_BARS:
+            raise FitError(f"only {len(series)} bars, and even scaled historical quantiles need {_FEWEST_BARS}")
+        scale = LocalScale.of(series)
+        _, scales = scale.start(series)
+        members: list[Member] = []
+        reasons = [f"the models need {self.full_bars} bars, and were offered {len(series)}"]
+        if len(series) >= self.full_bars:
+            members, reasons = fit_members(series, scales, levels)
+
+        shortcoming = None
+        if not members:
+            members = [fit_stand_in(series, scales, levels)]
+            shortcoming = f"scaled historical quantiles stand in ({'; '.join(reasons)})"
+        elif len(members) == 1:
+            shortcoming = f"{members[0].name} stands alone ({'; '.join(reasons)})"
+        return DeskFit(tuple(levels), _diagnostics(len(series), scale, members), scale, tuple(members), shortcoming)
+
+
+def _diagnostics(bars: int, scale: LocalScale, members: list[Member]) -> Diagnostics:
+    coefficients = {f"local_scale.{name}": share for name, share in scale.shares().items() if share}
+    statistics = {"members": float(len(members)), "local_scale.unit": scale.unit}
+    errors: dict[str, float] = {}
+    selected: Counter[str] = Counter()
+    for member in members:
+        own = member.fit.diagnostics
+        coefficients |= _prefixed(member.name, own.coefficients)
+        statistics |= _prefixed(member.name, own.statistics)
+        errors |= _prefixed(member.name, own.standard_errors)
+        selected.update(own.selected)
+    return Diagnostics(bars, coefficients, tuple(name for name, _ in selected.most_common()), statistics, errors)
+
+
+def _prefixed(prefix: str, values: dict[str, float]) -> dict[str, float]:
+    return {f"{prefix}.{name}": value for name, value in values.items()}
+
+
+@kernel
+def _cast(var: Floats, es: Floats, scale: float, votes: Floats, member: int) -> None:
+    for k in range(len(var)):
+        votes[0, k, member], votes[1, k, member] = scale * var[k], scale * es[k]
+
+
+@kernel
+def _median(votes: Floats) -> float:
+    """The median of one, two or three."""
+    if len(votes) < 3:
+        return 0.5 * (votes[0] + votes[-1])
+    return max(min(votes[0], votes[1]), min(max(votes[0], votes[1]), votes[2]))
+
+
+@kernel
+def _medians(votes: Floats, var: Floats, es: Floats) -> None:
+    for k in range(len(var)):
+        var[k], es[k] = _median(votes[0, k]), _median(votes[1, k])
+
+
+@kernel
+def _pool(votes: Floats, places: Ints, members: int, shares: Floats) -> None:
+    for j in range(len(shares)):
+        shares[j] = 0.0
+    for j in range(len(votes)):
+        shares[places[j]] += votes[j] if j < _OWN_COUNT else votes[j] / members
+    for j in range(len(shares)):
+        shares[j] = shares[j] if shares[j] >= _LEAST_SHARE else 0.0

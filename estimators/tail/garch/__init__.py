@@ -1,0 +1,1 @@
+"""The GARCH filter, and the models that put a tail on its residuals."""

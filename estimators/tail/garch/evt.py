@@ -1,0 +1,206 @@
+"""GARCH-EVT: a GARCH filter, then a generalised Pareto tail on the top tenth of its standardised residuals e_t.
+
+    VaR = mean + v·(u + σ/ξ·((p/r)^−ξ − 1)),    ES = mean + v·(VaR of e + σ − ξ·u)/(1 − ξ),    log σ = ν + z·β
+
+These are (13), (14) and (18) of James, Leung, Leung and Prokhorov. The mean and v come from `garch`, and ξ, ν and β
+from `scale_regression`. e_t passes u with probability r, p is one minus the level, and z holds the covariates as known
+at the last close. Losses are positive. u and σ are in units of v, and so have none of their own.
+
+Departures: heavy-tailed covariates are transformed (see `design`), and log σ is held to the range that the fit saw.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import get_args
+
+import numpy as np
+
+from estimators.arrays import Floats, Floats32, Ints
+from estimators.errors import FitError
+from estimators.jit import kernel
+from estimators.stored import stored
+from estimators.tail.design import Design, standardise
+from estimators.tail.garch.filter import VARIANCE, Garch, advance, fit_garch, to_losses
+from estimators.tail.garch.scale_regression import ScaleRegression, Validation, fit_relaxed_lasso, fit_unpenalised
+from estimators.tail.gpd.pareto import exceeds, tail_risk, upper_quantile
+from estimators.tail.model import LEVELS, Diagnostics, TailFit, TailForecast, TailModel
+from estimators.tail.series import THRESHOLD_LEVEL, Observation, Outlook, Series
+
+_TERMS = 2
+"""After the GARCH filter's two numbers, the state holds each selected covariate's term of z·β."""
+_DRIVER_LEVEL = 0.99
+_BODY_KNOTS = 50
+
+
+@stored("garch_evt.fit")
+@dataclass(frozen=True, slots=True)
+class GarchEvtFit(TailFit):
+    levels: tuple[float, ...]
+    diagnostics: Diagnostics
+    garch: Garch
+    threshold: float
+    rate: float
+    shape: float
+    intercept: float
+    design: Design
+    slopes: tuple[float, ...]
+    log_scales: tuple[float, float]
+    """The least and greatest log σ in the fitted sample."""
+    body: tuple[float, ...]
+    """Evenly spaced quantiles of the residuals under the threshold, to simulate from."""
+    _slopes: Floats = field(init=False, repr=False, compare=False)
+    _tail: Floats = field(init=False, repr=False, compare=False)
+    _excesses: Floats = field(init=False, repr=False, compare=False)
+    """How far VaR (first row) and ES lie beyond the threshold when σ is 1."""
+    _driver_level: int = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        excesses = [tail_risk(0.0, self.rate, self.shape, 1.0, level) for level in self.levels]
+        object.__setattr__(self, "_slopes", np.array(self.slopes, np.float64))
+        object.__setattr__(self, "_tail", np.array([self.threshold, self.intercept, *self.log_scales]))
+        object.__setattr__(self, "_excesses", np.array(excesses).T.copy())
+        object.__setattr__(self, "_driver_level", int(np.abs(np.array(self.levels) - _DRIVER_LEVEL).argmin()))
+
+    def start(self, series: Series) -> Floats:
+        terms = self.design.matrix(series.x[-1:]).sum(axis=0) * self._slopes
+        return np.concatenate([self.garch.start(series.loss), terms])
+
+    def forecast(self, state: Floats, outlook: Outlook) -> TailForecast:
+        var, es = np.empty(len(self.levels)), np.empty(len(self.levels))
+        scale, guarded = _forecast(self._tail, self._excesses, state, var, es)
+        return TailForecast(var, es, self.shape, scale, guarded)
+
+    def update(self, state: Floats, observation: Observation) -> None:
+        columns, constants = self.design.columns, self.design.constants
+        _update(self.garch.theta, columns, constants, self._slopes, state, observation.loss, observation.x)
+
+    @property
+    def driver_names(self) -> tuple[str, ...]:
+        return self.design.names
+
+    def weigh_drivers(self, state: Floats, shares: Floats) -> None:
+        """Each covariate's term of log σ, times the elasticity to σ of the VaR nearest 99%."""
+        _weigh(self._tail, self._excesses, state, self._driver_level, np.empty(self._excesses.shape), shares)
+
+    def simulate(self, like: Series, rng: np.random.Generator) -> Series:
+        survivals = 1.0 - rng.random(len(like))
+        shocks = np.interp(survivals, np.linspace(self.rate, 1.0, len(self.body)), self.body[::-1])
+        scales = np.exp(np.clip(self.intercept + self.design.lagged(like.x) @ self._slopes, *self.log_scales))
+        for t in np.flatnonzero(survivals < self.rate):
+            shocks[t] = self.threshold + upper_quantile(survivals[t] / self.rate, self.shape, scales[t])
+        return replace(like, loss=self.garch.simulate(shocks))
+
+
+@stored("garch_evt")
+@dataclass(frozen=True, slots=True)
+class GarchEvt(TailModel):
+    """ℓ1 GARCH-EVT: the relaxed lasso picks among the covariates. With none, the tail's scale is constant."""
+
+    validation: Validation = "uniformity"
+
+    def __post_init__(self) -> None:
+        if self.validation not in (choices := get_args(Validation)):
+            raise ValueError(f"unknown validation {self.validation!r}: choose from {', '.join(choices)}")
+
+    def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> GarchEvtFit:
+        return _fit(series, levels, series.covariates, partial(fit_relaxed_lasso, validation=self.validation))
+
+
+@stored("garch_evt_unpenalised")
+@dataclass(frozen=True, slots=True)
+class UnpenalisedGarchEvt(TailModel):
+    """Every covariate, by maximum likelihood."""
+
+    def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> GarchEvtFit:
+        return _fit(series, levels, series.covariates, fit_unpenalised)
+
+
+@stored("mcneil_frey")
+@dataclass(frozen=True, slots=True)
+class McNeilFrey(TailModel):
+    """McNeil and Frey's original: no covariates, and no leverage term unless asked for."""
+
+    leverage: bool = False
+
+    def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> GarchEvtFit:
+        return _fit(series, levels, (), fit_unpenalised, leverage=self.leverage)
+
+
+def _fit(
+    series: Series,
+    levels: Sequence[float],
+    candidates: Sequence[int],
+    regress: Callable[[Floats, Floats], ScaleRegression],
+    *,
+    leverage: bool = True,
+) -> GarchEvtFit:
+    if min(levels) < THRESHOLD_LEVEL:
+        raise FitError(f"GARCH-EVT describes the top tenth of losses, and the level {min(levels)} is below it")
+    garch, _, log_likelihood = fit_garch(series.loss, leverage=leverage)
+    residuals = garch.residuals(series.loss)
+    threshold = float(np.quantile(residuals, THRESHOLD_LEVEL))
+    passed = exceeds(residuals, threshold)
+    design = Design.of(series, candidates)
+    z = design.matrix(series.x[:-1])
+    tail = regress(residuals[passed] - threshold, z[passed])
+
+    kept = np.flatnonzero(tail.slopes)
+    selected, slopes = design.keep(kept), tuple(tail.slopes[kept].tolist())
+    log_scales = tail.intercept + z @ tail.slopes
+    coefficients = garch.coefficients() | {"shape": tail.shape, "log_scale": tail.intercept}
+    coefficients |= {f"log_scale:{name}": slope for name, slope in zip(selected.names, slopes, strict=True)}
+    statistics = {
+        "garch_log_likelihood": log_likelihood,
+        "threshold": threshold,
+        "exceedances": int(passed.sum()),
+        "candidates": len(design),
+    }
+    if tail.penalty:
+        statistics |= {"penalty": tail.penalty, "relaxation": tail.relaxation}
+    return GarchEvtFit(
+        levels=tuple(levels),
+        diagnostics=Diagnostics(len(series), {k: v for k, v in coefficients.items() if v}, selected.names, statistics),
+        garch=garch,
+        threshold=threshold,
+        rate=float(passed.mean()),
+        shape=tail.shape,
+        intercept=tail.intercept,
+        design=selected,
+        slopes=slopes,
+        log_scales=(float(log_scales.min()), float(log_scales.max())),
+        body=tuple(np.quantile(residuals[~passed], (np.arange(_BODY_KNOTS) + 0.5) / _BODY_KNOTS).tolist()),
+    )
+
+
+@kernel
+def _forecast(tail: Floats, excesses: Floats, state: Floats, var: Floats, es: Floats) -> tuple[float, bool]:
+    """Fill in `var` and `es`. Gives σ in units of loss, and whether a guard acted."""
+    threshold, log_scale, least, greatest = tail[0], tail[1], tail[2], tail[3]
+    for j in range(_TERMS, len(state)):
+        log_scale += state[j]
+    held = min(max(log_scale, least), greatest)
+    scale = math.exp(held)
+    for i in range(len(var)):
+        var[i], es[i] = threshold + scale * excesses[0, i], threshold + scale * excesses[1, i]
+    guarded = to_losses(state, var, es)
+    return scale * math.sqrt(state[VARIANCE]), guarded or abs(held - log_scale) > 1e-9
+
+
+@kernel
+def _weigh(tail: Floats, excesses: Floats, state: Floats, level: int, scratch: Floats, shares: Floats) -> None:
+    var = scratch[0]
+    scale, _ = _forecast(tail, excesses, state, var, scratch[1])
+    elasticity = scale * excesses[0, level] / var[level] if var[level] > 0.0 else 0.0
+    for j in range(len(shares)):
+        shares[j] = max(elasticity * state[_TERMS + j], 0.0)
+
+
+@kernel
+def _update(
+    theta: Floats, columns: Ints, constants: Floats, slopes: Floats, state: Floats, loss: float, x: Floats32
+) -> None:
+    advance(theta, state, loss)
+    for j in range(len(slopes)):
+        state[_TERMS + j] = slopes[j] * standardise(x, columns, constants, j)

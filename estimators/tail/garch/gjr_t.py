@@ -1,0 +1,66 @@
+"""GJR-GARCH with Student's t errors: the usual benchmark.
+
+    VaR = mean + v·s·q,    ES = mean + v·s·(ν + q²)/(ν − 1)·f(q)/p
+
+The mean and v come from `garch`. q is the quantile and f the density of a t with ν degrees of freedom, p is one minus
+the level, and s = √((ν − 2)/ν) gives the errors unit variance. Losses are positive.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.special import beta, stdtrit
+
+from estimators.arrays import Floats
+from estimators.stored import stored
+from estimators.tail.garch.filter import Garch, advance, fit_garch, to_losses
+from estimators.tail.model import LEVELS, Diagnostics, TailFit, TailForecast, TailModel
+from estimators.tail.series import Observation, Outlook, Series
+
+
+@stored("gjr_t.fit")
+@dataclass(frozen=True, slots=True)
+class GjrTFit(TailFit):
+    levels: tuple[float, ...]
+    diagnostics: Diagnostics
+    garch: Garch
+    degrees: float
+    _var: Floats = field(init=False, repr=False, compare=False)
+    _es: Floats = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        nu, levels = self.degrees, np.array(self.levels)
+        q = stdtrit(nu, levels)
+        density = (1.0 + q * q / nu) ** (-(nu + 1.0) / 2) / (math.sqrt(nu) * beta(0.5, nu / 2))
+        object.__setattr__(self, "_var", self._unit * q)
+        object.__setattr__(self, "_es", self._unit * (nu + q * q) / (nu - 1.0) * density / (1.0 - levels))
+
+    @property
+    def _unit(self) -> float:
+        return math.sqrt(1.0 - 2.0 / self.degrees)
+
+    def start(self, series: Series) -> Floats:
+        return self.garch.start(series.loss)
+
+    def forecast(self, state: Floats, outlook: Outlook) -> TailForecast:
+        var, es = self._var.copy(), self._es.copy()
+        guarded = to_losses(state, var, es)
+        return TailForecast(var, es, 1.0 / self.degrees, guarded=guarded)
+
+    def update(self, state: Floats, observation: Observation) -> None:
+        advance(self.garch.theta, state, observation.loss)
+
+    def simulate(self, like: Series, rng: np.random.Generator) -> Series:
+        return replace(like, loss=self.garch.simulate(self._unit * rng.standard_t(self.degrees, len(like))))
+
+
+@stored("gjr_t")
+@dataclass(frozen=True, slots=True)
+class GjrT(TailModel):
+    def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> GjrTFit:
+        garch, degrees, log_likelihood = fit_garch(series.loss, student=True)
+        coefficients = {name: value for name, value in garch.coefficients().items() if value} | {"nu": degrees}
+        diagnostics = Diagnostics(len(series), coefficients, statistics={"log_likelihood": log_likelihood})
+        return GjrTFit(tuple(levels), diagnostics, garch, degrees)

@@ -1,0 +1,1 @@
+"""Models that regress each quantile or expectile of the loss directly, and assume no distribution."""

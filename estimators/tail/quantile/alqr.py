@@ -1,0 +1,217 @@
+"""Adaptive-lasso quantile regression: Fan, Lee and Shin, eqs. (2)-(3) and (12), with its two benchmarks.
+
+    VaR_t = a + z_{t−1}·β,    (a, β) minimise  mean ρ_level(loss_t − a − z_{t−1}·β) + λ Σ_j |β_j| / |β̃_j|
+
+β̃ is the unpenalised fit. λ minimises log(mean ρ) + Γ × the number of slopes, with Γ = log(n) / n for BIC and
+log(p)·log(log n) / n for GIC. Each level has its own regression. z is the last loss, its size and the series'
+predictors, all standardised, so a slope is in units of loss for each standard deviation. Losses are positive.
+
+Departures from the paper, which stops at the 95% quantile and has no ES:
+- (12) takes the loss of the kept predictors without their penalty. Shrinkage otherwise counts against the sparser fits,
+  and more false predictors get in than the paper's own tables show. The forecast still uses the penalised slopes.
+- Each predictor is clipped to its range in the window. Order, bounds and ES come from `estimators.tail.quantile.ladder`.
+- A far tail holds few losses, so each level is offered one predictor for every five of them, and twelve at most.
+- A useless slope lowers log(mean ρ) by about 1 / (n × the tail probability), so beyond 95% Γ grows in that proportion.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from estimators.arrays import Floats, Floats32, Ints
+from estimators.jit import kernel
+from estimators.solvers.quantile import QuantileSolver, Solution
+from estimators.solvers.selection import adaptive_weights, parameter_cost, penalty_grid
+from estimators.stored import stored
+from estimators.tail.design import Design, standardise
+from estimators.tail.model import LEVELS, Diagnostics, TailModel
+from estimators.tail.quantile.ladder import Ladder, LadderFit, require_tail
+from estimators.tail.series import Observation, Series
+
+_OWN_NAMES = ("last_loss", "last_loss_size")
+_PAPERS_TAIL = 0.05
+_LOSSES_A_PREDICTOR, _MOST_PREDICTORS = 5, 12
+_PENALTIES, _LEAST_PENALTY = 50, 1e-5
+
+
+class Regression(NamedTuple):
+    line: Solution
+    penalty: float
+
+
+@dataclass(frozen=True, slots=True)
+class _QuantileModel(TailModel):
+    screen: bool = True
+    """Allow for the few losses in a far tail, with fewer candidates and a stricter criterion. The paper does not."""
+
+    def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> "QuantileFit":
+        require_tail(series.loss, levels)
+        # No logarithms: a quantile grows in step with the size of recent moves, and a line cannot explode as exp can.
+        design, own = Design.of(series, series.predictors, transform=False), _own_constants(series.loss)
+        z, loss = _features(series[:-1], design, own), series.loss[1:]
+        found = [self.regress(z, loss, level) for level in levels]
+        intercepts, slopes = np.array([r.line.intercept for r in found]), np.array([r.line.slopes for r in found])
+
+        names, used = (*_OWN_NAMES, *design.names), np.count_nonzero(slopes, axis=0) > 0
+        coefficients: dict[str, float] = {}
+        statistics: dict[str, float] = {}
+        for level, (line, penalty) in zip(levels, found, strict=True):
+            terms = zip(("intercept", *names), (line.intercept, *line.slopes), strict=True)
+            coefficients |= {f"{name}@{level:g}": float(value) for name, value in terms if value}
+            statistics |= {f"pinball@{level:g}": line.loss, f"penalty@{level:g}": penalty}
+        diagnostics = Diagnostics(len(loss), coefficients, tuple(names[j] for j in np.flatnonzero(used)), statistics)
+
+        used[: len(own)] = True
+        ladder = Ladder.of(loss, z[:, used], intercepts, slopes[:, used], levels)
+        return QuantileFit(tuple(levels), diagnostics, ladder, design.keep(np.flatnonzero(used[len(own) :])), own)
+
+    def regress(self, x: Floats, y: Floats, level: float) -> Regression:
+        """The estimator alone: any quantile of y, on the same rows of x, with no guard."""
+        tail, offered = min(level, 1.0 - level), np.arange(x.shape[1])
+        if self.screen:
+            count = min(max(round(len(y) * tail / _LOSSES_A_PREDICTOR), 1), _MOST_PREDICTORS)
+            offered = _screen(x, y, level, count) if count < len(offered) else offered
+        line, penalty = self._estimate(x[:, offered], y, level, x.shape[1])
+        slopes = np.zeros(x.shape[1])
+        slopes[offered] = line.slopes
+        return Regression(line._replace(slopes=slopes), penalty)
+
+    @abstractmethod
+    def _estimate(self, x: Floats, y: Floats, level: float, candidates: int) -> Regression:
+        """Fit on the columns that are left of that many `candidates`."""
+
+
+@stored("tail.qr")
+@dataclass(frozen=True, slots=True)
+class PlainQr(_QuantileModel):
+    """No penalty."""
+
+    def _estimate(self, x: Floats, y: Floats, level: float, candidates: int) -> Regression:
+        return Regression(QuantileSolver(x, y, level).solve(), 0.0)
+
+
+@stored("tail.lasso_qr")
+@dataclass(frozen=True, slots=True)
+class LassoQr(_QuantileModel):
+    """The same penalty on every standardised slope."""
+
+    criterion: Literal["bic", "gic"] = "bic"
+    refit: bool = False
+    """Judge each λ by the unpenalised loss of the predictors that it keeps. Eq. (12) takes the penalised fit's loss."""
+
+    def __post_init__(self) -> None:
+        if self.criterion not in ("bic", "gic"):
+            raise ValueError(f"criterion must be 'bic' or 'gic', not {self.criterion!r}")
+
+    def _estimate(self, x: Floats, y: Floats, level: float, candidates: int) -> Regression:
+        solver = QuantileSolver(x, y, level)
+        pilot, deviations = solver.solve(), x.std(axis=0)
+        weights = np.where(deviations > 0.0, deviations, 1.0) * self._weights(pilot.slopes * deviations)
+        cost = self._slope_cost(len(y), level, candidates)
+        unshrunk = cache(lambda kept: solver.solve(np.where(kept, 0.0, math.inf)).loss)
+        best, least = Regression(pilot, 0.0), math.inf
+        for penalty in penalty_grid(solver.largest_penalty(weights), _PENALTIES, _LEAST_PENALTY):
+            line = solver.solve(penalty * weights)
+            # The exponential of (12), which bears a loss of zero.
+            charge = math.exp(cost * np.count_nonzero(line.slopes))
+            value = charge * (unshrunk(tuple(line.slopes != 0.0)) if self.refit else line.loss)
+            if value <= least:  # of equals, the one that shrinks least
+                best, least = Regression(line, float(penalty)), value
+            if pilot.loss * charge >= least * math.exp(2.0 * cost):
+                break  # even the pilot's loss would not pay for these slopes, or for two fewer
+        return best
+
+    def _weights(self, pilot: Floats) -> Floats:
+        return np.ones(len(pilot))
+
+    def _slope_cost(self, n: int, level: float, candidates: int) -> float:
+        gic = math.log(max(candidates, 2)) * math.log(math.log(max(n, 3)))
+        strictness = max(_PAPERS_TAIL / min(level, 1.0 - level), 1.0) if self.screen else 1.0
+        return strictness * (parameter_cost("bic", n) if self.criterion == "bic" else gic) / n
+
+
+@stored("tail.alqr")
+@dataclass(frozen=True, slots=True)
+class Alqr(LassoQr):
+    """A penalty on each slope in inverse proportion to its unpenalised size."""
+
+    refit: bool = True
+
+    def _weights(self, pilot: Floats) -> Floats:
+        return adaptive_weights(pilot, floor=1e-8 * (np.abs(pilot).max(initial=0.0) or 1.0))
+
+
+@stored("tail.alqr.fit")
+@dataclass(frozen=True, slots=True)
+class QuantileFit(LadderFit):
+    """The state is z: the last loss, its size, then the predictors that some level uses."""
+
+    levels: tuple[float, ...]
+    diagnostics: Diagnostics
+    ladder: Ladder
+    design: Design
+    own: Floats
+    """For the last loss and for its size: the centre, the deviation, and the least and greatest z."""
+
+    def __post_init__(self) -> None:
+        self.own.flags.writeable = False
+
+    def start(self, series: Series) -> Floats:
+        z = _features(series[-1:], self.design, self.own)
+        return z[0] if len(z) else np.zeros(z.shape[1])
+
+    def update(self, state: Floats, observation: Observation) -> None:
+        _observe(observation.loss, observation.x, self.own, self.design.columns, self.design.constants, state)
+
+    @property
+    def driver_names(self) -> tuple[str, ...]:
+        return *_OWN_NAMES, *self.design.names
+
+    def weigh_drivers(self, state: Floats, shares: Floats) -> None:
+        self.ladder.weigh(state, shares)
+
+
+def _own_constants(loss: Floats) -> Floats:
+    values = np.array([loss, np.abs(loss)])
+    centre, deviation = values.mean(axis=1), values.std(axis=1)
+    deviation[deviation <= 1e-9 * np.abs(centre)] = math.inf  # losses of one size
+    ends = (np.array([values.min(axis=1), values.max(axis=1)]) - centre) / deviation
+    return np.column_stack([centre, deviation, *ends])
+
+
+def _features(series: Series, design: Design, own: Floats) -> Floats:
+    """z after each bar."""
+    last = (np.column_stack([series.loss, np.abs(series.loss)]) - own[:, 0]) / own[:, 1]
+    return np.column_stack([last.clip(own[:, 2], own[:, 3]), design.matrix(series.x)])
+
+
+def _screen(x: Floats, y: Floats, level: float, count: int) -> Ints:
+    """At most `count` columns, each of which explains most of what the earlier ones leave of the tail's indicator.
+
+    The tail is 5% or more, since rarer events would rank the columns by chance.
+    """
+    centred = x - x.mean(axis=0)
+    gram = centred.T @ centred
+    score = (y > np.quantile(y, np.clip(level, _PAPERS_TAIL, 1.0 - _PAPERS_TAIL))) @ centred
+    redundant = 1e-4 * np.diag(gram)
+    chosen: list[int] = []
+    while len(chosen) < count and len(fresh := np.flatnonzero(np.diag(gram) > redundant)):
+        gains = score[fresh] ** 2 / np.diag(gram)[fresh]
+        j = fresh[np.argmax(gains >= gains.max() * (1.0 - 1e-9))]  # the first of equals, whatever the rounding
+        chosen.append(j)
+        overlap = gram[j] / gram[j, j]
+        score, gram = score - overlap * score[j], gram - np.outer(overlap, gram[j])
+    return np.sort(np.array(chosen, np.int64))
+
+
+@kernel
+def _observe(loss: float, x: Floats32, own: Floats, columns: Ints, constants: Floats, z: Floats) -> None:
+    for j in range(2):
+        z[j] = min(max(((abs(loss) if j else loss) - own[j, 0]) / own[j, 1], own[j, 2]), own[j, 3])
+    for j in range(len(columns)):
+        z[2 + j] = standardise(x, columns, constants, j)
