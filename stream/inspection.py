@@ -17,8 +17,9 @@ from operators.tick_size import blank_grid, tick_at, tick_bands
 from operators.ticks import CANDLE, LONG_AGO, NEVER, QUOTE, SECOND, TRADE, Symbols
 from stream.errors import InputError
 from stream.history import loud_warning
-from stream.inputs import Batch, Decoder, formats, read_files
+from stream.inputs import Batch, Decoder, read_files
 from stream.inputs.batch import pick
+from stream.inputs.formats import formats
 from stream.kafka.client import admin, connection, partition_counts, stop_client
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from stream.inputs.batch import Batch, Reject
     from stream.inputs.covariates import Covariate, Covariates, decode_covariates, read_covariates
-    from stream.inputs.decoder import Decoder
-    from stream.inputs.encoding import encode_ticks
-    from stream.inputs.feed import FileFeed, read_files
-    from stream.inputs.options import InputOptions
+    from stream.inputs.files.feed import FileFeed, read_files
+    from stream.inputs.files.table import read_table
+    from stream.inputs.files.text import read_text
+    from stream.inputs.formats.options import InputOptions
+    from stream.inputs.records.decoder import Decoder
+    from stream.inputs.records.encoding import encode_ticks
     from stream.inputs.rules import DecoderState
-    from stream.inputs.table import read_table
-    from stream.inputs.text import read_text
 
 __all__ = [
     "Batch",
@@ -37,13 +37,13 @@ __all__ = [
 _MODULES = {
     "batch": ("Batch", "Reject"),
     "covariates": ("Covariate", "Covariates", "decode_covariates", "read_covariates"),
-    "decoder": ("Decoder",),
-    "encoding": ("encode_ticks",),
-    "feed": ("FileFeed", "read_files"),
-    "options": ("InputOptions",),
+    "records.decoder": ("Decoder",),
+    "records.encoding": ("encode_ticks",),
+    "files.feed": ("FileFeed", "read_files"),
+    "formats.options": ("InputOptions",),
     "rules": ("DecoderState",),
-    "table": ("read_table",),
-    "text": ("read_text",),
+    "files.table": ("read_table",),
+    "files.text": ("read_text",),
 }
 
 

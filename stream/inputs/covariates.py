@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream.errors import InputError
-from stream.inputs import columns, values
 from stream.inputs.batch import Refusal, Reject
-from stream.inputs.events import as_json, events, evidence
-from stream.inputs.names import Header
-from stream.inputs.options import InputOptions
-from stream.inputs.sources import find_sources
-from stream.inputs.table import Loaded, load
-from stream.inputs.times import DATE, DAY, INSTANT, NAIVE, Style
+from stream.inputs.cells import columns, values
+from stream.inputs.cells.times import DATE, DAY, INSTANT, NAIVE, Style
+from stream.inputs.files.sources import find_sources
+from stream.inputs.files.table import Loaded, load
+from stream.inputs.formats.events import as_json, events, evidence
+from stream.inputs.formats.names import Header
+from stream.inputs.formats.options import InputOptions
 
 _KEYS = ("name", "ts", "value", "symbol")
 

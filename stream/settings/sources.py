@@ -11,8 +11,8 @@ from typing import Any
 from pydantic import SecretStr, ValidationError
 
 from stream.errors import InputError
-from stream.inputs.options import InputOptions
-from stream.inputs.text import read_text
+from stream.inputs.files.text import read_text
+from stream.inputs.formats.options import InputOptions
 from stream.settings.schema import BasketSettings, Settings
 
 PREFIX = "TAILWATCH_"

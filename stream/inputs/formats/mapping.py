@@ -9,14 +9,14 @@ import numpy as np
 
 from estimators.arrays import Bools, Floats, Ints, Records
 from operators.ticks import CANDLE, QUOTE, TRADE, Symbols, blank_ticks, join_ticks
-from stream.inputs import columns, values
 from stream.inputs.batch import Batch, Faults, Refusal, Reject, pick
-from stream.inputs.columns import Column
-from stream.inputs.formats import Bound
-from stream.inputs.layout import PRICES, Format
-from stream.inputs.options import InputOptions
+from stream.inputs.cells import columns, values
+from stream.inputs.cells.columns import Column
+from stream.inputs.cells.times import Style
+from stream.inputs.formats.formats import Bound
+from stream.inputs.formats.layout import PRICES, Format
+from stream.inputs.formats.options import InputOptions
 from stream.inputs.rules import TAG, fingerprint, fingerprints, tag
-from stream.inputs.times import Style
 
 _KINDS = {"trade": TRADE, "quote": QUOTE, "bar": CANDLE}
 _SIZES = {"trade": ("size",), "quote": ("bid_size", "ask_size"), "bar": ("volume",)}

@@ -17,9 +17,9 @@ import pyarrow.compute as pc
 
 from estimators.arrays import Floats, Ints, Records
 from operators.ticks import SECOND
-from stream.inputs import values
 from stream.inputs.batch import Faults, Refusal
-from stream.inputs.times import (
+from stream.inputs.cells import values
+from stream.inputs.cells.times import (
     CLOCK,
     DATE,
     DAY,

@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.arrays import Ints
 from operators.ticks import NEVER, SECOND
-from stream.inputs.times import HOUR
+from stream.inputs.cells.times import HOUR
 
 _JITTER = 60 * SECOND  # a step back that is smaller than this does not break a file's order
 _MOST_SPIKES = 100_000  # a file with more is out of order

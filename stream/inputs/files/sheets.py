@@ -12,12 +12,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 
-from stream.inputs import columns, delimited, times, values
 from stream.inputs.batch import Refusal
-from stream.inputs.delimited import Chunk
-from stream.inputs.names import common, plain
-from stream.inputs.options import InputOptions
-from stream.inputs.sources import Source
+from stream.inputs.cells import columns, times, values
+from stream.inputs.files import delimited
+from stream.inputs.files.delimited import Chunk
+from stream.inputs.files.sources import Source
+from stream.inputs.formats.names import common, plain
+from stream.inputs.formats.options import InputOptions
 
 BYTES_PER_LINE = 40
 _HEAD = 64 * 1024

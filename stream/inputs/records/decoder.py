@@ -5,8 +5,8 @@ from typing import Any
 
 from operators.ticks import Symbols
 from stream.inputs.batch import Batch
-from stream.inputs.options import InputOptions
-from stream.inputs.records import RecordReader
+from stream.inputs.formats.options import InputOptions
+from stream.inputs.records.reader import RecordReader
 from stream.inputs.rules import DecoderState, Rules
 
 

@@ -10,15 +10,15 @@ import numpy as np
 from estimators.arrays import Bools, Records
 from operators.ticks import QUOTE, Symbols, blank_ticks
 from stream.errors import InputError
-from stream.inputs import formats
 from stream.inputs.batch import Batch, Reject, pick
-from stream.inputs.files import TickFile, open_ticks, place
-from stream.inputs.merge import Piece, Run, Spill, merge
-from stream.inputs.options import InputOptions
+from stream.inputs.files.merge import Piece, Run, Spill, merge
+from stream.inputs.files.sheets import LOBSTER_BOOK
+from stream.inputs.files.sources import find_sources
+from stream.inputs.files.survey import Survey, survey
+from stream.inputs.files.ticks import TickFile, open_ticks, place
+from stream.inputs.formats import formats
+from stream.inputs.formats.options import InputOptions
 from stream.inputs.rules import DecoderState, Rules, merge_trades
-from stream.inputs.sheets import LOBSTER_BOOK
-from stream.inputs.sources import find_sources
-from stream.inputs.survey import Survey, survey
 
 CHUNK = 32_768  # rows read at a time
 LARGEST_BATCH = 262_144

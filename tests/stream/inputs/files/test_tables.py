@@ -4,7 +4,7 @@ import pytest
 
 from stream.errors import InputError
 from stream.inputs import Covariate, InputOptions, decode_covariates, read_covariates, read_table, read_text
-from stream.inputs.times import DAY
+from stream.inputs.cells.times import DAY
 from tests.stream.inputs.samples import T0, reasons, records
 
 OPTIONS = InputOptions()

@@ -8,14 +8,15 @@ import numpy as np
 
 from estimators.arrays import Ints
 from operators.ticks import Symbols, join_ticks
-from stream.inputs import formats, values
 from stream.inputs.batch import Batch, Refusal, Reject, pick
-from stream.inputs.events import as_json, events, evidence
-from stream.inputs.formats import Bound
-from stream.inputs.mapping import Draft, dropped_conditions
-from stream.inputs.names import Header
-from stream.inputs.options import InputOptions
-from stream.inputs.scanner import Scanner
+from stream.inputs.cells import values
+from stream.inputs.formats import formats
+from stream.inputs.formats.events import as_json, events, evidence
+from stream.inputs.formats.formats import Bound
+from stream.inputs.formats.mapping import Draft, dropped_conditions
+from stream.inputs.formats.names import Header
+from stream.inputs.formats.options import InputOptions
+from stream.inputs.records.scanner import Scanner
 
 _MOST_SHAPES = 256
 _MOST_KEYS = 256

@@ -12,7 +12,7 @@ import pyarrow.csv
 
 from estimators.arrays import Ints
 from stream.inputs.batch import Refusal, Reject
-from stream.inputs.names import KNOWN, plain
+from stream.inputs.formats.names import KNOWN, plain
 
 _DELIMITERS = "\t;|,"
 _HEAD_LINES = 200

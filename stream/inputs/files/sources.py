@@ -18,7 +18,7 @@ import pyarrow as pa
 
 from stream.errors import InputError
 from stream.inputs.batch import Refusal
-from stream.inputs.text import evident_encoding
+from stream.inputs.files.text import evident_encoding
 
 _DATA = re.compile(
     r"\.(csv|tsv|psv|parquet|pq|feather|arrow|json|jsonl|ndjson|dbn|zip|gz|zst|zstd|bz2|xz|txt|dat)$", re.I

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from stream.errors import InputError
 from stream.inputs.batch import Refusal
-from stream.inputs.events import events
-from stream.inputs.layout import PRICES, Format, Layout
-from stream.inputs.names import Header
-from stream.inputs.options import InputOptions
-from stream.inputs.times import Style
+from stream.inputs.cells.times import Style
+from stream.inputs.formats.events import events
+from stream.inputs.formats.layout import PRICES, Format, Layout
+from stream.inputs.formats.names import Header
+from stream.inputs.formats.options import InputOptions
 
 OWN = "tailwatch"
 
@@ -33,7 +33,7 @@ class Bound(NamedTuple):
 
 @functools.cache
 def built_in() -> dict[str, Format]:
-    tables = tomllib.loads(files("stream.inputs").joinpath("formats.toml").read_text("utf-8"))
+    tables = tomllib.loads(files("stream.inputs.formats").joinpath("formats.toml").read_text("utf-8"))
     formats = {name: Format.model_validate(table) for name, table in tables.items()}
     return formats | {"massive": formats["polygon"]}
 

@@ -11,18 +11,19 @@ import pyarrow as pa
 from estimators.arrays import Ints
 from operators.ticks import Symbols
 from stream.errors import InputError
-from stream.inputs import columns, formats, values
 from stream.inputs.batch import Batch, Refusal
-from stream.inputs.columns import Column
-from stream.inputs.events import as_json, parse_json
-from stream.inputs.formats import Bound
-from stream.inputs.layout import PRICES, Format
-from stream.inputs.mapping import Draft
-from stream.inputs.names import Header
-from stream.inputs.options import InputOptions
-from stream.inputs.records import Line, RecordReader
-from stream.inputs.sheets import Sheet, learn_style, open_sheet
-from stream.inputs.sources import Source
+from stream.inputs.cells import columns, values
+from stream.inputs.cells.columns import Column
+from stream.inputs.files.sheets import Sheet, learn_style, open_sheet
+from stream.inputs.files.sources import Source
+from stream.inputs.formats import formats
+from stream.inputs.formats.events import as_json, parse_json
+from stream.inputs.formats.formats import Bound
+from stream.inputs.formats.layout import PRICES, Format
+from stream.inputs.formats.mapping import Draft
+from stream.inputs.formats.names import Header
+from stream.inputs.formats.options import InputOptions
+from stream.inputs.records.reader import Line, RecordReader
 
 _NUMBERS = ("price", "size", "bid", "ask", "bid_size", "ask_size", "open", "high", "low", "close", "volume")
 _JSON_BYTES_PER_LINE = 80

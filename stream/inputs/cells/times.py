@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from operators.ticks import SECOND
 from stream.inputs.batch import Refusal
-from stream.inputs.values import shown, text
+from stream.inputs.cells.values import shown, text
 
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR

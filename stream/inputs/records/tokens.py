@@ -12,8 +12,8 @@ from numba.extending import intrinsic
 
 from estimators.jit import kernel
 from operators.ticks import SECOND
+from stream.inputs.cells.times import DAY
 from stream.inputs.rules import HASH_FACTOR, HASH_START
-from stream.inputs.times import DAY
 
 MARK, MINUS, POINT, ZERO, NINE, ESCAPE, SPACE, EXPONENT, ZULU = b'"-.09\\ eZ'
 _BLANKS = sum(1 << byte for byte in b" \t\n\r")

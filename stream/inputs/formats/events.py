@@ -9,7 +9,7 @@ from typing import Any
 import orjson
 
 from stream.inputs.batch import Refusal
-from stream.inputs.options import InputOptions
+from stream.inputs.formats.options import InputOptions
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 # Epoch seconds with more decimals than a float holds.

@@ -9,16 +9,16 @@ import pyarrow as pa
 
 from estimators.arrays import Floats, Ints
 from stream.errors import InputError
-from stream.inputs import columns, values
 from stream.inputs.batch import Faults, Refusal, Reject
-from stream.inputs.columns import Column, Times
-from stream.inputs.events import events
-from stream.inputs.files import json_lines
-from stream.inputs.names import Header
-from stream.inputs.options import InputOptions
-from stream.inputs.sheets import learn_style, open_sheet
-from stream.inputs.sources import Source, find_sources
-from stream.inputs.times import DATE, DAY, INSTANT, Style
+from stream.inputs.cells import columns, values
+from stream.inputs.cells.columns import Column, Times
+from stream.inputs.cells.times import DATE, DAY, INSTANT, Style
+from stream.inputs.files.sheets import learn_style, open_sheet
+from stream.inputs.files.sources import Source, find_sources
+from stream.inputs.files.ticks import json_lines
+from stream.inputs.formats.events import events
+from stream.inputs.formats.names import Header
+from stream.inputs.formats.options import InputOptions
 
 _ROWS = 2**20
 # What spreadsheets, R and FRED write where a series has no value.

@@ -6,7 +6,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from operators.ticks import SECOND, Symbols
-from stream.inputs import InputOptions, feed, merge, read_files
+from stream.inputs import InputOptions, read_files
+from stream.inputs.files import feed, merge
 from tests.stream.inputs.samples import T0, read, read_arrays, reasons
 
 HOUR = 3600

@@ -13,11 +13,10 @@ import numpy as np
 from estimators.arrays import Ints, Record, Records
 from estimators.jit import kernel
 from operators.ticks import QUOTE, TICK, TRADE, Symbols
-from stream.inputs.names import KNOWN, plain
-from stream.inputs.options import InputOptions
-from stream.inputs.rules import HASH_FACTOR, HASH_START, TAG_FACTOR, TAG_MASK, fingerprint
-from stream.inputs.times import EARLIEST, EPOCH_UNITS, LATEST
-from stream.inputs.tokens import (
+from stream.inputs.cells.times import EARLIEST, EPOCH_UNITS, LATEST
+from stream.inputs.formats.names import KNOWN, plain
+from stream.inputs.formats.options import InputOptions
+from stream.inputs.records.tokens import (
     MARK,
     SPACE,
     Bytes,
@@ -28,6 +27,7 @@ from stream.inputs.tokens import (
     read_time,
     skip_space,
 )
+from stream.inputs.rules import HASH_FACTOR, HASH_START, TAG_FACTOR, TAG_MASK, fingerprint
 
 _KEYS = ("price", "size", "bid", "ask", "bid_size", "ask_size", "symbol", "side", "ts", "id", "conditions")
 PRICE, SIZE, BID, ASK, BID_SIZE, ASK_SIZE, SYMBOL, SIDE, TS, ID, CONDITIONS, IGNORED = range(1, 13)

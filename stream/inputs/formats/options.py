@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from stream.inputs.layout import Format, TimeOfDay, Words, Zone
+from stream.inputs.formats.layout import Format, TimeOfDay, Words, Zone
 
 
 class InputOptions(BaseModel):

@@ -1,0 +1,1 @@
+"""JSON records, as Kafka carries them: to ticks and back."""
