@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
 
+from estimators.diagnostics import Diagnostics
 from estimators.stored import stored
-from estimators.tail.model import Diagnostics
 from operators.ticks import NEVER
 
 Family = Literal["tail", "spread", "spillover"]

@@ -9,11 +9,11 @@ from river.stats import RollingQuantile
 
 from estimators.arrays import Floats
 from estimators.backtests.coverage import conditional_coverage, kupiec, traffic_light
+from estimators.diagnostics import Diagnostics
 from estimators.jit import kernel
 from estimators.stored import stored
 from estimators.tail import Observation, Outlook, Series, TailForecast
 from estimators.tail.historical import Historical, HistoricalFit
-from estimators.tail.model import Diagnostics
 from estimators.tail.series import THRESHOLD_LEVEL
 from operators import tail_window
 from operators.config import TailConfig

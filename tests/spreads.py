@@ -4,10 +4,10 @@ import functools
 
 import numpy as np
 
+from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.spread import SpreadSeries
 from estimators.spread.sharp import SharpFit
-from estimators.tail.model import Diagnostics
 from operators.market import SAMPLE, Interval
 from operators.refits import FitResult, Refits
 from operators.spread import SpreadBlock, SpreadConfig, SpreadTracker

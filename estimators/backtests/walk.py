@@ -9,8 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from estimators.arrays import Ints
 from estimators.backtests.battery import Forecasts
+from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
-from estimators.tail.model import LEVELS, Diagnostics, TailFit, TailForecast, TailModel
+from estimators.tail.model import LEVELS, TailFit, TailForecast, TailModel
 from estimators.tail.series import Series
 
 

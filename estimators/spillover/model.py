@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.arrays import Floats
+from estimators.diagnostics import Diagnostics
 from estimators.spillover.network import Network
-from estimators.tail.model import Diagnostics
 
 MAX_MEMBERS = 20
 """N members have 2N² coefficients, and the work of a fit grows about as N⁴."""

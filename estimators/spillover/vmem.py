@@ -20,6 +20,7 @@ from typing import get_args
 import numpy as np
 
 from estimators.arrays import Floats
+from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.solvers.selection import Criterion
 from estimators.spillover import searches
@@ -31,7 +32,6 @@ from estimators.spillover.recursion import FLOOR, drive, expectations, persisten
 from estimators.spillover.searches import Estimate
 from estimators.spillover.trend import common_trend
 from estimators.stored import stored
-from estimators.tail.model import Diagnostics
 
 _BURN_IN = 200
 

@@ -21,12 +21,12 @@ from typing import ClassVar
 import numpy as np
 
 from estimators.arrays import Floats, Record, Records
+from estimators.diagnostics import Diagnostics
 from estimators.jit import kernel
 from estimators.spread.model import AHEAD, EXPECTED, HORIZON, MU, SpreadFit, SpreadModel
 from estimators.spread.profile import FLOOR
 from estimators.spread.series import SpreadSeries
 from estimators.stored import stored
-from estimators.tail.model import Diagnostics
 
 WARM_UP = 24
 HALF_LIVES = (2, 12, 100, 1000)

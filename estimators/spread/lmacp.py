@@ -21,6 +21,7 @@ from scipy.optimize import minimize
 from scipy.special import gammaln
 
 from estimators.arrays import Floats, Records
+from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.jit import kernel
 from estimators.spread import double_poisson
@@ -28,7 +29,6 @@ from estimators.spread.model import AHEAD, EXPECTED, HORIZON, MU, SpreadModel, r
 from estimators.spread.profile import FLOOR, ProfileFit, level_at
 from estimators.spread.series import SpreadSeries
 from estimators.stored import stored
-from estimators.tail.model import Diagnostics
 
 LAGS = 250
 NAMES = ("omega", "phi", "beta", "d", "gamma", "trend", "cos_1", "sin_1", "cos_2", "sin_2")

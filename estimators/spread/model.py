@@ -13,9 +13,9 @@ from typing import ClassVar
 import numpy as np
 
 from estimators.arrays import Floats, Records
+from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.spread.series import OBSERVATION, SpreadSeries
-from estimators.tail.model import Diagnostics
 
 HORIZON = 12
 

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.arrays import Floats, Records
+from estimators.diagnostics import Diagnostics
 from estimators.jit import kernel
 from estimators.spread.model import AHEAD, EXPECTED, HORIZON, MU
 from estimators.spread.profile import ProfileFit, ProfileModel, level_at
 from estimators.spread.series import SpreadSeries
 from estimators.stored import stored
-from estimators.tail.model import Diagnostics
 
 _LAST, _DAY = range(2)
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.arrays import Floats
+from estimators.diagnostics import Diagnostics
 from estimators.jit import kernel
 from estimators.spread.model import SpreadFit, SpreadModel, require_samples
 from estimators.spread.series import SpreadSeries, is_slow
-from estimators.tail.model import Diagnostics
 
 FLOOR = 0.1
 LEAST_SAMPLES = 100

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.arrays import Floats, Records
+from estimators.diagnostics import Diagnostics
 from estimators.jit import kernel
 from estimators.spread.model import AHEAD, EXPECTED, HORIZON, MU, poisson_likelihood
 from estimators.spread.profile import ProfileFit, ProfileModel, level_at
 from estimators.spread.series import SpreadSeries
 from estimators.spread.simplex import Point, maximise
 from estimators.stored import stored
-from estimators.tail.model import Diagnostics
 
 
 @stored("spread.sacp.fit")

@@ -21,6 +21,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from estimators.arrays import Floats, Records
+from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.jit import kernel
 from estimators.spread.lags import promising_lags
@@ -29,7 +30,6 @@ from estimators.spread.profile import ProfileFit, ProfileModel, level_at
 from estimators.spread.series import SpreadSeries, is_slow
 from estimators.spread.simplex import Point, maximise, newton_target
 from estimators.stored import stored
-from estimators.tail.model import Diagnostics
 
 NAMES = ("alpha_short", "alpha_medium", "alpha_long")
 

@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimators.arrays import Floats
+from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.jit import kernel
 from estimators.stored import stored
-from estimators.tail.model import LEVELS, Diagnostics, TailFit, TailForecast, TailModel
+from estimators.tail.model import LEVELS, TailFit, TailForecast, TailModel
 from estimators.tail.series import Observation, Outlook, Series
 
 FEWEST_LOSSES = 20

@@ -11,13 +11,12 @@ import math
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from estimators.arrays import Floats
-from estimators.stored import stored
+from estimators.diagnostics import Diagnostics
 from estimators.tail.series import Observation, Outlook, Series
 
 LEVELS = (0.95, 0.975, 0.99, 0.995)
@@ -35,21 +34,6 @@ class TailForecast(NamedTuple):
     """The tail's σ in units of loss, where the model has one."""
     guarded: bool = False
     """The guard against explosive forecasts acted."""
-
-
-@stored("diagnostics")
-@dataclass(frozen=True, slots=True)
-class Diagnostics:
-    """A fit as people read it. Every model family reports in this form."""
-
-    observations: int
-    coefficients: dict[str, float]
-    """The coefficients that are not zero."""
-    selected: tuple[str, ...] = ()
-    """The predictors or links that the penalty kept."""
-    statistics: dict[str, float] = field(default_factory=dict)
-    """Such as the log-likelihood, the chosen penalty and the number of exceedances."""
-    standard_errors: dict[str, float] = field(default_factory=dict)
 
 
 class TailFit(ABC):

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import optimize, signal, special
 
 from estimators.arrays import Floats
+from estimators.diagnostics import Diagnostics
 from estimators.spread import SpreadSeries, spread_model
 from estimators.spread.lmacp import BOUNDS, LAGS
 from estimators.spread.sharp import SharpFit
-from estimators.tail.model import Diagnostics
 from operators.market import SAMPLE, Interval
 from operators.refits import FitResult, Refits
 from operators.spread import SpreadBlock, SpreadConfig, SpreadTracker

@@ -12,11 +12,11 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from estimators.arrays import Bools, Floats
+from estimators.diagnostics import Diagnostics
 from estimators.jit import kernel
 from estimators.tail.gpd.dynamic import DynamicGpd
 from estimators.tail.gpd.likelihood import shape_of
 from estimators.tail.gpd.pareto import upper_quantile
-from estimators.tail.model import Diagnostics
 from estimators.tail.series import Series
 
 THRESHOLD = float(stdtrit(3, 0.8))

@@ -16,11 +16,11 @@ import numpy as np
 import pandas as pd
 
 from estimators.backtests.comparison import diebold_mariano
+from estimators.diagnostics import Diagnostics
 from estimators.spread import MODELS, SpreadSeries, spread_model
 from estimators.spread.evaluation import losses
 from estimators.spread.execution import Saving, execution_saving
 from estimators.spread.sharp import SharpFit
-from estimators.tail.model import Diagnostics
 
 # The true value, the relative bias and the relative standard deviation.
 TABLE_1C1 = {

@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from estimators.backtests.verdict import Verdict
-from estimators.tail.model import Diagnostics
+from estimators.diagnostics import Diagnostics
 
 Cell = str | int | float | Verdict | None
 

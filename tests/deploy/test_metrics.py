@@ -9,7 +9,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from scipy.stats import binom
 
-from estimators.tail.model import Diagnostics
+from estimators.diagnostics import Diagnostics
 from operators.refits import FitReport
 from operators.spread import WideSpread
 from stream.outputs import breadth

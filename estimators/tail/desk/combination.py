@@ -16,6 +16,7 @@ from typing import ClassVar
 import numpy as np
 
 from estimators.arrays import Floats, Ints
+from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.jit import kernel
 from estimators.stored import stored
@@ -30,7 +31,7 @@ from estimators.tail.desk.members import (
     scaled_outlook,
     scaled_series,
 )
-from estimators.tail.model import LEVELS, Diagnostics, TailFit, TailForecast, TailModel
+from estimators.tail.model import LEVELS, TailFit, TailForecast, TailModel
 from estimators.tail.series import Observation, Outlook, Series
 
 _FEWEST_BARS = 100

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimators.arrays import Floats, Floats32
+from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.stored import stored
 from estimators.tail import tail_model
 from estimators.tail.desk.local_scale import Scales
-from estimators.tail.model import Diagnostics, TailFit
+from estimators.tail.model import TailFit
 from estimators.tail.quantile.ladder import Ladder, LadderFit
 from estimators.tail.series import Observation, Outlook, Series
 

@@ -18,6 +18,7 @@ from typing import get_args
 import numpy as np
 
 from estimators.arrays import Floats, Floats32, Ints
+from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.jit import kernel
 from estimators.stored import stored
@@ -25,7 +26,7 @@ from estimators.tail.design import Design, standardise
 from estimators.tail.garch.filter import VARIANCE, Garch, advance, fit_garch, to_losses
 from estimators.tail.garch.scale_regression import ScaleRegression, Validation, fit_relaxed_lasso, fit_unpenalised
 from estimators.tail.gpd.pareto import exceeds, tail_risk, upper_quantile
-from estimators.tail.model import LEVELS, Diagnostics, TailFit, TailForecast, TailModel
+from estimators.tail.model import LEVELS, TailFit, TailForecast, TailModel
 from estimators.tail.series import THRESHOLD_LEVEL, Observation, Outlook, Series
 
 _TERMS = 2

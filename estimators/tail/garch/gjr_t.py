@@ -14,9 +14,10 @@ import numpy as np
 from scipy.special import beta, stdtrit
 
 from estimators.arrays import Floats
+from estimators.diagnostics import Diagnostics
 from estimators.stored import stored
 from estimators.tail.garch.filter import Garch, advance, fit_garch, to_losses
-from estimators.tail.model import LEVELS, Diagnostics, TailFit, TailForecast, TailModel
+from estimators.tail.model import LEVELS, TailFit, TailForecast, TailModel
 from estimators.tail.series import Observation, Outlook, Series
 
 

@@ -24,6 +24,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from estimators.arrays import Floats, Floats32, Ints
+from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.jit import kernel
 from estimators.solvers.selection import Criterion, parameter_cost
@@ -32,7 +33,7 @@ from estimators.tail.design import Design, standardise
 from estimators.tail.gpd.estimation import Estimate, Search, mle, one_step, two_step
 from estimators.tail.gpd.likelihood import Likelihood, shape_of
 from estimators.tail.gpd.pareto import FEWEST_EXCESSES, exceeds, tail_risk
-from estimators.tail.model import LEVELS, Diagnostics, TailFit, TailForecast, TailModel
+from estimators.tail.model import LEVELS, TailFit, TailForecast, TailModel
 from estimators.tail.series import THRESHOLD_LEVEL, Observation, Outlook, Series
 
 Estimator = Literal["mle", "one_step", "two_step"]

@@ -18,12 +18,13 @@ from functools import partial
 import numpy as np
 
 from estimators.arrays import Floats
+from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.jit import kernel
 from estimators.solvers.quasi_newton import minimise
 from estimators.stored import stored
 from estimators.tail.gpd.pareto import exceeds, fit_pareto, log_density, tail_risk, upper_quantile
-from estimators.tail.model import LEVELS, Diagnostics, TailFit, TailForecast, TailModel
+from estimators.tail.model import LEVELS, TailFit, TailForecast, TailModel
 from estimators.tail.series import THRESHOLD_LEVEL, Observation, Outlook, Series
 
 # The search is over μ, φ/γ, log γ, β₀, β₁/κ, log κ and ξ, with excesses in units of their static scale. Dividing by

@@ -9,7 +9,7 @@ predictors, all standardised, so a slope is in units of loss for each standard d
 Departures from the paper, which stops at the 95% quantile and has no ES:
 - (12) takes the loss of the kept predictors without their penalty. Shrinkage otherwise counts against the sparser fits,
   and more false predictors get in than the paper's own tables show. The forecast still uses the penalised slopes.
-- Each predictor is clipped to its range in the window. Order, bounds and ES come from `estimators.tail.quantile.ladder`.
+- Each predictor is clipped to its range in the window. Order, bounds and ES come from `ladder`.
 - A far tail holds few losses, so each level is offered one predictor for every five of them, and twelve at most.
 - A useless slope lowers log(mean ρ) by about 1 / (n × the tail probability), so beyond 95% Γ grows in that proportion.
 """
@@ -24,12 +24,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from estimators.arrays import Floats, Floats32, Ints
+from estimators.diagnostics import Diagnostics
 from estimators.jit import kernel
 from estimators.solvers.quantile import QuantileSolver, Solution
 from estimators.solvers.selection import adaptive_weights, parameter_cost, penalty_grid
 from estimators.stored import stored
 from estimators.tail.design import Design, standardise
-from estimators.tail.model import LEVELS, Diagnostics, TailModel
+from estimators.tail.model import LEVELS, TailModel
 from estimators.tail.quantile.ladder import Ladder, LadderFit, require_tail
 from estimators.tail.series import Observation, Series
 

@@ -21,10 +21,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from estimators.arrays import Floats
+from estimators.diagnostics import Diagnostics
 from estimators.jit import kernel
 from estimators.solvers.quantile import QuantileSolver, Solution
 from estimators.stored import stored
-from estimators.tail.model import LEVELS, Diagnostics, TailModel
+from estimators.tail.model import LEVELS, TailModel
 from estimators.tail.quantile.ladder import Ladder, LadderFit, require_tail
 from estimators.tail.series import Observation, Series
 

@@ -18,10 +18,11 @@ from typing import Self
 import numpy as np
 
 from estimators.arrays import Floats
+from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.jit import kernel
 from estimators.stored import stored
-from estimators.tail.model import Diagnostics, TailFit, TailForecast
+from estimators.tail.model import TailFit, TailForecast
 from estimators.tail.series import Outlook, Series
 
 _FEWEST_BARS = 100

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from estimators.backtests.walk import walk_forward
+from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.tail import Series, TailForecast
-from estimators.tail.model import Diagnostics
 
 
 @dataclass

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
+from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.spread import HORIZON, SpreadSeries, double_poisson, spread_model
 from estimators.spread.evaluation import losses, walk_forward
@@ -14,7 +15,6 @@ from estimators.spread.model import AHEAD, EXPECTED, MU
 from estimators.spread.sacp import SacpFit
 from estimators.spread.sharp import SharpFit
 from estimators.spread.simplex import MAX_SUM, Point, newton_target
-from estimators.tail.model import Diagnostics
 from tests.spreads import ALPHA, grid, simulated
 
 NOTHING = Diagnostics(0, {})

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from estimators.diagnostics import Diagnostics
 from estimators.tail import LEVELS, Outlook, Series
 from estimators.tail.garch.filter import Garch
 from estimators.tail.garch.gjr_t import GjrT, GjrTFit
-from estimators.tail.model import Diagnostics
 
 TRUTH = GjrTFit(LEVELS, Diagnostics(0, {}), Garch(0.0, 0.05, 4e-8, 0.04, 0.06, 0.89, 1e-6), degrees=5.0)
 

@@ -6,10 +6,10 @@ import pytest
 from scipy.stats import genpareto
 from statsmodels.tools.numdiff import approx_fprime
 
+from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.tail import LEVELS, Outlook, Series
 from estimators.tail.gpd.hawkes_pot import HawkesPot, HawkesPotFit, negative_log_likelihood
-from estimators.tail.model import Diagnostics
 
 # Just over a tenth of its bars pass the threshold, so that a fit's own threshold lies in the Pareto tail.
 TRUTH = HawkesPotFit(
