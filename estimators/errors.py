@@ -2,4 +2,4 @@
 
 
 class FitError(ValueError):
-    """The data cannot support the model. The message is the reason, worded for the desk."""
+    """The data cannot support the model. The message is the reason, worded for the user."""

@@ -182,8 +182,8 @@ def _descend(
         for i in range(n + size):
             residual[i] -= step * rate[i]
         rows[passed + 1] = freed
-        for position in range(passed + 2):
-            i = rows[position]
+        for rank in range(passed + 2):
+            i = rows[rank]
             new = -direction if i == freed else 0.0 if i == entering else -side[i]
             if i < n:
                 change = 0.5 * (new - side[i]) + (level - 0.5) * (abs(new) - abs(side[i]))

@@ -9,7 +9,7 @@ from estimators.spread.series import SpreadSeries
 __all__ = ["HORIZON", "MODELS", "SpreadFit", "SpreadModel", "SpreadSeries", "spread_model"]
 
 MODELS = {
-    "desk": "desk:Desk",
+    "desk": "desk:DeskSpread",
     "sharp": "sharp:Sharp",
     "ols_sharp": "sharp:OlsSharp",
     "midas_sharp": "sharp:MidasSharp",

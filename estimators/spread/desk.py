@@ -62,7 +62,7 @@ _STATE = np.dtype(
 
 @stored("spread.desk.fit")
 @dataclass(frozen=True)
-class DeskFit(SpreadFit):
+class DeskSpreadFit(SpreadFit):
     decay: float
     diagnostics: Diagnostics
 
@@ -81,7 +81,7 @@ class DeskFit(SpreadFit):
 
 @stored("spread.desk")
 @dataclass(frozen=True)
-class Desk(SpreadModel):
+class DeskSpread(SpreadModel):
     half_life: float = 5000.0
     """Samples of one age over which the weights forget half of what they have seen."""
 
@@ -95,12 +95,12 @@ class Desk(SpreadModel):
     def needs(self) -> str:
         return f"needs {WARM_UP} valid samples"
 
-    def fit(self, series: SpreadSeries) -> DeskFit:
+    def fit(self, series: SpreadSeries) -> DeskSpreadFit:
         """Nothing is estimated here. The diagnostics show the one-step weights that the filter reaches on `series`."""
         decay = 0.5 ** (1 / self.half_life)
-        weights = DeskFit(decay, Diagnostics(0, {})).start(series)["weights"][0, :, 0]
+        weights = DeskSpreadFit(decay, Diagnostics(0, {})).start(series)["weights"][0, :, 0]
         named = {f"{AGES[age]}_{HALF_LIVES[k]}": float(weights[age, k]) for age, k in np.argwhere(weights)}
-        return DeskFit(decay, Diagnostics(len(series), named))
+        return DeskSpreadFit(decay, Diagnostics(len(series), named))
 
 
 @kernel

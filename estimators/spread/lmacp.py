@@ -38,7 +38,7 @@ _STARTS = ((0.4, 0.2, 0.4), (0.3, 0.6, 0.6))
 _LEAST_RATE, _WIDEST = 1e-4, 1000
 
 # The state: the next λ and F, and a ring of S with room for the forecasts to write ahead.
-_LAMBDA, _FRACTIONAL, _POSITION, _RING = range(4)
+_LAMBDA, _FRACTIONAL, _CURSOR, _RING = range(4)
 _SIZE = LAGS + HORIZON
 
 
@@ -207,7 +207,7 @@ def _filter(
 ) -> None:
     ring = state[_RING:]
     for t in range(len(rows)):
-        lam, fractional, at = state[_LAMBDA], state[_FRACTIONAL], int(state[_POSITION])
+        lam, fractional, at = state[_LAMBDA], state[_FRACTIONAL], int(state[_CURSOR])
         slot, count = np.int64(rows[t].slot), float(rows[t].count)
         out[t, EXPECTED] = _mean(table, lam * level_at(profile, slot))
         for h in range(HORIZON):
@@ -217,6 +217,6 @@ def _filter(
                 fractional += weights[g] * ring[at - g]
             lam, at = _step(packed[0], packed[1], packed[2], lam, count, before, fractional), (at + 1) % _SIZE
             if h == 0:
-                state[_LAMBDA], state[_FRACTIONAL], state[_POSITION] = lam, fractional, at
+                state[_LAMBDA], state[_FRACTIONAL], state[_CURSOR] = lam, fractional, at
                 out[t, MU] = max(lam, 0.0) / packed[3]
             out[t, AHEAD + h] = count = _mean(table, lam * level_at(profile, slot + 1 + h))

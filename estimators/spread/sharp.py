@@ -34,7 +34,7 @@ from estimators.stored import stored
 NAMES = ("alpha_short", "alpha_medium", "alpha_long")
 
 # The state: the last x, the sums behind x̄_m and x̄_ℓ, and a ring of what will leave those sums.
-_LAST, _MEDIUM, _LONG, _POSITION, _RING = range(5)
+_LAST, _MEDIUM, _LONG, _CURSOR, _RING = range(5)
 
 
 @stored("spread.sharp.fit")
@@ -207,7 +207,7 @@ def _step(state: Floats, sums: Sums, x: float, between: float, medium: int, long
 
 @kernel
 def _design(x: Floats, between: Floats, medium: int, long: int, subsamples: float, state: Floats, out: Floats) -> None:
-    sums = state[_LAST], state[_MEDIUM], state[_LONG], int(state[_POSITION])
+    sums = state[_LAST], state[_MEDIUM], state[_LONG], int(state[_CURSOR])
     for t in range(len(x)):
         out[0, t] = sums[0] - 1
         out[1, t] = sums[1] / ((medium - 1) * subsamples + 1) - 1
@@ -222,7 +222,7 @@ def _filter(packed: Floats, profile: Floats, state: Floats, rows: Records, out: 
     on_medium, on_long = packed[1] / ((medium - 1) * subsamples + 1), packed[2] / ((long - 1) * subsamples + 1)
     # Sub-samples yet to come are expected on the line from one sample to the next.
     lean = (subsamples - 1) / (2 * subsamples)
-    sums = state[_LAST], state[_MEDIUM], state[_LONG], int(state[_POSITION])
+    sums = state[_LAST], state[_MEDIUM], state[_LONG], int(state[_CURSOR])
     for t in range(len(rows)):
         row = rows[t]
         level = level_at(profile, np.int64(row.slot))
@@ -235,4 +235,4 @@ def _filter(packed: Floats, profile: Floats, state: Floats, rows: Records, out: 
                 out[t, MU] = mu
             out[t, AHEAD + h] = level_at(profile, row.slot + 1 + h) * mu
             ahead = _step(state, ahead, mu, mu + lean * (ahead[0] - mu), medium, long, subsamples)
-    state[_LAST], state[_MEDIUM], state[_LONG], state[_POSITION] = sums
+    state[_LAST], state[_MEDIUM], state[_LONG], state[_CURSOR] = sums

@@ -9,7 +9,7 @@ from estimators.tail.series import Observation, Outlook, Series
 __all__ = ["LEVELS", "MODELS", "Observation", "Outlook", "Series", "TailFit", "TailForecast", "TailModel", "tail_model"]
 
 MODELS = {
-    "desk": "desk.combination:Desk",
+    "desk": "desk.combination:DeskTail",
     "gpd": "gpd.dynamic:DynamicGpd",
     "garch_evt": "garch.evt:GarchEvt",
     "alqr": "quantile.alqr:Alqr",

@@ -58,9 +58,9 @@ class Design:
     def __len__(self) -> int:
         return len(self.names)
 
-    def keep(self, positions: Sequence[int] | Ints) -> Self:
+    def keep(self, indices: Sequence[int] | Ints) -> Self:
         """Only these of its columns, so that a live filter pays for no more than the fit selected."""
-        kept = np.asarray(positions, np.int64)
+        kept = np.asarray(indices, np.int64)
         return type(self)(tuple(self.names[j] for j in kept), self.columns[kept], self.constants[kept])
 
     def matrix(self, x: Floats32) -> Floats:

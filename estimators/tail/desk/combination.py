@@ -43,7 +43,7 @@ _OWN_COUNT = len(_OWN_DRIVERS)
 
 @stored("tail.desk.fit")
 @dataclass(frozen=True, slots=True)
-class DeskFit(TailFit):
+class DeskTailFit(TailFit):
     """The state is the calibration's, the local scale's, and then each member's."""
 
     levels: tuple[float, ...]
@@ -136,7 +136,7 @@ class DeskFit(TailFit):
 
 @stored("tail.desk")
 @dataclass(frozen=True, slots=True)
-class Desk(TailModel):
+class DeskTail(TailModel):
     early_bars: ClassVar[int | None] = 200
 
     full_bars: int = 1000
@@ -146,7 +146,7 @@ class Desk(TailModel):
         if not isinstance(self.full_bars, int) or self.full_bars < 1:
             raise ValueError(f"full_bars must be a whole number of bars from 1 up, not {self.full_bars!r}")
 
-    def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> DeskFit:
+    def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> DeskTailFit:
         if not len(levels) or not all(low < high for low, high in pairwise((0.5, *levels, 1.0))):
             raise ValueError(f"levels must ascend, and lie between 0.5 and 1, but they are {tuple(levels)}")
         if len(series) < _FEWEST_BARS:
@@ -164,7 +164,7 @@ class Desk(TailModel):
             shortcoming = f"scaled historical quantiles stand in ({'; '.join(reasons)})"
         elif len(members) == 1:
             shortcoming = f"{members[0].name} stands alone ({'; '.join(reasons)})"
-        return DeskFit(tuple(levels), _diagnostics(len(series), scale, members), scale, tuple(members), shortcoming)
+        return DeskTailFit(tuple(levels), _diagnostics(len(series), scale, members), scale, tuple(members), shortcoming)
 
 
 def _diagnostics(bars: int, scale: LocalScale, members: list[Member]) -> Diagnostics:

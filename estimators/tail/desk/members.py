@@ -17,11 +17,11 @@ from estimators.tail.quantile.ladder import Ladder, LadderFit
 from estimators.tail.series import Observation, Outlook, Series
 
 SEASONAL, LOCAL = range(2)
-"""Positions in `Scales`."""
+"""Indices into `Scales`."""
 
 _MEMBERS = {"gpd": LOCAL, "garch_evt": SEASONAL, "alqr": LOCAL}
 """GARCH follows volatility by itself. Left to, it errs differently from the other two, which is its use to them."""
-_POSITION = "close_position"
+_CLOSE_POSITION = "close_position"
 
 
 @stored("tail.desk.member")
@@ -85,7 +85,7 @@ def scaled_series(series: Series, scales: Scales) -> list[Series]:
         series,
         threshold=np.full(len(series), math.nan),
         x=np.column_stack([series.position.astype(np.float32), series.x]),
-        names=(_POSITION, *series.names),
+        names=(_CLOSE_POSITION, *series.names),
         predictors=(0, *(j + 1 for j in series.predictors)),
         covariates=tuple(j + 1 for j in series.covariates),
     )

@@ -10,7 +10,7 @@ from estimators.backtests.scores import quantile_score
 from estimators.backtests.walk import walk_forward
 from estimators.errors import FitError
 from estimators.tail import LEVELS, Outlook, Series, tail_model
-from estimators.tail.desk.combination import Desk
+from estimators.tail.desk.combination import DeskTail
 from estimators.tail.desk.members import scaled_series
 from estimators.tail.garch.evt import GarchEvt
 from estimators.tail.gpd.dynamic import DynamicGpd
@@ -25,7 +25,7 @@ TAILS = 1 - np.array(LEVELS)
 
 @pytest.fixture(scope="module")
 def fit():
-    return Desk().fit(PAST)
+    return DeskTail().fit(PAST)
 
 
 def decline(monkeypatch, *models):
@@ -42,7 +42,7 @@ def step(fit, state, bar):
 
 
 def test_it_comes_close_to_knowing_the_true_volatility():
-    walk = walk_forward(Desk(), SERIES, window=10_000, refit_every=3000)
+    walk = walk_forward(DeskTail(), SERIES, window=10_000, refit_every=3000)
     loss, var, es = walk.forecasts.loss, walk.forecasts.var, walk.forecasts.es
     hits, truth = loss[:, None] > var, DEVIATION[walk.rows] * ndtri(0.99)
     assert_allclose(hits.mean(axis=0), TAILS, rtol=0.15)
@@ -71,14 +71,14 @@ def test_the_raw_threshold_does_not_reach_the_members(fit):
 
 
 def test_scaled_quantiles_stand_in_until_the_members_can_be_fitted():
-    early = Desk().fit(SERIES[: Desk.early_bars])
+    early = DeskTail().fit(SERIES[: DeskTail.early_bars])
     assert "historical quantiles stand in" in early.fallback()
     assert "1000 bars" in early.fallback()
-    state = early.start(SERIES[: Desk.early_bars])
+    state = early.start(SERIES[: DeskTail.early_bars])
     at_open, at_noon = (early.forecast(state, Outlook(np.nan, slot, slot == 0)).var for slot in (0, 30))
     assert (at_open > 1.5 * at_noon).all()
-    assert Desk().fit(SERIES[:1000]).fallback() is None
-    assert Desk(full_bars=600).fit(SERIES[:600]).fallback() is None
+    assert DeskTail().fit(SERIES[:1000]).fallback() is None
+    assert DeskTail(full_bars=600).fit(SERIES[:600]).fallback() is None
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,7 @@ def test_scaled_quantiles_stand_in_until_the_members_can_be_fitted():
 )
 def test_it_carries_on_without_members_that_decline(fit, monkeypatch, declining, words):
     decline(monkeypatch, *declining)
-    reduced = Desk().fit(PAST)
+    reduced = DeskTail().fit(PAST)
     forecast = reduced.forecast(reduced.start(PAST), NEXT.outlook)
     assert reduced.fallback() == words
     assert np.isnan(forecast.shape)
@@ -102,7 +102,7 @@ def test_it_carries_on_without_members_that_decline(fit, monkeypatch, declining,
 
 
 def test_the_calibration_outlives_a_refit(fit):
-    early = Desk().fit(SERIES[:300])
+    early = DeskTail().fit(SERIES[:300])
     previous = early.start(SERIES[:300])
     for t in range(300, 305):
         step(early, previous, SERIES.observation(t)._replace(loss=1.0))
@@ -130,7 +130,7 @@ def test_a_predictor_that_foretells_losses_is_selected_and_named():
     rng = np.random.default_rng(0)
     x = rng.standard_normal((6000, 2))
     series = Series.of(1e-3 * rng.standard_normal(6000) * np.exp(0.4 * np.roll(x[:, 1], 1)), x, ["noise", "omen"])
-    fit = Desk().fit(series)
+    fit = DeskTail().fit(series)
     assert fit.diagnostics.selected[0] == "omen"
     assert set(fit.diagnostics.selected) == {name for each in fit.members for name in each.fit.diagnostics.selected}
     state = fit.start(series)
@@ -143,7 +143,7 @@ def test_large_ticks_and_flat_days_keep_it_calibrated():
     tick, trading = 2e-3, np.arange(len(SERIES)) // SLOTS % 10 > 0
     loss = np.diff(np.round(SERIES.loss.cumsum() / tick), prepend=0) * tick * trading
     series = replace(SERIES, loss=loss, span=np.abs(loss), position=0.5 - np.sign(loss) / 2)[:12_000]
-    forecasts = walk_forward(Desk(), series, first=200, refit_every=2000).forecasts
+    forecasts = walk_forward(DeskTail(), series, first=200, refit_every=2000).forecasts
     assert np.mean(series.loss == 0) > 0.5
     assert_allclose((forecasts.loss[:, None] > forecasts.var).mean(axis=0), TAILS, rtol=0.25)
 
@@ -153,14 +153,14 @@ def test_large_ticks_and_flat_days_keep_it_calibrated():
 )
 def test_it_declines_with_the_reason(series, reason):
     with pytest.raises(FitError, match=reason):
-        Desk().fit(series)
+        DeskTail().fit(series)
 
 
 def test_bad_options_are_named():
     with pytest.raises(ValueError, match="full_bars"):
-        Desk(full_bars=0)
+        DeskTail(full_bars=0)
     with pytest.raises(ValueError, match="levels must ascend"):
-        Desk().fit(PAST, [0.99, 0.95])
+        DeskTail().fit(PAST, [0.99, 0.95])
 
 
 def test_on_real_daily_losses_it_beats_historical_quantiles(market_data):
