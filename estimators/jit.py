@@ -1,7 +1,8 @@
 """`kernel`: numba's `njit`, with a disk cache that is never stale and never required.
 
 numba notices edits only to a kernel's own file, though it inlines callees and constants from other files. So each
-module's cache folder is named after its source and the source of every project module that it imports.
+module's cache folder is named after its source and the source of every project module that it imports,
+directly or not. A package counts as its `__init__.py`, and so as all that it re-exports.
 """
 
 import functools
@@ -19,7 +20,10 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _ROOT = Path(__file__).parent.parent
-_IMPORT = re.compile(rb"^from ((?:estimators|operators|stream)[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_PACKAGES = ("estimators", "operators", "stream")
+_COMMENT_OR_CONTINUATION = re.compile(r"#.*|\\\n")
+# Parsing every module would slow each start. A match that is no import, in a docstring say, only widens the key.
+_IMPORT = re.compile(r"^[ \t]*(?:from +([\w.]+) +)?import +(\([^)]*\)|.*)", re.MULTILINE)
 
 
 def kernel(function: F) -> F:
@@ -59,8 +63,16 @@ def _version(file: Path) -> str:
 
 @functools.cache
 def _imports(file: Path) -> list[Path]:
-    found = []
-    for module, names in _IMPORT.findall(file.read_bytes()):
-        base = _ROOT.joinpath(*module.decode().split("."))
-        found += [base.with_suffix(".py"), *(base / f"{name.decode()}.py" for name in re.findall(rb"\w+", names))]
-    return [path for path in found if path.is_file()]
+    """The project's files that the imports in `file` take names from, wherever in it they stand."""
+    places = []
+    for source, listed in _IMPORT.findall(_COMMENT_OR_CONTINUATION.sub(" ", file.read_text("utf-8"))):
+        names = re.findall(r"[\w.]+", listed)
+        if not source:
+            # `import a.b.c` gives the use of `a` and `a.b` too.
+            modules = [name.split(".") for name in names if name.partition(".")[0] in _PACKAGES]
+            places += [_ROOT.joinpath(*parts[: end + 1]) for parts in modules for end in range(len(parts))]
+        elif source.partition(".")[0] in ("", *_PACKAGES):
+            dots = len(source) - len(source.lstrip("."))
+            base = (file.parents[dots - 1] if dots else _ROOT).joinpath(*source.split("."))
+            places += [base, *(base / name for name in names)]
+    return [path for place in places for path in (Path(f"{place}.py"), place / "__init__.py") if path.is_file()]
