@@ -2,12 +2,7 @@
 
 import zlib
 from dataclasses import dataclass, field
-from importlib import import_module
-from importlib.machinery import PathFinder
-from importlib.util import module_from_spec
 from typing import Any
-
-import river
 
 from estimators.stored import stored
 from operators.config import TailConfig
@@ -15,18 +10,6 @@ from operators.market import Interval
 
 DRIFT_MEMORY = 1_000
 """Bars after which the detector starts afresh. It is restored by replaying them, so they are kept."""
-
-
-def _page_hinkley() -> Any:
-    """Loaded without the rest of `river.drift`, which brings in scipy.stats and so makes every start a third longer."""
-    spec = PathFinder.find_spec("river.drift.page_hinkley", [f"{folder}/drift" for folder in river.__path__])
-    if spec is None or spec.loader is None:
-        return import_module("river.drift").PageHinkley
-    spec.loader.exec_module(module := module_from_spec(spec))
-    return module.PageHinkley
-
-
-PageHinkley = _page_hinkley()
 
 
 @stored("drift")
@@ -38,6 +21,9 @@ class Drift:
     detector: Any = field(init=False)
 
     def __post_init__(self) -> None:
+        # `river.drift` brings in scipy.stats, which is slow to load. Only a process that tracks a symbol pays for it.
+        from river.drift import PageHinkley
+
         # A calm market sets this off about once in 100,000 bars, and a tripled rate within about 80.
         self.detector = PageHinkley(min_instances=100, delta=0.05, threshold=12.0, mode="up")
         for exceeded in self.exceeded:
