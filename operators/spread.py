@@ -1,18 +1,16 @@
 """One symbol's spread forecasts: samples go in, and blocks of forecasts, events and requests for refits come out."""
 
-import contextlib
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from estimators.arrays import Floats, Records
-from estimators.errors import FitError
 from estimators.spread import SpreadFit, SpreadModel, SpreadSeries, spread_model
 from estimators.spread.model import EXPECTED
 from estimators.spread.series import OBSERVATION, is_slow
 from estimators.stored import stored
-from operators.market import SAMPLE, VALID, Interval
+from operators.market import VALID, Interval
 from operators.refits import FitReport, FitRequest, Key, Refits
 from operators.spread_samples import COLUMNS, READING, WATCH, blank_watch, mark_forecasts, read_samples
 from operators.tick_size import GRID, TickSize, blank_grid, tick_bands
@@ -298,15 +296,3 @@ class SpreadTracker:
         wide = valid["wide"] != 0
         found = zip(valid[wide][["time", "actual", "tick_size"]].tolist(), expected[wide].tolist(), strict=True)
         return [WideSpread(self.symbol, time, actual, forecast, tick) for (time, actual, tick), forecast in found]
-
-
-def compile_kernels(config: SpreadConfig) -> None:
-    """Run every kernel that these settings need, those of the fits too, on made-up samples."""
-    sample = np.zeros(1, SAMPLE)
-    sample["bid"], sample["ask"] = 1, 2
-    SpreadTracker("", config).on_samples(sample, Interval(0, 1, 0, 0, 2, 0, 2), Refits())
-    ticks = 1 + np.random.default_rng(0).poisson(2, 600)
-    series = SpreadSeries.of(ticks, 0, np.arange(len(ticks)), config.sample_ns, between=ticks)
-    for name in config.models:
-        with contextlib.suppress(FitError):
-            spread_model(name).fit(series).start(series)

@@ -8,7 +8,7 @@ from estimators.spread.evaluation import walk_forward
 from estimators.spread.model import AHEAD, EXPECTED
 from operators.market import CROSSED, NO_QUOTE, OLD_QUOTE, VALID
 from operators.refits import FitReport, FitResult
-from operators.spread import SpreadConfig, WideSpread, compile_kernels
+from operators.spread import SpreadConfig, WideSpread
 from operators.spread_samples import MSE, TRADE
 from stream.codec import decode, encode
 from tests.spreads import STEP, Feed, day_samples, simulated
@@ -132,12 +132,3 @@ def test_the_upper_quantile_covers_spreads_that_are_far_from_poisson(quantile):
 def test_bad_settings_are_named(settings, cause):
     with pytest.raises(ValueError, match=cause):
         SpreadConfig(**settings)
-
-
-def test_the_dry_run_compiles_all_that_a_run_needs():
-    from numba.core import event
-
-    compile_kernels(SpreadConfig(models=tuple(MODELS)))
-    with event.install_recorder("numba:compiler_lock") as recorder:
-        run(awkward_days(), 7, models=tuple(MODELS))
-    assert not recorder.buffer
