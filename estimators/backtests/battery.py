@@ -74,7 +74,16 @@ class Battery:
 
 
 def run_battery(forecasts: Forecasts) -> Battery:
-    """Rates and scores use every row. The tests need losses that do not overlap, so they use one row a horizon."""
+    """Rates and scores use every row. The tests need losses that do not overlap, so they use one row a horizon.
+
+    A 99% VaR that one loss in twenty passes:
+
+    >>> loss = np.tile(np.arange(1.0, 21.0), 50)
+    >>> var, es = np.full((1000, 1), 19.5), np.full((1000, 1), 20.0)
+    >>> result = run_battery(Forecasts((0.99,), loss, var, es)).levels[0]
+    >>> result.breaches, result.traffic_light, result.tests["kupiec"].rejects
+    (50, 'red', True)
+    """
     loss, apart = forecasts.loss, slice(None, None, forecasts.horizon)
     return Battery(
         observations=len(loss),

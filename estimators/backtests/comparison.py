@@ -13,6 +13,11 @@ def diebold_mariano(first: Floats, second: Floats, lags: int | None = None) -> V
 
     The p-value is two-sided. The standard error is Newey and West's, over `lags`: by default as many as the
     differences' own autocorrelation calls for. None where the difference has no variance to judge it by.
+
+    >>> sharp, blunt = np.random.default_rng(0).normal(0.0, [[1.0], [1.5]], (2, 500)) ** 2
+    >>> verdict = diebold_mariano(sharp, blunt)
+    >>> verdict.statistic < 0, verdict.rejects
+    (True, True)
     """
     difference = np.asarray(first, np.float64) - np.asarray(second, np.float64)
     if not np.isfinite(difference).all():

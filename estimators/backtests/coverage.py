@@ -17,7 +17,13 @@ Light = Literal["green", "yellow", "red"]
 
 
 def kupiec(breaches: Bools, level: float) -> Verdict:
-    """The two-sided likelihood ratio test (24) that the breach rate is p."""
+    """The two-sided likelihood ratio test (24) that the breach rate is p.
+
+    In 1,000 bars at 99%, 10 breaches are as promised, and 25 are not:
+
+    >>> [kupiec(np.arange(1000) < count, 0.99).rejects for count in (10, 25)]
+    [False, True]
+    """
     n, hits = len(breaches), int(np.count_nonzero(breaches))
     promised = hits * math.log(1 - level) + (n - hits) * math.log(level)
     return _one_degree(_best_log_likelihood(hits, n) - promised)

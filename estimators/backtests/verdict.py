@@ -14,4 +14,5 @@ class Verdict:
 
     @property
     def rejects(self) -> bool:
+        """Whether the forecasts fail the test at the 5% level."""
         return self.p_value < SIGNIFICANCE

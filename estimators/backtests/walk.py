@@ -41,6 +41,14 @@ def walk_forward(
 
     Over a `horizon` of h bars the loss is their sum, and VaR and ES are √h times those of the first bar.
     Raises FitError if no fit succeeds.
+
+    >>> from estimators.tail import tail_model
+    >>> series = Series.of(0.01 * np.random.default_rng(0).standard_normal(3000))
+    >>> walk = walk_forward(tail_model("historical"), series, levels=[0.95], first=1000, refit_every=1000)
+    >>> list(walk.fits), walk.forecasts.var.shape
+    ([1000, 2000], (2000, 1))
+    >>> print(f"{np.mean(walk.forecasts.loss > walk.forecasts.var[:, 0]):.2f}")
+    0.05
     """
     if min(first, refit_every, horizon, 1 if window is None else window) < 1:
         raise ValueError("first, window, refit_every and horizon must each be at least 1")

@@ -31,6 +31,8 @@ _MOST_ROUNDS = 500
 
 
 class Solution(NamedTuple):
+    """The line that minimises a quantile regression, in the units of x and y."""
+
     intercept: float
     slopes: Floats
     loss: float
@@ -43,7 +45,17 @@ def pinball(residual: Floats, level: float) -> float:
 
 
 class QuantileSolver:
-    """One regression at one level, to be solved for any number of penalties."""
+    """One regression at one level, to be solved for any number of penalties.
+
+    The median line ignores an outlier, and a large penalty removes its slope:
+
+    >>> solver = QuantileSolver(np.arange(5.0)[:, None], np.array([1.0, 3.0, 50.0, 7.0, 9.0]), level=0.5)
+    >>> line = solver.solve()
+    >>> print(f"{line.intercept:.1f} {line.slopes[0]:.1f}")
+    1.0 2.0
+    >>> print(solver.solve(penalties=10.0).slopes.any())
+    False
+    """
 
     def __init__(self, x: Floats, y: Floats, level: float) -> None:
         if not 0.0 < level < 1.0:

@@ -20,6 +20,8 @@ _HALVINGS = 30
 
 
 class Minimum(NamedTuple):
+    """Where the search stopped, and the objective's value there."""
+
     point: Floats
     value: float
     converged: bool

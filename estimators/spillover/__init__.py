@@ -21,5 +21,16 @@ MODELS = {
 
 
 def spillover_model(name: str, **options: Any) -> SpilloverModel:
-    """The registered model of that name, with its options."""
+    """The registered model of that name, with its options.
+
+    Here the volatility of oil reaches airlines an interval later:
+
+    >>> import numpy as np
+    >>> values = np.random.default_rng(0).lognormal(0.0, 0.3, (2000, 2))
+    >>> values[1:, 1] *= 0.5 + 0.5 * values[:-1, 0]
+    >>> fit = spillover_model("vmem").fit(Panel(("oil", "airlines"), values))
+    >>> link = fit.network().links[0]
+    >>> print(f"{link.source} -> {link.target}: {link.weight:.1f}")
+    oil -> airlines: 0.5
+    """
     return build(__name__, MODELS, name, options)

@@ -41,6 +41,7 @@ class Panel:
 
 
 def check_members(members: tuple[str, ...]) -> None:
+    """Raise ValueError unless these can form a basket: neither too few nor too many, and none twice."""
     if not 2 <= len(members) <= MAX_MEMBERS:
         raise ValueError(f"a basket needs from 2 to {MAX_MEMBERS} members, not {len(members)}")
     if repeated := sorted({member for member in members if members.count(member) > 1}):

@@ -8,6 +8,8 @@ from estimators.arrays import Floats
 
 
 class Link(NamedTuple):
+    """One member's effect on another's volatility."""
+
     source: str
     target: str
     weight: float
@@ -15,6 +17,8 @@ class Link(NamedTuple):
 
 
 class Network(NamedTuple):
+    """A basket's links, and how much each member sends and receives along them."""
+
     members: tuple[str, ...]
     links: tuple[Link, ...]
     """The strongest first."""

@@ -19,10 +19,12 @@ class Rolling(NamedTuple):
 
     @property
     def absolute(self) -> Floats:
+        """The absolute error of each forecast."""
         return np.abs(self.actual - self.forecast)
 
     @property
     def squared(self) -> Floats:
+        """The squared error of each forecast."""
         return np.square(self.actual - self.forecast)
 
     @property

@@ -16,6 +16,8 @@ GRID_RATIO = 1e-3
 
 
 class Estimate(NamedTuple):
+    """What a search for links found: the fit, and the penalties that it was solved under."""
+
     descent: Descent
     """At the minimum."""
     penalties: Floats
@@ -29,6 +31,7 @@ def no_links(y: Floats) -> Estimate:
 
 
 def all_links(y: Floats) -> Estimate:
+    """Every link, with no penalty."""
     descent = Descent(Likelihood(y))
     descent.solve(_barring_links(y.shape[1]))
     return _solved(descent, np.zeros(descent.theta.shape))

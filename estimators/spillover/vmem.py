@@ -119,6 +119,8 @@ class Vmem(SpilloverModel):
 @stored("spillover.mem")
 @dataclass(frozen=True)
 class Univariate(Vmem):
+    """`mem`: each member on its own, with no links. It is the benchmark for the others."""
+
     def search(self, y: Floats) -> Estimate:
         return searches.no_links(y)
 
@@ -126,6 +128,8 @@ class Univariate(Vmem):
 @stored("spillover.vmem_full")
 @dataclass(frozen=True)
 class Full(Vmem):
+    """`vmem_full`: every link, with no penalty."""
+
     def search(self, y: Floats) -> Estimate:
         return searches.all_links(y)
 
@@ -133,6 +137,8 @@ class Full(Vmem):
 @stored("spillover.vmem_gts")
 @dataclass(frozen=True)
 class GeneralToSpecific(Vmem):
+    """`vmem_gts`: the links that survive t tests at the level `significance`."""
+
     significance: float = 0.05
 
     def __post_init__(self) -> None:
@@ -145,6 +151,8 @@ class GeneralToSpecific(Vmem):
 @stored("spillover.vmem")
 @dataclass(frozen=True)
 class AdaptiveLasso(Vmem):
+    """`vmem`, the headline spillover model: the links that the adaptive lasso keeps."""
+
     penalties: int = 30
     holdout: float = 136 / 736
     """The share of the rows, at the end, that chooses among them."""
@@ -193,22 +201,26 @@ class Trend(Vmem):
 
 @stored("spillover.mem_trend")
 @dataclass(frozen=True)
-class TrendUnivariate(Trend, Univariate): ...
+class TrendUnivariate(Trend, Univariate):
+    """`mem_trend`: `mem` around a common trend."""
 
 
 @stored("spillover.vmem_full_trend")
 @dataclass(frozen=True)
-class TrendFull(Trend, Full): ...
+class TrendFull(Trend, Full):
+    """`vmem_full_trend`: `vmem_full` around a common trend."""
 
 
 @stored("spillover.vmem_gts_trend")
 @dataclass(frozen=True)
-class TrendGeneralToSpecific(Trend, GeneralToSpecific): ...
+class TrendGeneralToSpecific(Trend, GeneralToSpecific):
+    """`vmem_gts_trend`: `vmem_gts` around a common trend."""
 
 
 @stored("spillover.vmem_trend")
 @dataclass(frozen=True)
-class TrendAdaptiveLasso(Trend, AdaptiveLasso): ...
+class TrendAdaptiveLasso(Trend, AdaptiveLasso):
+    """`vmem_trend`: `vmem` around a common trend."""
 
 
 def _check_range(option: str, value: float, least: float, most: float) -> None:

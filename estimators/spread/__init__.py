@@ -21,5 +21,13 @@ MODELS = {
 
 
 def spread_model(name: str, **options: Any) -> SpreadModel:
-    """The registered model of that name, with its options."""
+    """The registered model of that name, with its options.
+
+    Forecasts are of S, the spread in ticks minus one:
+
+    >>> series = SpreadSeries.of(ticks=[2, 3] * 100, day=0, slot=range(200))
+    >>> fit = spread_model("random_walk").fit(series)
+    >>> fit.forecast(fit.start(series), day=0, slot=200) + 1
+    3.0
+    """
     return build(__name__, MODELS, name, options)

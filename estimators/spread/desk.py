@@ -63,6 +63,8 @@ _STATE = np.dtype(
 @stored("spread.desk.fit")
 @dataclass(frozen=True)
 class DeskSpreadFit(SpreadFit):
+    """The filter of the spread model `desk`. Its weights are in its state, since it learns them as it goes."""
+
     decay: float
     diagnostics: Diagnostics
 
@@ -82,6 +84,17 @@ class DeskSpreadFit(SpreadFit):
 @stored("spread.desk")
 @dataclass(frozen=True)
 class DeskSpread(SpreadModel):
+    """`desk`, the headline spread model. The tail model of the same name is `DeskTail`.
+
+    This spread is noise around 4 ticks, so the model learns not to follow the last one, of 9:
+
+    >>> ticks = np.append(1 + np.random.default_rng(0).poisson(3, 2000), 9)
+    >>> series = SpreadSeries.of(ticks, day=0, slot=np.arange(2001))
+    >>> fit = DeskSpread().fit(series)
+    >>> round(fit.forecast(fit.start(series), day=0, slot=2001) + 1)
+    4
+    """
+
     half_life: float = 5000.0
     """Samples of one age over which the weights forget half of what they have seen."""
 

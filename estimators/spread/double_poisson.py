@@ -42,6 +42,7 @@ def probabilities(log_rates: Floats, gamma: float) -> tuple[Floats, Floats]:
 
 
 def sums(log_rates: Floats, gamma: float) -> Sums:
+    """The normaliser, its derivative by γ, the mean and the variance, at each log λ."""
     chances, normaliser = probabilities(log_rates, gamma)
     counts = np.arange(chances.shape[1], dtype=np.float64)
     mean = chances @ counts

@@ -35,6 +35,8 @@ class Losses(NamedTuple):
 
 
 class LjungBox(NamedTuple):
+    """Ljung and Box's test. A small p-value says that the residuals are autocorrelated."""
+
     statistic: float
     p_value: float
 
@@ -62,6 +64,7 @@ def walk_forward(model: SpreadModel, series: SpreadSeries, days: int = 5) -> Wal
 
 
 def losses(forecast: Floats, actual: Floats) -> Losses:
+    """How far the forecasts were from the spreads that followed. A sample with a NaN in either is left out."""
     known = ~np.isnan(forecast - actual)
     if not known.any():
         return Losses(math.nan, math.nan, 0)

@@ -86,6 +86,8 @@ class LmacpFit(ProfileFit):
 @stored("spread.lmacp")
 @dataclass(frozen=True)
 class Lmacp(SpreadModel):
+    """`lmacp`: a long-memory benchmark for SHARP, fitted by maximum likelihood."""
+
     def fit(self, series: SpreadSeries) -> LmacpFit:
         require_samples(series, LAGS + 50)
         counts = series.counts

@@ -70,6 +70,7 @@ class SpreadFit(ABC):
         return means
 
     def draw(self, mean: float, rng: np.random.Generator) -> float:
+        """One value of S from the model's distribution around a forecast."""
         return rng.poisson(mean)
 
     def simulate(self, like: SpreadSeries, rng: np.random.Generator) -> SpreadSeries:
@@ -101,10 +102,12 @@ class SpreadModel(ABC):
 
 
 def require_samples(series: SpreadSeries, least: int) -> None:
+    """Raise FitError unless the series has at least this many samples."""
     if len(series) < least:
         raise FitError(f"needs {least} valid samples, and has {len(series)}")
 
 
 def poisson_likelihood(counts: Floats, means: Floats) -> float:
+    """The log-likelihood of counts that are Poisson, each with its own mean."""
     values, repeats = np.unique(counts, return_counts=True)
     return float(counts @ np.log(means) - means.sum() - repeats @ [math.lgamma(value + 1) for value in values])

@@ -30,6 +30,8 @@ class _NaiveFit(ProfileFit):
 @stored("spread.seasonal.fit")
 @dataclass(frozen=True)
 class SeasonalFit(_NaiveFit):
+    """Forecasts the profile's value for each slot. It has no state."""
+
     def blank(self) -> Floats:
         return np.zeros(0)
 
@@ -40,6 +42,8 @@ class SeasonalFit(_NaiveFit):
 @stored("spread.random_walk.fit")
 @dataclass(frozen=True)
 class RandomWalkFit(_NaiveFit):
+    """Forecasts the last spread. The state is that spread and its day."""
+
     def blank(self) -> Floats:
         return np.array([0.0, -1.0])
 
@@ -50,6 +54,8 @@ class RandomWalkFit(_NaiveFit):
 @stored("spread.seasonal")
 @dataclass(frozen=True)
 class Seasonal(ProfileModel):
+    """`seasonal`: the spread will be what it usually is at that time of day."""
+
     def fit(self, series: SpreadSeries) -> SeasonalFit:
         return SeasonalFit(self.profile(series), Diagnostics(len(series), {}))
 
@@ -57,6 +63,8 @@ class Seasonal(ProfileModel):
 @stored("spread.random_walk")
 @dataclass(frozen=True)
 class RandomWalk(ProfileModel):
+    """`random_walk`: the spread will stay as it is. The other models are scored against this one."""
+
     def fit(self, series: SpreadSeries) -> RandomWalkFit:
         return RandomWalkFit(self.profile(series), Diagnostics(len(series), {}))
 

@@ -42,6 +42,8 @@ class ProfileModel(SpreadModel):
 
 @dataclass(frozen=True)
 class ProfileFit(SpreadFit):
+    """A fit whose forecasts rest on a time-of-day profile."""
+
     profile: Floats
     diagnostics: Diagnostics
 

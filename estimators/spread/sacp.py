@@ -23,6 +23,8 @@ from estimators.stored import stored
 @stored("spread.sacp.fit")
 @dataclass(frozen=True)
 class SacpFit(ProfileFit):
+    """A fitted sACP(1, 1). The state is μ of the next sample."""
+
     alpha: float
     beta: float
 
@@ -40,6 +42,8 @@ class SacpFit(ProfileFit):
 @stored("spread.sacp")
 @dataclass(frozen=True)
 class Sacp(ProfileModel):
+    """`sacp`: a short-memory benchmark for SHARP, fitted by maximum likelihood."""
+
     def fit(self, series: SpreadSeries) -> SacpFit:
         profile, counts = self.profile(series), series.counts
         level = profile[series.slots]

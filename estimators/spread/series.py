@@ -61,10 +61,12 @@ class SpreadSeries:
 
     @property
     def counts(self) -> Floats:
+        """S at each sample: the spread in ticks, minus one."""
         return self.rows["count"].astype(np.float64)
 
     @property
     def slots(self) -> Ints:
+        """Each sample's place in its day, counted from the open."""
         return self.rows["slot"].astype(np.int64)
 
     def day_starts(self) -> Ints:
@@ -72,5 +74,6 @@ class SpreadSeries:
         return np.flatnonzero(np.diff(self.rows["day"].astype(np.int64), prepend=-1))
 
     def last_days(self, days: int) -> "SpreadSeries":
+        """The samples of the last `days` days that have any."""
         starts = self.day_starts()
         return self[starts[-days] :] if len(starts) > days else self

@@ -40,6 +40,8 @@ _LAST, _MEDIUM, _LONG, _CURSOR, _RING = range(5)
 @stored("spread.sharp.fit")
 @dataclass(frozen=True)
 class SharpFit(ProfileFit):
+    """A fitted SHARP: the profile, the weights (α_s, α_m, α_ℓ) and the lags (m, ℓ)."""
+
     alpha: tuple[float, ...]
     lags: tuple[int, int]
     subsamples: int = 1
@@ -63,6 +65,18 @@ class SharpFit(ProfileFit):
 @stored("spread.sharp")
 @dataclass(frozen=True)
 class Sharp(ProfileModel):
+    """`sharp`: the usual spread for the time of day, moved by three averages of the recent ones.
+
+    This spread narrows from 7 ticks to 3 at each midday. Four days are fitted, and the fifth is forecast:
+
+    >>> day, slot = np.divmod(np.arange(10_000), 2000)
+    >>> ticks = 1 + np.random.default_rng(0).poisson(np.where(slot < 1000, 6, 2))
+    >>> series, fifth = SpreadSeries.of(ticks, day, slot), 8000
+    >>> fit = Sharp().fit(series[:fifth])
+    >>> [round(fit.forecast(fit.start(series[: fifth + now]), day=4, slot=now) + 1) for now in (500, 1500)]
+    [7, 3]
+    """
+
     lags: tuple[int, int] | Literal["estimate"] | None = None
     """(m, ℓ). By default (7, 146), or (10, 82) for samples of half a minute or more."""
 
@@ -135,12 +149,16 @@ class Sharp(ProfileModel):
 @stored("spread.ols_sharp")
 @dataclass(frozen=True)
 class OlsSharp(Sharp):
+    """`ols_sharp`: SHARP fitted by least squares."""
+
     least_squares: ClassVar[bool] = True
 
 
 @stored("spread.midas_sharp")
 @dataclass(frozen=True)
 class MidasSharp(Sharp):
+    """`midas_sharp`: SHARP whose averages also take in the spreads between samples."""
+
     def _subsamples(self, series: SpreadSeries) -> int:
         if len(series) and np.isnan(series.rows["between"]).all():
             raise FitError("needs the mean spread between samples, and the input has none")

@@ -26,5 +26,15 @@ MODELS = {
 
 
 def tail_model(name: str, **options: Any) -> TailModel:
-    """The registered model of that name, with its options."""
+    """The registered model of that name, with its options.
+
+    Fit a model, run its filter to the end of the series, and forecast the next bar:
+
+    >>> import numpy as np
+    >>> series = Series.of(np.linspace(-0.05, 0.05, 101))
+    >>> fit = tail_model("historical", window=500).fit(series, levels=[0.95, 0.99])
+    >>> forecast = fit.forecast(fit.start(series), Outlook(threshold=np.nan, slot=0, opening=False))
+    >>> forecast.var.round(3).tolist()
+    [0.045, 0.049]
+    """
     return build(__name__, MODELS, name, options)

@@ -22,6 +22,20 @@ FEWEST_LOSSES = 20
 @stored("historical")
 @dataclass(frozen=True)
 class Historical(TailModel):
+    """`historical`: the next loss will be like one of the recent ones.
+
+    A large loss raises ES at once, and is forgotten when it leaves the window:
+
+    >>> series = Series.of([0.01] * 20 + [0.05] + [0.01] * 20)
+    >>> fit = Historical(window=20).fit(series[:20], levels=[0.99])
+    >>> state, es = fit.start(series[:20]), []
+    >>> for bar in map(series.observation, range(20, 41)):
+    ...     fit.update(state, bar)
+    ...     es.append(round(float(fit.forecast(state, bar.outlook).es[0]), 3))
+    >>> es[0], es[19], es[20]
+    (0.05, 0.05, 0.01)
+    """
+
     window: int = 1560
     """Four weeks of a New York stock's five-minute bars."""
 

@@ -71,6 +71,7 @@ class TailFit(ABC):
 
     @property
     def driver_names(self) -> tuple[str, ...]:
+        """The predictors that `drivers` can name, in the order in which `weigh_drivers` writes them."""
         return ()
 
     def weigh_drivers(self, state: Floats, shares: Floats) -> None:  # noqa: B027 (many models have no predictors)

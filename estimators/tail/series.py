@@ -31,7 +31,10 @@ class Observation(NamedTuple):
     span: float
     """log(high / low), or NaN where the data has no range."""
     position: float
-    """Where the close sits in the range, from 0 at the low to 1 at the high. 0.5 in a flat bar, NaN with no range."""
+    """Where the close sits in the range, from 0 at the low to 1 at the high. 0.5 in a flat bar, NaN with no range.
+
+    It is not a holding, which is what "position" means elsewhere in Tailwatch.
+    """
     x: Floats32
     """The values named by `Series.names`, as known at the close. NaN marks one that is missing."""
 
@@ -46,6 +49,7 @@ class Series:
     opening: Bools
     span: Floats
     position: Floats
+    """Where each close sits in its bar's range, from 0 at the low to 1 at the high. It is not a holding."""
     x: Floats32
     names: tuple[str, ...]
     predictors: tuple[int, ...]
@@ -55,7 +59,14 @@ class Series:
 
     @classmethod
     def of(cls, loss: ArrayLike, x: ArrayLike | None = None, names: Sequence[str] | None = None) -> Self:
-        """Plain losses, with no time of day or rolling threshold. Every model may use every column of `x`."""
+        """Plain losses, with no time of day or rolling threshold. Every model may use every column of `x`.
+
+        >>> series = Series.of([0.004, -0.001, 0.002], x=[12.0, 15.0, 11.0], names=["vix"])
+        >>> len(series), series.names
+        (3, ('vix',))
+        >>> series[1:].observation(0).loss
+        -0.001
+        """
         losses = np.ascontiguousarray(loss, dtype=np.float64)
         if losses.ndim != 1 or not np.isfinite(losses).all():
             raise ValueError("loss must be one column of finite numbers: drop the rows that have none")
@@ -78,5 +89,6 @@ class Series:
         return replace(self, **{name: getattr(self, name)[rows] for name in columns})
 
     def observation(self, t: int) -> Observation:
+        """Row `t`, as a fit's `update` takes it."""
         outlook = Outlook(float(self.threshold[t]), int(self.slot[t]), bool(self.opening[t]))
         return Observation(outlook, float(self.loss[t]), float(self.span[t]), float(self.position[t]), self.x[t])

@@ -19,7 +19,10 @@ MOST_POINTS, FEWEST_POINTS, ALL_POINTS = 2400, 100, 60_000
 
 
 def write_report(folder: Path) -> None:
-    """Write `report.html` from the replay's files in `folder`."""
+    """Write `report.html` from the replay's files in `folder`, for a reader to judge the models by.
+
+    The page holds its own data, styles and scripts, so it opens with no network. One that is already there is replaced.
+    """
     summary = Summary.load(folder)
     points = min(MOST_POINTS, max(FEWEST_POINTS, ALL_POINTS // max(1, len(summary.timezones))))
     tails, spreads = tail_sections(folder, summary, points), spread_sections(folder, summary, points)

@@ -24,14 +24,17 @@ _LASTING_GAIN, _SHARED_GAIN, _SHARED_MEMORY = 0.005, 0.002, 0.998
 
 
 def size(levels: int) -> int:
+    """The length of the state for this many levels."""
     return 1 + 2 * levels
 
 
 def start(levels: int) -> Floats:
+    """The state before any bar: no correction, and no forecast to judge."""
     return np.concatenate([np.zeros(1 + levels), np.full(levels, math.nan)])
 
 
 def inherit(state: Floats, previous: Floats, levels: int) -> None:
+    """Carry the corrections over a refit."""
     state[: 1 + levels] = previous[: 1 + levels]
 
 

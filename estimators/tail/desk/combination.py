@@ -3,7 +3,7 @@
     VaR_t = exp(c_t) × the median over members of (scale_t × the member's VaR),    and ES likewise
 
 Losses are positive, and VaR and ES are in their units. The scale is in `local_scale`, the members are in
-`desk_members`, and c is in `desk_calibration`. A median ignores one member that explodes, which a mean does not.
+`members`, and c is in `calibration`. A median ignores one member that explodes, which a mean does not.
 """
 
 import math
@@ -137,6 +137,19 @@ class DeskTailFit(TailFit):
 @stored("tail.desk")
 @dataclass(frozen=True, slots=True)
 class DeskTail(TailModel):
+    """`desk`, the headline tail model. The spread model of the same name is `DeskSpread`.
+
+    When the market turns three times as volatile, VaR follows with no refit:
+
+    >>> size = np.repeat([0.001, 0.003], [1500, 100])
+    >>> series = Series.of(size * np.random.default_rng(0).standard_normal(1600))
+    >>> fit = DeskTail().fit(series[:1500], levels=[0.99])
+    >>> outlook = Outlook(threshold=np.nan, slot=0, opening=False)
+    >>> calm, wild = (fit.forecast(fit.start(past), outlook).var[0] for past in (series[:1500], series))
+    >>> print(f"{calm:.3f}", 2 < wild / calm < 4)
+    0.002 True
+    """
+
     early_bars: ClassVar[int | None] = 200
 
     full_bars: int = 1000

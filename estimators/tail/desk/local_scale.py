@@ -78,6 +78,8 @@ class _Pass(NamedTuple):
 @stored("tail.local_scale")
 @dataclass(frozen=True, slots=True)
 class LocalScale:
+    """A fitted local scale: the filter that gives what each bar is divided by before the members see it."""
+
     unit: float
     """The usual true range of the fitted sample."""
     profile: Floats

@@ -27,6 +27,8 @@ _CLOSE_POSITION = "close_position"
 @stored("tail.desk.member")
 @dataclass(frozen=True, slots=True)
 class Member:
+    """One of the fitted models that `desk` combines."""
+
     name: str
     fit: TailFit
     divisor: int
@@ -93,6 +95,7 @@ def scaled_series(series: Series, scales: Scales) -> list[Series]:
 
 
 def scaled_outlook(outlook: Outlook) -> Outlook:
+    """An outlook as the members see it: scaled losses need no rolling threshold."""
     return Outlook(math.nan, outlook.slot, outlook.opening)
 
 

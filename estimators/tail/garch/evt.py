@@ -2,7 +2,7 @@
 
     VaR = mean + v·(u + σ/ξ·((p/r)^−ξ − 1)),    ES = mean + v·(VaR of e + σ − ξ·u)/(1 − ξ),    log σ = ν + z·β
 
-These are (13), (14) and (18) of James, Leung, Leung and Prokhorov. The mean and v come from `garch`, and ξ, ν and β
+These are (13), (14) and (18) of James, Leung, Leung and Prokhorov. The mean and v come from `filter`, and ξ, ν and β
 from `scale_regression`. e_t passes u with probability r, p is one minus the level, and z holds the covariates as known
 at the last close. Losses are positive. u and σ are in units of v, and so have none of their own.
 
@@ -38,6 +38,8 @@ _BODY_KNOTS = 50
 @stored("garch_evt.fit")
 @dataclass(frozen=True, slots=True)
 class GarchEvtFit(TailFit):
+    """A fitted GARCH filter, with the generalised Pareto tail of its residuals."""
+
     levels: tuple[float, ...]
     diagnostics: Diagnostics
     garch: Garch
@@ -97,7 +99,18 @@ class GarchEvtFit(TailFit):
 @stored("garch_evt")
 @dataclass(frozen=True, slots=True)
 class GarchEvt(TailModel):
-    """ℓ1 GARCH-EVT: the relaxed lasso picks among the covariates. With none, the tail's scale is constant."""
+    """ℓ1 GARCH-EVT: the relaxed lasso picks among the covariates. With none, the tail's scale is constant.
+
+    A loss of eight deviations raises the next bar's VaR:
+
+    >>> rng = np.random.default_rng(0)
+    >>> loss = np.repeat(rng.choice([0.005, 0.02], 60), 50) * rng.standard_normal(3000)
+    >>> fit = GarchEvt().fit(Series.of(loss), levels=[0.99])
+    >>> outlook = Outlook(threshold=np.nan, slot=0, opening=False)
+    >>> quiet, shocked = (fit.forecast(fit.start(Series.of([*loss, last])), outlook) for last in (0.0, 0.16))
+    >>> print(shocked.var[0] > 2 * quiet.var[0])
+    True
+    """
 
     validation: Validation = "uniformity"
 

@@ -43,6 +43,8 @@ _LONG_SAMPLE = 3000
 @stored("garch")
 @dataclass(frozen=True, slots=True)
 class Garch:
+    """The filter's parameters, in the letters of the equations above."""
+
     mu: float
     phi: float
     omega: float
@@ -58,6 +60,7 @@ class Garch:
         object.__setattr__(self, "theta", np.array(list(self.coefficients().values()), np.float64))
 
     def coefficients(self) -> dict[str, float]:
+        """The parameters by name, for a fit's diagnostics."""
         return {name: getattr(self, name) for name in ("mu", "phi", "omega", "alpha", "gamma", "beta")}
 
     def filter(self, loss: Floats) -> tuple[Floats, Floats]:
@@ -86,6 +89,8 @@ class Garch:
 
 
 class GarchEstimate(NamedTuple):
+    """What `fit_garch` found."""
+
     garch: Garch
     degrees: float
     """ν, which is infinite under the normal likelihood."""
@@ -136,6 +141,7 @@ class Likelihood:
         self.backcast = float(early @ weights / weights.sum())
 
     def guess(self, alpha: float, persistence: float) -> Floats:
+        """A point to start the search from, with about this weight on the last shock and this persistence."""
         share = alpha / 2
         shares = (share, share / (1.0 - share), (persistence - alpha) / (1.0 - alpha))
         return np.array([self.mu, self.phi, 1.0 - persistence, *shares, 1 / 6])

@@ -2,7 +2,7 @@
 
     VaR = mean + v·s·q,    ES = mean + v·s·(ν + q²)/(ν − 1)·f(q)/p
 
-The mean and v come from `garch`. q is the quantile and f the density of a t with ν degrees of freedom, p is one minus
+The mean and v come from `filter`. q is the quantile and f the density of a t with ν degrees of freedom, p is one minus
 the level, and s = √((ν − 2)/ν) gives the errors unit variance. Losses are positive.
 """
 
@@ -24,6 +24,8 @@ from estimators.tail.series import Observation, Outlook, Series
 @stored("gjr_t.fit")
 @dataclass(frozen=True, slots=True)
 class GjrTFit(TailFit):
+    """A fitted GARCH filter, with the degrees of freedom of its errors."""
+
     levels: tuple[float, ...]
     diagnostics: Diagnostics
     garch: Garch
@@ -60,6 +62,17 @@ class GjrTFit(TailFit):
 @stored("gjr_t")
 @dataclass(frozen=True, slots=True)
 class GjrT(TailModel):
+    """`gjr_t`: the benchmark whose VaR follows volatility, with a tail of fixed form.
+
+    These losses have five degrees of freedom, and a true 99% VaR of 0.034:
+
+    >>> series = Series.of(0.01 * np.random.default_rng(0).standard_t(5, 5000))
+    >>> fit = GjrT().fit(series, levels=[0.99])
+    >>> forecast = fit.forecast(fit.start(series), Outlook(threshold=np.nan, slot=0, opening=False))
+    >>> print(f"{fit.degrees:.0f} {forecast.var[0]:.2f}")
+    5 0.03
+    """
+
     def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> GjrTFit:
         garch, degrees, log_likelihood = fit_garch(series.loss, student=True)
         coefficients = {name: value for name, value in garch.coefficients().items() if value} | {"nu": degrees}

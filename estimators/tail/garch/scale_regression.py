@@ -37,6 +37,8 @@ _LARGEST_COEFFICIENT = 10.0
 
 
 class ScaleRegression(NamedTuple):
+    """A fitted tail: ξ, ν and β, with the λ and φ that gave them."""
+
     shape: float
     intercept: float
     slopes: Floats
@@ -130,9 +132,11 @@ class Problem:
         return Expansion(point, value, gradient, curvature)
 
     def largest_penalty(self) -> float:
+        """The least λ at which the lasso keeps no covariate."""
         return float(np.abs(self.constant.gradient[2:]).max())
 
     def lasso(self, start: Expansion, penalty: float) -> Expansion:
+        """The minimum of (20) for one λ, searched from `start`."""
         return minimise(self, start, penalty * self.penalised, self.bounds)
 
     def refit(self, start: Expansion, active: Bools) -> Expansion:
@@ -152,6 +156,7 @@ class Problem:
             yield lasso.point, refit.point
 
     def result(self, point: Floats, slopes: Floats) -> ScaleRegression:
+        """The tail with these slopes, and with its intercept restated for covariates that are not centred."""
         return ScaleRegression(float(point[0]), float(point[1] - self.centre @ slopes), slopes)
 
 

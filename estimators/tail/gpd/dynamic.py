@@ -48,6 +48,8 @@ _LOGIT, _LOG_SCALE, _PERSISTENCE, _LOWEST, _HIGHEST, _RATE, _SLOPES = range(7)
 @stored("tail.gpd.fit")
 @dataclass(frozen=True, slots=True)
 class DynamicGpdFit(TailFit):
+    """A fitted dynamic GPD: how the predictors move the tail's shape and scale."""
+
     levels: tuple[float, ...]
     diagnostics: Diagnostics
     design: Design
@@ -113,6 +115,17 @@ class DynamicGpdFit(TailFit):
 @stored("tail.gpd")
 @dataclass(frozen=True, slots=True)
 class DynamicGpd(TailModel):
+    """`gpd`: finds the predictors that make the tail heavier or wider, and forecasts from them.
+
+    Here one bar's `stress` widens the next bar's loss, and `noise` does nothing:
+
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.standard_normal((5000, 2))
+    >>> loss = 0.001 * np.exp(0.5 * np.roll(x[:, 0], 1)) * rng.standard_t(5, 5000)
+    >>> DynamicGpd().fit(Series.of(loss, x, ["stress", "noise"])).diagnostics.selected
+    ('stress',)
+    """
+
     estimator: Estimator = "two_step"
     criterion: Criterion = "bic"
     shape_penalties: int = 50

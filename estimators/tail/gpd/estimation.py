@@ -21,6 +21,8 @@ _TOLERANCE = 1e-3
 
 
 class Estimate(NamedTuple):
+    """The coefficients that an estimator found, with the penalties that it chose."""
+
     point: Floats
     """In the layout of the full likelihood."""
     log_likelihood: float

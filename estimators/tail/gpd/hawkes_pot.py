@@ -89,6 +89,8 @@ class HawkesPotFit(TailFit):
 @stored("hawkes_pot")
 @dataclass(frozen=True, slots=True)
 class HawkesPot(TailModel):
+    """`hawkes_pot`: a benchmark in which large losses come in clusters. It uses no predictors."""
+
     def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> HawkesPotFit:
         threshold = float(np.quantile(series.loss, THRESHOLD_LEVEL)) if len(series) else 0.0
         passed = exceeds(series.loss, threshold)

@@ -49,9 +49,11 @@ class Likelihood:
         return point
 
     def with_constant_scale(self) -> Self:
+        """The same likelihood with no predictors in the scale."""
         return replace(self, scale_terms=np.empty((len(self.scale_terms), 0)))
 
     def with_shape_predictors(self, kept: Bools) -> Self:
+        """The same likelihood with only these predictors in the shape."""
         return replace(self, shape_terms=np.ascontiguousarray(self.shape_terms[:, np.r_[True, kept]]))
 
     @property
@@ -61,10 +63,12 @@ class Likelihood:
 
     @property
     def size(self) -> int:
+        """The number of coefficients."""
         return self.level + self.scale_terms.shape[1] + 2
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
+        """The least and the greatest value of each coefficient. Only ρ is bounded."""
         upper = np.full(self.size, np.inf)
         upper[-1] = _MOST_PERSISTENCE
         return -upper, upper
@@ -81,9 +85,11 @@ class Likelihood:
         return Expansion(point, value, gradient, curvature)
 
     def first_order(self, point: Floats) -> tuple[float, Floats]:
+        """The value and the gradient, without the cost of the information."""
         return self._evaluate(point)[:2]
 
     def log_likelihood(self, at: Expansion) -> float:
+        """The log-likelihood itself, with the ridge taken back out."""
         return 0.5 * float(self._ridge() @ at.point**2) - at.value
 
     def log_scales(self, point: Floats) -> Floats:
@@ -115,6 +121,7 @@ class Likelihood:
 
 @kernel
 def shape_of(logit: float) -> float:
+    """The link from a_0 + Σ a_j·z_j to the shape k, which it holds between 0 and 0.5."""
     return HEAVIEST_SHAPE / (1.0 + math.exp(-logit))
 
 

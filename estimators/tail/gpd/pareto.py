@@ -22,6 +22,8 @@ _TIE = 1e-6
 
 
 class Pareto(NamedTuple):
+    """A fitted distribution, with the log-likelihood of the excesses that it was fitted to."""
+
     shape: float
     scale: float
     log_likelihood: float
@@ -29,6 +31,7 @@ class Pareto(NamedTuple):
 
 @kernel
 def cdf(excess: float, shape: float, scale: float) -> float:
+    """The probability of an excess no greater than this one."""
     z = max(excess, 0.0) / scale
     if shape * z <= -1.0:
         return 1.0
@@ -77,7 +80,13 @@ def exceeds(loss: Floats, threshold: Floats | float) -> Bools:
 
 
 def fit_pareto(excesses: Floats, shapes: tuple[float, float] = (-0.45, 0.95)) -> Pareto:
-    """Maximum likelihood by Fisher scoring, with the shape held within `shapes`."""
+    """Maximum likelihood by Fisher scoring, with the shape held within `shapes`.
+
+    >>> excesses = 10 * np.random.default_rng(0).pareto(5, 20_000)  # shape 1/5, scale 10/5
+    >>> fit = fit_pareto(excesses)
+    >>> print(f"{fit.shape:.1f} {fit.scale:.1f}")
+    0.2 2.0
+    """
     if len(excesses) < FEWEST_EXCESSES:
         raise FitError(f"only {len(excesses)} losses pass the threshold, and the tail needs {FEWEST_EXCESSES}")
     if not (np.isfinite(excesses).all() and excesses.min() >= 0.0 and excesses.max() > 0.0):

@@ -41,6 +41,8 @@ _PENALTIES, _LEAST_PENALTY = 50, 1e-5
 
 
 class Regression(NamedTuple):
+    """One level's line, with the λ that was chosen for it."""
+
     line: Solution
     penalty: float
 
@@ -139,7 +141,17 @@ class LassoQr(_QuantileModel):
 @stored("tail.alqr")
 @dataclass(frozen=True, slots=True)
 class Alqr(LassoQr):
-    """A penalty on each slope in inverse proportion to its unpenalised size."""
+    """A penalty on each slope in inverse proportion to its unpenalised size.
+
+    Each deviation of `signal` adds 5 basis points to the next loss, and the other predictors add nothing:
+
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.standard_normal((5000, 4))
+    >>> loss = 0.001 * (0.5 * np.roll(x[:, 0], 1) + rng.standard_normal(5000))
+    >>> fit = Alqr().fit(Series.of(loss, x, ["signal", "a", "b", "c"]), levels=[0.95])
+    >>> round(10_000 * fit.diagnostics.coefficients["signal@0.95"])
+    5
+    """
 
     refit: bool = True
 

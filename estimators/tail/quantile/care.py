@@ -35,6 +35,8 @@ _ROUNDS, _BISECTIONS, _NEWTON_STEPS = 2, 16, 100
 @stored("tail.care")
 @dataclass(frozen=True, slots=True)
 class Care(TailModel):
+    """`care`: a benchmark that takes VaR and ES from an expectile, which follows the size of recent losses."""
+
     def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> RecursionFit:
         require_tail(series.loss, levels)
         loss = np.array(series.loss)

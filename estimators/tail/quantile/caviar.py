@@ -45,6 +45,8 @@ class Recursion(NamedTuple):
 @stored("tail.caviar")
 @dataclass(frozen=True, slots=True)
 class Caviar(TailModel):
+    """`caviar`: a benchmark in which each quantile follows the size of recent losses."""
+
     def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> "RecursionFit":
         require_tail(series.loss, levels)
         recursions = [best_recursion(series.loss, partial(_quantile_line, series.loss, level)) for level in levels]
@@ -69,6 +71,7 @@ class RecursionFit(LadderFit):
 
     @classmethod
     def of(cls, loss: Floats, levels: Sequence[float], found: list[Recursion], statistics: dict[str, float]) -> Self:
+        """From the recursion that was found for each level, and the losses that they were fitted to."""
         mean = float(loss.mean())
         coefficients = {"mean": mean}
         for level, (decay, line, _) in zip(levels, found, strict=True):

@@ -49,6 +49,8 @@ def require_tail(loss: Floats, levels: Sequence[float]) -> None:
 @stored("tail.ladder")
 @dataclass(frozen=True, slots=True)
 class Ladder:
+    """A line for each level, with what turns them into an ordered, bounded VaR and ES."""
+
     median: float
     lines: Floats
     """A row for each level: the least and the greatest VaR, the intercept, then the slopes."""
@@ -80,9 +82,11 @@ class Ladder:
 
     @property
     def slopes(self) -> Floats:
+        """A row for each level and a column for each feature."""
         return self.lines[:, 3:]
 
     def forecast(self, features: Floats) -> TailForecast:
+        """VaR and ES at these features. It is `guarded` if a bound acted."""
         var, es = np.empty(len(self.lines)), np.empty(len(self.lines))
         return TailForecast(var, es, guarded=_climb(self.lines, self.shortfall, features, var, es))
 
