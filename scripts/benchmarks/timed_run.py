@@ -7,8 +7,8 @@ import time
 from pathlib import Path
 
 from stream.cli import main
-from stream.kafka.session import Session
-from stream.kafka.tick_shard import TickShard
+from stream.live.session import Session
+from stream.live.tick_shard import TickShard
 
 polls = []
 process = Session._process

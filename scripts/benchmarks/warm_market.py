@@ -23,7 +23,7 @@ from stream import codec
 from stream.checkpoints.archive import Archive
 from stream.checkpoints.folder import FolderStore
 from stream.inputs import Batch, encode_ticks
-from stream.kafka.tick_shard import TickState
+from stream.live.tick_shard import TickState
 from stream.pipeline import Pipeline
 from stream.refit.pool import RefitPool
 from stream.settings.resolve import Plan

@@ -20,7 +20,7 @@ from scripts.broker import Broker
 from stream.inputs import InputOptions, encode_ticks, read_files
 from stream.kafka.client import partition_of
 from tests.live import Desk, Service, tailwatch, wait_until
-from tests.stream.kafka.feeds import with_corruption
+from tests.stream.live.feeds import with_corruption
 
 UAE = """
 hours = "10:00-14:45"

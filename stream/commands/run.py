@@ -9,10 +9,10 @@ from operators.ticks import Symbols
 from stream.history import feed_files, load_outside, loud_warning
 from stream.inputs import Decoder, InputOptions, read_files
 from stream.kafka.client import connection
-from stream.kafka.covariates import follow_covariates
 from stream.kafka.outbox import Outbox
-from stream.kafka.runner import Runner, prepare_topics
-from stream.kafka.shard import Services
+from stream.live.covariates import follow_covariates
+from stream.live.runner import Runner, prepare_topics
+from stream.live.shard import Services
 from stream.outputs.publisher import live_outputs
 from stream.pipeline import Pipeline
 from stream.refit.pool import RefitPool

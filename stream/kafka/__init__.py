@@ -1,1 +1,1 @@
-"""The live monitor on Kafka: `runner` holds the consumer, and each partition that it is given becomes a shard."""
+"""Talking to Kafka: the connection, the group, the reader and the outbox. It knows nothing of shards."""

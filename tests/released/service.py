@@ -13,7 +13,7 @@ from estimators.tail.model import Diagnostics
 from operators.events import Bar, StatusChange
 from operators.refits import FitReport
 from operators.spread import WideSpread
-from stream.kafka.dead_letters import dead_letter, describe
+from stream.live.dead_letters import dead_letter, describe
 from tests.live import LOOPBACK
 from tests.markets import Rig, quotes, trades
 from tests.outputs import START, Outputs, bars, spillover, spreads

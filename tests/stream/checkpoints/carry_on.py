@@ -14,8 +14,8 @@ from operators.spillover import member_bar
 from stream.checkpoints.archive import Archive
 from stream.checkpoints.folder import FolderStore
 from stream.inputs import Decoder
-from stream.kafka.basket_shard import BasketState
-from stream.kafka.tick_shard import TickState
+from stream.live.basket_shard import BasketState
+from stream.live.tick_shard import TickState
 from tests.markets import Rig
 
 FIXTURES = Path(__file__).with_name("fixtures")

@@ -24,8 +24,8 @@ from stream.checkpoints.archive import Archive
 from stream.checkpoints.envelope import VERSION
 from stream.checkpoints.folder import FolderStore
 from stream.inputs import DecoderState, encode_ticks
-from stream.kafka.basket_shard import BasketState
-from stream.kafka.tick_shard import TickState
+from stream.live.basket_shard import BasketState
+from stream.live.tick_shard import TickState
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
 from stream.simulator import Market

@@ -7,7 +7,7 @@ import pytest
 from operators.events import StatusChange
 from operators.refits import FitReport
 from operators.spread import WideSpread
-from stream.kafka.dead_letters import dead_letter
+from stream.live.dead_letters import dead_letter
 from stream.outputs.messages import messages
 from tests.outputs import START, bars, spillover, spreads
 

@@ -15,10 +15,10 @@ from operators.basket import Basket
 from operators.reconfigure import reconfigure_basket
 from operators.spillover import BasketMonitor
 from operators.ticks import LONG_AGO
-from stream.kafka import basket_records
-from stream.kafka.basket_records import Mark
-from stream.kafka.dead_letters import dead_letter
-from stream.kafka.shard import Services, Shard
+from stream.live import basket_records
+from stream.live.basket_records import Mark
+from stream.live.dead_letters import dead_letter
+from stream.live.shard import Services, Shard
 from stream.pipeline import drive
 
 FIRST_MARKS_SECONDS = 15.0

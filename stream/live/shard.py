@@ -8,8 +8,8 @@ from typing import Any
 from operators.covariates import Outside
 from operators.monitor import Warmed
 from operators.spillover import BasketMonitor
+from stream.kafka.cursor import BEHIND_SECONDS, Position
 from stream.kafka.outbox import Outbox
-from stream.kafka.position import BEHIND_SECONDS, Position
 from stream.outputs.publisher import Publisher
 from stream.refit.pool import RefitPool
 from stream.settings.resolve import Plan

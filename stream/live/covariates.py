@@ -9,8 +9,8 @@ from aiokafka.errors import KafkaError
 
 from stream.inputs import decode_covariates
 from stream.kafka.client import CONNECT_SECONDS, stop_client
-from stream.kafka.dead_letters import dead_letter
-from stream.kafka.shard import Services
+from stream.live.dead_letters import dead_letter
+from stream.live.shard import Services
 
 
 async def follow_covariates(services: Services, connection: dict[str, Any], caught_up: asyncio.Event) -> None:

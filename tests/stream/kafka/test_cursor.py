@@ -1,6 +1,6 @@
 import pytest
 
-from stream.kafka.position import BEHIND_SECONDS, Position
+from stream.kafka.cursor import BEHIND_SECONDS, Position
 
 
 def caught_up():

@@ -19,9 +19,9 @@ from stream.checkpoints.topic import TOPIC_CONFIG, TopicStore
 from stream.errors import InputError, ServiceError
 from stream.history import loud_warning
 from stream.kafka import client
-from stream.kafka.holdings import Holdings, ShardName
-from stream.kafka.session import HANDOVER_SECONDS, Session, Stuck
-from stream.kafka.shard import Services
+from stream.live.roster import Holdings, ShardName
+from stream.live.session import HANDOVER_SECONDS, Session, Stuck
+from stream.live.shard import Services
 from stream.service import unless_asked
 from stream.settings.resolve import Plan
 

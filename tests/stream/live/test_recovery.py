@@ -8,7 +8,7 @@ import pytest
 
 from scripts.broker import Broker
 from tests.live import Desk, wait_until
-from tests.stream.kafka import feeds
+from tests.stream.live import feeds
 
 FEED = feeds.simulated()
 

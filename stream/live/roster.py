@@ -12,9 +12,9 @@ from typing import Literal, NamedTuple
 from stream.checkpoints.archive import Archive, Fenced, Snapshot, Store
 from stream.checkpoints.envelope import Damaged
 from stream.errors import InputError
-from stream.kafka.basket_shard import BasketShard
-from stream.kafka.shard import Services, Shard
-from stream.kafka.tick_shard import TickShard
+from stream.live.basket_shard import BasketShard
+from stream.live.shard import Services, Shard
+from stream.live.tick_shard import TickShard
 from stream.settings.schema import seconds
 
 GENTLE_TRIES, GENTLE_PAUSE_SECONDS = 3, 0.002

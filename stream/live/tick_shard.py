@@ -19,9 +19,9 @@ from operators.spillover import member_bar
 from operators.ticks import LONG_AGO, NEVER
 from stream.errors import InputError
 from stream.inputs import Decoder, DecoderState
-from stream.kafka import basket_records
-from stream.kafka.dead_letters import dead_letter, describe, raw_record
-from stream.kafka.shard import Services, Shard
+from stream.live import basket_records
+from stream.live.dead_letters import dead_letter, describe, raw_record
+from stream.live.shard import Services, Shard
 from stream.pipeline import drive
 
 FULL_TICKS = 100_000

@@ -11,10 +11,10 @@ from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
 from stream.kafka.client import CONNECT_SECONDS, check_equal_partitions, stop_client
-from stream.kafka.holdings import Holdings, ShardName
-from stream.kafka.position import Position
-from stream.kafka.shard import Services, Shard
-from stream.kafka.tick_shard import TickShard
+from stream.kafka.cursor import Position
+from stream.live.roster import Holdings, ShardName
+from stream.live.shard import Services, Shard
+from stream.live.tick_shard import TickShard
 from stream.service import loading
 from stream.settings.schema import seconds
 

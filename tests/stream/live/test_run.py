@@ -13,7 +13,7 @@ from aiokafka.admin import RecordsToDelete
 from scripts.broker import free_port
 from scripts.validation.kafka import UAE, differences, first_days
 from tests.live import tailwatch, wait_until
-from tests.stream.kafka import feeds
+from tests.stream.live import feeds
 
 SIMPLE = 'models = ["historical"]\nspread_models = []\nworkers = 1\n'
 
