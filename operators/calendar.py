@@ -40,6 +40,10 @@ class Calendar:
         """The bar that holds `time`, or else the next one. None where the calendar has run out."""
         return _interval(self, time, length)
 
+    def spans(self, day: int) -> Spans:
+        """The sessions of a trading date, given in days since 1970."""
+        return _spans(self, day)
+
     def bars_per_week(self, time: int, length: int) -> int:
         """In a usual week around `time`."""
         return _bars_per_week(self, time // DAY, length)

@@ -44,6 +44,8 @@ class Risk(NamedTuple):
     spread: float
     """The latest quoted spread in price, or NaN."""
     position: float | None
+    time: int
+    """When it was made: at the close of the bar before, or at the symbol's first tick."""
 
 
 class Bar(NamedTuple):
@@ -91,6 +93,14 @@ class StatusChange(NamedTuple):
     time: int
     status: Status
     reason: str | None
+
+
+class HistoryGap(NamedTuple):
+    """A symbol's history ended at `since`, long before its first live tick. The bars between are not published."""
+
+    symbol: str
+    since: int
+    time: int
 
 
 class Dropped(NamedTuple):

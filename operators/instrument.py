@@ -14,7 +14,7 @@ from estimators.tail import Observation, Outlook
 from operators import bars, covariates, predictors
 from operators.config import SymbolConfig
 from operators.covariates import Outside
-from operators.events import Bar, Breach, Risk, StatusChange
+from operators.events import Bar, Breach, HistoryGap, Risk, StatusChange
 from operators.market import Interval
 from operators.refits import Refits
 from operators.spread import SpreadTracker
@@ -59,7 +59,7 @@ class Instrument:
 
     def __post_init__(self) -> None:
         self.recent = self.recent.view(bars.BAR)  # A restored dtype is equal but not the same, which slows numba.
-        self.risk = self._forecast(explain=True)
+        self.risk = self._forecast(self.interval.start, explain=True)
 
     @property
     def halted(self) -> bool:
@@ -71,10 +71,21 @@ class Instrument:
             return None
         return self.config.bars.calendar.interval(self.interval.end, self.config.bars.bar_ns)
 
+    def skip_to(self, time: int) -> HistoryGap | None:
+        """Count the bars between the one just closed and `time` as empty, if they are too many for a loss to span."""
+        config, missing = self.config.bars, 0
+        interval = config.calendar.interval(self.interval.end, config.bar_ns)
+        while interval and interval.end <= time and missing <= config.max_gap_bars:
+            missing, interval = missing + 1, config.calendar.interval(interval.end, config.bar_ns)
+        if missing <= config.max_gap_bars or not config.calendar.interval(time, config.bar_ns):
+            return None
+        self.silent_bars = missing
+        return HistoryGap(self.symbol, self.interval.end, time)
+
     def open(self, interval: Interval, reference: float, now: int, explain: bool) -> Iterator[Risk | StatusChange]:
         self.interval, self.reference = interval, reference
         self.last_spread = self.spread.spread if self.spread else math.nan
-        self.risk = self._forecast(explain)
+        self.risk = self._forecast(now, explain)
         yield self.risk
         headline = self.risk.models[self.risk.headline]
         if headline.status != self.status:
@@ -118,7 +129,7 @@ class Instrument:
     def _outlook(self) -> Outlook:
         return Outlook(self.tail.threshold(), self.interval.slot, math.isnan(self.reference))
 
-    def _forecast(self, explain: bool) -> Risk:
+    def _forecast(self, now: int, explain: bool) -> Risk:
         config, outlook = self.config.tail, self._outlook()
         models, headline = self.tail.forecast(outlook), next(iter(config.models))
         if self.halted:
@@ -138,6 +149,7 @@ class Instrument:
             last_price=self.last_price,
             spread=self.last_spread,
             position=self.config.position,
+            time=now,
         )
 
 

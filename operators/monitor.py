@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators.arrays import Ints, Records
+from estimators.arrays import Bools, Ints, Records
 from estimators.stored import stored
 from operators import cleaning, reasons, tape
 from operators.config import SymbolConfig
@@ -23,7 +23,7 @@ from operators.instrument import Instrument
 from operators.market import SAMPLE, Interval
 from operators.ordering import Ordering, Run, merge
 from operators.refits import Flight, Key, Refits
-from operators.ticks import LONG_AGO, NEVER, Symbols, blank_ticks
+from operators.ticks import LONG_AGO, NEVER, Symbols, blank_ticks, join_ticks
 
 Event = Any
 """One of `operators.events`, a `FitReport`, or an event of the spread tracker or a basket."""
@@ -72,9 +72,8 @@ class Monitor:
         """`claim` is asked once for each symbol, and says whether it is this monitor's and not another's."""
         self.state, self.refits, self.symbols = state, state.refits, state.symbols
         self.wait_for_fits = wait_for_fits
-        self.finishing_history = False
-        """The event just given is of a bar that history left open, long before the symbol's first live tick."""
-        self._history_until = LONG_AGO
+        self._resuming: dict[int, int] = {}
+        """For each symbol whose history has just been taken up, the time of its first live tick."""
         self.revision = 0
         """Rises whenever an instrument changes, which it does only at the end of a sample or a bar."""
         self.explains = True
@@ -83,22 +82,27 @@ class Monitor:
         """`advance` stopped short, because it was held or a fit that is due has not been delivered."""
         self._configure, self._outside = configure, outside or Outside()
         self._warmed = {} if warmed is None else warmed
-        self._claim, self._claims = claim, np.zeros(len(state.tapes), np.int8)
+        self._claim, self._claims = claim, np.array([0] * len(state.tapes) + [1], np.int8)  # The last is symbol −1's.
         self._refused: list[Dropped] = []
         self._closed = np.zeros(2, tape.TAPE["bar"])
         self._drops = np.zeros(2 * FOLD_TICKS, tape.DROP)
         self._samples, self._news = np.zeros((0, 0), SAMPLE), np.zeros((0, 3), np.int64)
         self._fit_scratch()
         self._ask_claims(list(state.instruments))
-        state.tapes["end"][self._claims < 0] = NEVER
+        state.tapes["end"][self._claims[:-1] < 0] = NEVER
 
-    def push(self, lane: int, ticks: Records) -> None:
-        """Queue a lane's next ticks. The array is taken over."""
+    def push(self, lane: int, ticks: Records, future: Bools | None = None) -> None:
+        """Queue a lane's next ticks. The array is taken over.
+
+        On a live feed, `future` marks those that its clock has refused, and `advance` must be given the watermark.
+        """
         if len(self.symbols.names) > len(self.state.tapes):
             self._add_tapes()
         ticks["lane"] = lane
         verdicts = np.empty(len(ticks), np.int64)
         failed = cleaning.check_values(ticks, verdicts)
+        if future is not None and future.any():
+            verdicts[future & (verdicts == reasons.ACCEPTED)], failed = reasons.FUTURE, True
         if self._claims.take(ticks["symbol"]).min(initial=1) < 1:
             valid = verdicts == reasons.ACCEPTED
             self._ask_claims(np.unique(ticks["symbol"][valid]).tolist())
@@ -106,23 +110,24 @@ class Monitor:
             failed = int(np.count_nonzero(verdicts))
         if failed:
             bad = verdicts != reasons.ACCEPTED
-            self._refuse(ticks[bad], verdicts[bad].tolist())
+            self.refuse(ticks[bad], verdicts[bad])
             ticks = ticks.take(np.flatnonzero(~bad))
-        future = self.state.ordering.push(lane, ticks)
-        self._refuse(future, [reasons.FUTURE] * len(future))
+        if future is None:
+            self.refuse(self.state.ordering.push(lane, ticks), reasons.FUTURE)
+        else:
+            self.state.ordering.queue(lane, ticks)
 
-    def advance(self, hold: Callable[[], bool] = lambda: False) -> Iterator[Event]:
+    def advance(self, hold: Callable[[], bool] = lambda: False, watermark: int | None = None) -> Iterator[Event]:
         """Run up to the watermark, one bar boundary at a time. `hold` is asked before each, and can stop it short."""
         state = self.state
         while self._refused:
             yield self._refused.pop(0)
         waiting = Run(state.ready_ticks, state.ready_keys)
-        state.ready_ticks, state.ready_keys = merge([waiting, state.ordering.release()])
+        state.ready_ticks, state.ready_keys = merge([waiting, state.ordering.release(watermark)])
         self.blocked = False
         while True:
             boundary = int(state.tapes["end"].min(initial=NEVER))
             until = min(boundary, state.ordering.watermark)
-            self.finishing_history = until < self._history_until
             if hold() or (self.wait_for_fits and self.refits.first_due() <= until):
                 self.blocked = True
                 yield from self._collect(LONG_AGO)
@@ -143,8 +148,7 @@ class Monitor:
 
     def end_input(self) -> None:
         """No more ticks will come: the next `advance` takes in all that wait."""
-        future = self.state.ordering.finish()
-        self._refuse(future, [reasons.FUTURE] * len(future))
+        self.refuse(self.state.ordering.finish(), reasons.FUTURE)
 
     def end_bars(self) -> None:
         """Let the next `advance` close the bars that have begun."""
@@ -170,6 +174,31 @@ class Monitor:
         state = self.state
         pending = state.ordering.waiting() + len(state.ready_keys) + int(state.tapes["holding"].sum())
         return dict(zip(reasons.NAMES, state.tally.tolist(), strict=False)) | {"pending": pending}
+
+    def refuse(self, ticks: Records, why: int | Ints) -> None:
+        """Count these ticks under a reason, or one for each, and give them out at the next `advance`."""
+        if len(ticks) and (own := ticks["symbol"] >= 0).any():
+            codes = np.broadcast_to(why, len(ticks))[own]
+            np.add.at(self.state.tally, codes, 1)
+            self._refused.append(Dropped(ticks[own], codes.tolist()))
+
+    def disown(self, code: int) -> None:
+        """The symbol is another monitor's: forget it, and refuse its ticks that wait."""
+        state, symbol = self.state, self.symbols.names[code]
+        self.refuse(self.withdraw(lambda ticks: ticks["symbol"] == code), reasons.WRONG_PARTITION)
+        state.tapes[code], self._claims[code] = tape.blank_tapes(1)[0], -1
+        state.instruments.pop(code, None)
+        self.refits.cancel(lambda key: key[1] == symbol)
+        self.revision += 1
+
+    def withdraw(self, unwanted: Callable[[Records], Bools]) -> Records:
+        """Take out the ticks that `unwanted` picks, of all that await their verdict."""
+        state = self.state
+        ready, held = unwanted(state.ready_ticks), state.tapes["holding"] & unwanted(state.tapes["held"])
+        taken = join_ticks([state.tapes["held"][held], state.ready_ticks[ready], state.ordering.withdraw(unwanted)])
+        state.ready_ticks, state.ready_keys = state.ready_ticks[~ready], state.ready_keys[~ready]
+        state.tapes["holding"][held], state.tapes["suspect"][held] = False, 0.0
+        return taken
 
     def _fold(self, until: int) -> Iterator[Event]:
         state, taken = self.state, FOLD_TICKS
@@ -206,8 +235,12 @@ class Monitor:
         tape.close_bar(self.state.tapes, code, self._closed, self.state.tally, self._drops)
         yield from self._take_drops()
         yield from instrument.close(self._closed, self._outside, self.refits)
-        if interval := instrument.next_interval():
-            yield from self._open(code, interval, instrument.interval.end)
+        now = instrument.interval.end
+        if code in self._resuming and (gap := instrument.skip_to(self._resuming.pop(code))):
+            yield gap
+            yield from self._wake(code, gap.time)
+        elif interval := instrument.next_interval():
+            yield from self._open(code, interval, now)
 
     def _open(self, code: int, interval: Interval, now: int) -> Iterator[Event]:
         tapes, instrument = self.state.tapes, self.state.instruments[code]
@@ -222,7 +255,8 @@ class Monitor:
         if code not in state.instruments and (warmed := self._warmed.pop(symbol, None)):
             state.instruments[code], state.tapes[code] = warmed.instrument, warmed.tape[0]
             state.tapes["held"]["symbol"][code] = code
-            self._history_until = now - warmed.instrument.config.bars.bar_ns
+            if state.tapes["end"][code] <= now:
+                self._resuming[code] = now
             self.refits.adopt(warmed.flights)
             self._fit_scratch()
             return
@@ -249,7 +283,7 @@ class Monitor:
         old = self.state.tapes
         self.state.tapes = tape.blank_tapes(max(len(self.symbols.names), len(old) * 5 // 4))
         self.state.tapes[: len(old)] = old
-        self._claims = np.pad(self._claims, (0, len(self.state.tapes) - len(old)))
+        self._claims = np.insert(self._claims, len(old), [0] * (len(self.state.tapes) - len(old)))
         self._fit_scratch()
 
     def _fit_scratch(self) -> None:
@@ -260,11 +294,6 @@ class Monitor:
             self._samples = np.zeros((len(self.state.tapes), width), SAMPLE)
             self._samples[: old.shape[0], : old.shape[1]] = old
             self._news = np.zeros((len(self.state.tapes), 3), np.int64)
-
-    def _refuse(self, ticks: Records, codes: list[int]) -> None:
-        if codes:
-            np.add.at(self.state.tally, codes, 1)
-            self._refused.append(Dropped(ticks, codes))
 
     def _take_drops(self) -> Iterator[Dropped]:
         if count := self.state.tally[tape.DROPPED]:

@@ -1,24 +1,26 @@
-"""Event-time ordering: a partition's topics merged by time, behind a grace.
+"""Event-time ordering: the topics merged by time, behind a grace.
 
-Each topic is a lane. A tick's *key* is its time, or, if it came more than the grace behind its lane, the moment that
-it came. The watermark is the slowest lane's time less the grace, and ticks leave in key order once it has passed them.
-No later tick can get a key behind the watermark, so the order depends on the ticks alone and not on the batches.
+Each partition that is read is a lane. Ticks leave in the order of their *keys*, once the watermark has passed them.
 
-Ties go to the earlier lane, then to the earlier arrival.
+On the stamps alone (`push`), a tick's key is its time, or, if it came more than the grace behind its lane, the moment
+that it came. The watermark is the slowest lane's time less the grace. No later tick can get a key behind it, so the
+order depends on the ticks alone and not on the batches. Live (`queue`), `operators.live_time` gives the watermark.
+
+Ties go to the lane with precedence, then to the earlier arrival. A tick with no symbol is another monitor's: it tells
+the time, and goes no further.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from estimators.arrays import Ints, Records
+from estimators.arrays import Bools, Ints, Records
 from estimators.jit import kernel
 from estimators.stored import stored
 from operators.ticks import LONG_AGO, SECOND, blank_ticks, join_ticks
 
-YIELD_AFTER_NS = SECOND
-"""A lane that has been caught up and quiet for this long stops holding the others back."""
 LAST_JUMP_NS = 7 * 86_400 * SECOND
 """How far ahead the very last tick may be, with no successor to bear it out."""
 
@@ -38,13 +40,8 @@ class Lane:
     held: Records = field(default_factory=lambda: blank_ticks(0))
     """A tick that leaps ahead waits here, until the next one shows whether time really has moved."""
     latest: int = LONG_AGO
-    quiet_ns: int = 0
-    """Wall time for which the lane has been caught up with nothing new."""
-    patience_ns: int = YIELD_AFTER_NS
-    """How much longer the other lanes will wait for it."""
-
-    def clock(self) -> int:
-        return LONG_AGO if self.latest == LONG_AGO else self.latest + self.quiet_ns
+    awaited: bool = True
+    """It holds the other lanes back."""
 
 
 @stored("ordering")
@@ -54,6 +51,8 @@ class Ordering:
     grace_ns: int = SECOND // 4
     max_jump_ns: int = 60 * SECOND
     watermark: int = LONG_AGO
+    precedence: list[int] = field(init=False, default_factory=list)
+    """The lanes in the order that settles ties, if that is not their own."""
 
     def push(self, index: int, ticks: Records) -> Records:
         """Take a lane's next ticks, and return those refused as stamped in the future."""
@@ -61,30 +60,31 @@ class Ordering:
         if len(lane.held):
             ticks = join_ticks([lane.held, ticks])
         keys = np.empty(len(ticks), np.int64)
-        trusted = max(lane.clock(), self.watermark) if lane.quiet_ns else lane.latest
-        refused, last_waits = _screen(ticks, keys, trusted, self.max_jump_ns)
+        refused, last_waits = _screen(ticks, keys, lane.latest, self.max_jump_ns)
         lane.held = ticks[len(ticks) - last_waits :].copy()
         ticks, keys = ticks[: len(ticks) - last_waits], keys[: len(ticks) - last_waits]
         future = ticks[keys == LONG_AGO] if refused else ticks[:0]
         self._admit(lane, ticks[keys != LONG_AGO] if refused else ticks)
         return future
 
-    def idle(self, index: int, elapsed_ns: int, wall: int) -> None:
-        """The broker has just confirmed that this lane had nothing new for `elapsed_ns`."""
-        lane = self.lanes[index]
-        lane.quiet_ns += elapsed_ns
-        lane.patience_ns -= elapsed_ns
-        # With no successor in sight, the wall clock is the only other witness for a tick that leapt ahead.
-        now = max(other.clock() for other in self.lanes)
-        for ts in lane.held["ts"].tolist():
-            if ts <= (wall if now == LONG_AGO else now) + self.max_jump_ns or abs(ts - wall) <= self.max_jump_ns:
-                self._trust_held(lane)
+    def queue(self, index: int, ticks: Records) -> None:
+        """Take a lane's next ticks, whose stamps are believed, without moving any time."""
+        _join(self.lanes[index], ticks, np.maximum(ticks["ts"], self.watermark))
+
+    def withdraw(self, unwanted: Callable[[Records], Bools]) -> Records:
+        """Take out the waiting ticks that `unwanted` picks."""
+        taken = [blank_ticks(0)]
+        for lane in self.lanes:
+            queued, held = unwanted(lane.ticks), unwanted(lane.held)
+            taken += [lane.ticks[queued], lane.held[held]]
+            lane.ticks, lane.keys, lane.held = lane.ticks[~queued], lane.keys[~queued], lane.held[~held]
+        return join_ticks(taken)
 
     def pass_over(self, index: int) -> None:
         """Stop waiting for a lane that has never had a tick, without moving any clock."""
         lane = self.lanes[index]
         if lane.latest == LONG_AGO and not len(lane.held):
-            lane.patience_ns = 0
+            lane.awaited = False
 
     def finish(self) -> Records:
         """No more ticks will come: let all leave. Returns those refused as stamped in the future."""
@@ -99,20 +99,21 @@ class Ordering:
         )
         return join_ticks(future)
 
-    def release(self) -> Run:
-        """Move the watermark, and take the ticks that it has passed."""
-        awaited = [lane.clock() for lane in self.lanes if lane.patience_ns > 0]
-        now = min(awaited) if awaited else max(lane.clock() for lane in self.lanes)
-        self.watermark = max(self.watermark, now - self.grace_ns)
+    def release(self, watermark: int | None = None) -> Run:
+        """Move the watermark, by the stamps unless it is given, and take the ticks that it has passed."""
+        if watermark is None:
+            awaited = [lane.latest for lane in self.lanes if lane.awaited]
+            watermark = (min(awaited) if awaited else max(lane.latest for lane in self.lanes)) - self.grace_ns
+        self.watermark = max(self.watermark, watermark)
         runs = []
-        for lane in self.lanes:
+        for lane in [self.lanes[index] for index in self.precedence] or self.lanes:
             count = lane.keys.searchsorted(self.watermark)
             runs.append(Run(lane.ticks[:count], lane.keys[:count]))
             lane.ticks, lane.keys = lane.ticks[count:], lane.keys[count:]
         return merge(runs)
 
     def waiting(self) -> int:
-        return sum(len(lane.ticks) + len(lane.held) for lane in self.lanes)
+        return sum(len(lane.ticks) + int(np.count_nonzero(lane.held["symbol"] >= 0)) for lane in self.lanes)
 
     def _trust_held(self, lane: Lane) -> None:
         held, lane.held = lane.held, lane.held[:0]
@@ -122,15 +123,15 @@ class Ordering:
         if not len(ticks):
             return
         keys = np.empty(len(ticks), np.int64)
-        before = lane.latest
-        lane.latest = _stamp(ticks, keys, lane.latest, self.grace_ns, self.watermark)
-        # When a backlog lands on a quiet partition, the other lanes' share of it is probably on its way.
-        sudden = lane.latest > self.watermark + self.max_jump_ns and all(each.patience_ns <= 0 for each in self.lanes)
-        for each in self.lanes if sudden else [lane]:
-            each.patience_ns = YIELD_AFTER_NS
-        if lane.latest > before:  # An old tick says nothing of the time.
-            lane.quiet_ns = 0
-        lane.ticks, lane.keys = merge([Run(lane.ticks, lane.keys), Run(ticks, keys)])
+        lane.latest, lane.awaited = _stamp(ticks, keys, lane.latest, self.grace_ns, self.watermark), True
+        _join(lane, ticks, keys)
+
+
+def _join(lane: Lane, ticks: Records, keys: Ints) -> None:
+    if ticks["symbol"].min(initial=0) < 0:
+        own = np.flatnonzero(ticks["symbol"] >= 0)
+        ticks, keys = ticks.take(own), keys.take(own)
+    lane.ticks, lane.keys = merge([Run(lane.ticks, lane.keys), Run(ticks, keys)])
 
 
 def merge(runs: list[Run]) -> Run:

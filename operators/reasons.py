@@ -8,7 +8,7 @@ MEANINGS = {
     "crossed": "the bid is above the ask",
     "empty_quote": "the quote has neither side",
     "bad_bar": "the open or close is outside the low and high",
-    "future": "it is stamped far ahead of the ticks on both sides of it",
+    "future": "it is stamped ahead of the clock, or far ahead of the ticks on both sides of it",
     "late": "its bar or sample had been published",
     "outside_hours": "the market was closed",
     "outlier": "the price is far from its neighbours, and the next one did not bear it out",

@@ -66,7 +66,11 @@ def run(
     ] = None,
     events_topic: Annotated[str | None, flags.option("Where events go. Default tailwatch.events.", "TOPIC")] = None,
     deterministic: Annotated[
-        bool | None, flags.option("Wait for fits and turn the idle clock off.", None, "--deterministic")
+        bool | None, flags.option("Wait for fits, and go by the stamps alone.", None, "--deterministic")
+    ] = None,
+    feed_delay: Annotated[str | None, flags.option("The delay of a feed that is delayed by design.", "15m")] = None,
+    repartition: Annotated[
+        str | None, flags.option("Sort ticks by symbol, whatever their keys. Default auto.", "auto|always|never")
     ] = None,
     calendar: flags.Calendar = None,
     hours: flags.Hours = None,

@@ -18,7 +18,9 @@ from stream.settings.resolve import Plan
 
 ADVICE = {
     "outside_hours": "the time zone or the trading hours are probably wrong: check --timezone, --hours and --calendar",
-    "late": "they come far out of order: check that the feed is keyed by symbol, or raise `grace`",
+    "late": "they come far out of order: look for a symbol that runs behind, or raise `grace` or `max_grace`",
+    "future": "they are stamped ahead of the clock: check the time zone, the producer's clock and this machine's",
+    "wrong_partition": 'the records are not keyed by symbol: set repartition = "auto"',
 }
 EXPECTED_LOSSES = ("other_exchange", "merged", "handed_over")
 """Reasons that say nothing bad of the input."""
@@ -56,8 +58,11 @@ def loud_warning(counts: Counter[str]) -> str | None:
         faults.most_common(1)[0][0],
         faults.total() / (faults.total() + counts["accepted"] + counts["pending"]),
     )
-    advice = ADVICE.get(reason, "the format is probably wrong: look at it with `tailwatch inspect`")
-    return f"{share:.0%} OF TICKS WERE REJECTED, most as {reason}: {advice}"
+    return f"{share:.0%} OF TICKS WERE REJECTED, most as {reason}: {advice_on(reason)}"
+
+
+def advice_on(reason: str) -> str:
+    return ADVICE.get(reason, "the format is probably wrong: look at it with `tailwatch inspect`")
 
 
 def _check_candles(ticks: Records, names: list[str], plan: Plan, checked: set[int]) -> None:

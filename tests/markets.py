@@ -73,11 +73,6 @@ class Rig:
             if not core.blocked:
                 return self
 
-    def idle(self, seconds):
-        for lane in range(len(self.monitor.state.ordering.lanes)):
-            self.monitor.state.ordering.idle(lane, int(seconds * SECOND), wall=0)
-        return self.settle()
-
     def finish(self):
         self.monitor.end_input()
         self.settle()

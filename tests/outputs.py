@@ -19,6 +19,8 @@ from operators.events import Bar, Breach, Coverage, Crossing, ModelRisk, Risk
 from operators.market import Interval
 from operators.spread import SpreadBlock, Standing
 from operators.spread_samples import COLUMNS, READING
+from stream.outputs.freshness import Supply
+from stream.outputs.messages import messages
 from stream.outputs.publisher import live_outputs
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
@@ -41,7 +43,7 @@ def risk(symbol, var=0.004, bar=0):
     drivers = [("recent_volatility", math.log(1.5))] if var else []
     coverage = {"desk": Coverage(500, 0.012, 0.6, 0.7, "green")} if var else {}
     forecasts = "desk", {"desk": model}, drivers, coverage
-    return Risk(symbol, interval(bar), (0.95, 0.99), 1, 0.001, *forecasts, 100, 100, 0.02, None)
+    return Risk(symbol, interval(bar), (0.95, 0.99), 1, 0.001, *forecasts, 100, 100, 0.02, None, START + bar * BAR)
 
 
 def closed(forecast, loss):
@@ -102,20 +104,33 @@ class Outputs:
         threads.shutdown(wait=False)
         self.publisher = publisher = next(as_completed([bound, self._life])).result()
         self.board, self.vitals, self.page = publisher.board, publisher.vitals, publisher.page
+        self.freshness, self.supply, self.now = publisher.freshness, Supply(), START
+        self.freshness.clock = lambda: self.now
         self.address, self.vitals.phase = publisher.fanout.address, "live"
         self.http_port, self.zmq_port = (int(url.strip("/").rpartition(":")[2]) for url in (self.page, self.address))
 
     def publish(self, *events, replayed=False):
-        async def publish():
+        """Each at its own time by the publisher's clock, or with `replayed` two minutes after it."""
+
+        def publish():
             for event in events:
-                self.publisher.publish(event, replayed)
+                times = [message.get("time") or message["end"] for message in messages(event)]
+                self.now = max(times) + replayed * 120 * 10**9
+                self.publisher.publish(event, self.supply)
                 self.publisher.flush()
 
-        # The limit only turns a hang into a failure.
-        asyncio.run_coroutine_threadsafe(publish(), self._loop).result(120)
+        self._call(publish)
 
-    def incident(self, name, text):
-        self._loop.call_soon_threadsafe(self.publisher.incident, name, text)
+    def review(self, seconds_later=0):
+        self.now += seconds_later * 10**9
+        self._call(self.publisher.review)
+
+    def _call(self, function):
+        async def call():
+            function()
+
+        # The limit only turns a hang into a failure.
+        asyncio.run_coroutine_threadsafe(call(), self._loop).result(120)
 
     def close(self):
         if not self._life.done():

@@ -30,8 +30,6 @@ def run() -> list[Row]:
     with loading():
         board = asyncio.run(_board())
     collector = Collector(board, Vitals(30))
-    for row in board.rows.values():
-        row.spread_made = time.monotonic() + 3600  # Current for as long as this takes.
     samples = sum(not line.startswith(b"#") for line in asyncio.run(render(collector)).splitlines())
     ours = cpu_seconds(lambda: asyncio.run(render(collector)))
     peer = cpu_seconds(lambda: generate_latest(SimpleNamespace(collect=lambda: _for_the_client(collector))))
@@ -45,7 +43,7 @@ def run() -> list[Row]:
 
 async def _board() -> Board:
     plan = Plan(Settings(refit_every=100, position=100))
-    board = Board(plan.config)
+    board = Board(plan)
 
     def note(event: Event) -> None:
         for message in messages(event):

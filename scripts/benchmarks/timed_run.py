@@ -18,7 +18,7 @@ async def timed(self: Session, polled: dict) -> None:
     read = time.monotonic()
     await process(self, polled)
     if polled:
-        shards = [each.shard for each in self._holdings.held.values() if isinstance(each.shard, TickShard)]
+        shards = [each.shard for each in self._roster.held.values() if isinstance(each.shard, TickShard)]
         orderings = [shard.state.monitor.ordering for shard in shards]
         latest_trade = max(ordering.lanes[-1].latest for ordering in orderings)
         polls.append((read, time.monotonic(), max(ordering.watermark for ordering in orderings), latest_trade))

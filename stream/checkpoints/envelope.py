@@ -5,7 +5,7 @@ import zlib
 
 from stream.errors import InputError
 
-VERSION = 1
+VERSION = 2
 
 _MAGIC = b"TWCK"
 _HEADER = struct.Struct("<4sHI")

@@ -13,6 +13,7 @@ from aiokafka.errors import KafkaError
 from stream.checkpoints.archive import Fenced
 from stream.errors import ServiceError
 from stream.kafka.client import never_passes, stop_client
+from stream.kafka.cursor import Source
 
 PIECE_BYTES = 900_000
 PATIENCE_SECONDS = 30
@@ -26,8 +27,8 @@ TOPIC_CONFIG = {
 
 
 class TopicStore:
-    def __init__(self, connection: dict[str, Any], partition: TopicPartition, group: str, shard: str) -> None:
-        self._connection, self._partition, self._prefix = connection, partition, f"{group}/{shard}/"
+    def __init__(self, connection: dict[str, Any], partition: Source, group: str, shard: str) -> None:
+        self._connection, self._partition, self._prefix = connection, TopicPartition(*partition), f"{group}/{shard}/"
         self._producer = AIOKafkaProducer(
             **connection, transactional_id=f"{partition.topic}/{group}/{shard}", transaction_timeout_ms=15_000
         )

@@ -27,7 +27,12 @@ class Step:
     """Is given every structured array. They have no stored name, so it tells them apart by their fields."""
 
 
-STEPS: dict[int, Step] = {}
+def _lane_without_a_clock(lane: Unbuilt) -> None:
+    del lane.fields["quiet_ns"]
+    lane.fields["awaited"] = lane.fields.pop("patience_ns") > 0
+
+
+STEPS: dict[int, Step] = {1: Step({"ordering.lane": _lane_without_a_clock})}
 """By the format that each upgrades from. There is one for every format before `envelope.VERSION`."""
 
 

@@ -11,6 +11,8 @@ from rich.markup import escape
 from operators.events import Breach, Risk
 from operators.monitor import Event
 from stream.inputs import Batch
+from stream.outputs.board import Board
+from stream.outputs.freshness import Supply
 from stream.outputs.messages import Message, messages
 from stream.outputs.publisher import Publisher, live_outputs
 from stream.pipeline import Pipeline
@@ -35,6 +37,7 @@ def demo(settings: Settings, seconds: float | None, speed: float) -> None:
         "special_days": {},
         "symbols": {},
         "refit_every": 5,
+        "feed_delay": "0s",
     }
     plan = Plan(settings.model_copy(update=market | {"baskets": {"DEMO": BASKET}}))
     serve(lambda: _demo(plan, seconds, speed))
@@ -48,17 +51,20 @@ async def _demo(plan: Plan, seconds: float | None, speed: float) -> None:
         port = "" if own_port == str(Settings().zmq_port) else f" --zmq-port {own_port}"
         console.print(f"  ZeroMQ   {publisher.fanout.address}  (try `tailwatch watch{port}`)")
         pool.start_workers()
-        pipeline = Pipeline(plan, pool, publisher.recall)
+        history = Board(plan)
+        pipeline = Pipeline(plan, pool, history.recall)
         vitals = publisher.vitals
         vitals.ticks, vitals.refit_backlog = (
             lambda: pipeline.counts() + Counter(read=pipeline.read),
             lambda: pool.backlog,
         )
         market = Market(pipeline.monitor.symbols, time.time_ns() - HISTORY_BARS * BAR_NS)
+        # Its clock is the market's, which runs fast.
+        publisher.freshness.clock, publisher.freshness.by_wall = lambda: market.time, False
         console.print(f"Warming the models on {HISTORY_BARS:,} bars. The first start also compiles them.")
         with loading():
             await pipeline.feed(Batch(market.until(market.time + HISTORY_BARS * BAR_NS + BAR_NS // 2), [], {}))
-        publisher.announce()
+        publisher.adopt(history, [*history.rows, *history.baskets])
         for row in publisher.board.rows.values():
             console.print(_forecast(row.latest["risk"]))
         _print_links(publisher)
@@ -76,7 +82,7 @@ async def _demo(plan: Plan, seconds: float | None, speed: float) -> None:
 
 
 def _show(event: Event, publisher: Publisher) -> None:
-    publisher.publish(event, replayed=False)
+    publisher.publish(event, Supply())
     publisher.flush()
     if type(event) is Breach:
         (breach,) = messages(event)

@@ -13,6 +13,8 @@ from stream.kafka.outbox import Outbox
 from stream.live.covariates import follow_covariates
 from stream.live.runner import Runner, prepare_topics
 from stream.live.shard import Services
+from stream.live.warmed import WarmedHistory
+from stream.outputs.board import Board
 from stream.outputs.publisher import live_outputs
 from stream.pipeline import Pipeline
 from stream.refit.pool import RefitPool
@@ -59,16 +61,13 @@ async def _run(plan: Plan, outside: Outside, history: list[Path], options: Input
 
 async def _read_history(services: Services, files: list[Path], options: InputOptions) -> None:
     """Warm the models. Each symbol's state then waits for the partition on which its ticks turn up."""
-    plan, publisher = services.plan, services.publisher
-    pipeline = Pipeline(plan, services.pool, publisher.recall, services.outside)
+    plan, board = services.plan, Board(services.plan)
+    pipeline = Pipeline(plan, services.pool, board.recall, services.outside)
     await feed_files(pipeline, read_files(files, options, pipeline.monitor.symbols), plan, "Reading history")
     # A bar of ticks stays open for the live feed to finish. A candle is whole already.
     await pipeline.finish(close_bars=pipeline.monitor.ends_on_candles())
     services.pool.forget(pipeline.monitor.refits)
-    services.warmed.update(pipeline.monitor.hand_over())
-    services.warmed_baskets.update(pipeline.baskets)
-    publisher.board.age_history()
-    publisher.announce()
-    logging.info("Warmed %d symbols on %s ticks of history", len(services.warmed), f"{pipeline.read:,}")
+    services.history = WarmedHistory(pipeline.monitor.hand_over(), pipeline.baskets, board)
+    logging.info("Warmed %d symbols on %s ticks of history", len(services.history.symbols), f"{pipeline.read:,}")
     if warning := loud_warning(pipeline.counts()):
         logging.warning("In the history, %s", warning)

@@ -1,27 +1,32 @@
-"""Where the consumer stands in one topic-partition: how far behind it is, for how long it has been idle, or stuck."""
+"""Where the reader stands in one partition: how far behind it is, when it was last caught up, and if it is stuck."""
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
-FRESH_SECONDS = 2.0
-"""A longer silence between the broker's answers is an outage, and no evidence that the topic was quiet."""
 BEHIND_SECONDS = 5.0
-"""Events that come from records which have waited longer than this are marked as replayed."""
+"""Whoever reads records that have waited longer than this is catching up."""
+
+
+class Source(NamedTuple):
+    topic: str
+    partition: int
+
+    def __str__(self) -> str:
+        return f"{self.topic} partition {self.partition}"
 
 
 @dataclass
-class Position:
-    """Times are on the monotonic clock."""
+class Cursor:
+    """Seconds are on the monotonic clock, and nanoseconds on the wall clock."""
 
     offset: int
     end: int
     moved: float
     """When there was last a sign of progress."""
     paused: bool = False
-    quiet_seconds: float = 0.0
-    """Confirmed by the latest answer to have passed with nothing to read."""
-    _answer: int | None = None
-    _answered: float = -math.inf
+    answered: int = 0
+    """When the broker last replied to a fetch. If there is no `lag`, nothing more had been written by then."""
     _goal: int = 0
     _goal_set: float = -math.inf
     _unread_since: float = -math.inf
@@ -40,15 +45,11 @@ class Position:
         """How long the latest records may have waited, at most. Infinite for a backlog found at the start."""
         return now - self._unread_since
 
-    def observe(self, now: float, offset: int, end: int | None, answer: int | None) -> None:
-        """After each poll. `answer` changes whenever the broker has replied to a fetch."""
-        was_caught_up, previous = not self.lag, self.offset
-        self.offset, self.quiet_seconds = offset, 0.0
-        if answer != self._answer and end is not None:
-            self.end = end
-            if was_caught_up and offset == previous and not self.lag and now - self._answered < FRESH_SECONDS:
-                self.quiet_seconds = now - self._answered
-            self._answer, self._answered = answer, now
+    def observe(self, now: float, offset: int, end: int | None, answered: int) -> None:
+        """After each poll."""
+        previous, self.offset = self.offset, offset
+        if answered != self.answered and end is not None:
+            self.end, self.answered = end, answered
             if previous >= self._goal:
                 self._goal, self._goal_set, self._unread_since = end, now, self._goal_set
             if not self.lag:

@@ -13,8 +13,11 @@ from typing import Any
 from estimators.stored import stored
 from operators.basket import Basket
 from operators.reconfigure import reconfigure_basket
+from operators.rewind import rewind_basket
 from operators.spillover import BasketMonitor
-from operators.ticks import LONG_AGO
+from operators.ticks import LONG_AGO, NEVER
+from stream.kafka.cursor import Cursor, Source
+from stream.kafka.reader import Record
 from stream.live import basket_records
 from stream.live.basket_records import Mark
 from stream.live.dead_letters import dead_letter
@@ -34,12 +37,13 @@ class BasketState:
     monitors: dict[str, BasketMonitor] = field(default_factory=dict)
     marks: dict[str, dict[int, int]] = field(default_factory=dict)
     """By basket and partition."""
+    last_records: dict[str, tuple[int, int]] = field(default_factory=dict)
 
 
 class BasketShard(Shard):
     def __init__(self, services: Services, partition: int, parts: list[Any] | None) -> None:
         self.state: BasketState = parts[-1] if parts else BasketState()
-        super().__init__(services, partition, self.state.offsets)
+        super().__init__(services, partition, self.state.offsets, self.state.last_records)
         self._configs = {config.name: config for config in services.plan.baskets}
         for name, monitor in list(self.state.monitors.items()):
             if monitor.basket.config != self._configs.get(name):
@@ -47,6 +51,8 @@ class BasketShard(Shard):
                     del self.state.monitors[name]
                 outcome = "keeps its fit until the next" if kept else "warms afresh"
                 services.publisher.incident("settings_changed", f"The basket {name!r} has changed, and {outcome}.")
+        for name in self.state.monitors:
+            services.history.baskets.pop(name, None)
         self._heard: dict[int, float] = {}
         self._listening_since = math.inf
         self._marked: set[int] = set()
@@ -56,15 +62,26 @@ class BasketShard(Shard):
     def blocked(self) -> bool:
         return any(monitor.blocked for monitor in self.state.monitors.values())
 
-    def feed(self, topic: str, records: Sequence[Any]) -> None:
+    def follow(self, cursors: dict[Source, Cursor], wall: int) -> None:
+        self.cursors, limit = cursors, self._limit(wall)
+        for name, monitor in self.state.monitors.items():
+            if rewind_basket(monitor, limit):
+                text = f"Time in the basket {name!r} had run ahead of the clock, and is set back. The model stands."
+                self.services.publisher.incident("time_rewound", text)
+        for name, marks in self.state.marks.items():
+            self.state.marks[name] = {partition: until for partition, until in marks.items() if until <= limit}
+
+    def feed(self, source: Source, records: Sequence[Record], wall: int) -> None:
+        self.note_read(source, records, self.cursors[source].offset)
+        limit = self._limit(wall)
         for record in records:
             name, content = (record.key or b"").decode(errors="replace"), basket_records.read(record.value)
             if content is None and (rejected := self.services.plan.settings.rejected_topic):
-                letter = dead_letter(
-                    "malformed", "neither a bar nor a mark", topic, self.partition, record.offset, record.value
-                )
+                letter = dead_letter("malformed", "neither a bar nor a mark", *source, record.offset, record.value)
                 self.services.outbox.put(rejected, b"", letter)
             if content is None or name not in self._configs:
+                continue
+            if (content.until if isinstance(content, Mark) else content.bar.interval.end) > limit:
                 continue
             if isinstance(content, Mark):
                 marks = self.state.marks.setdefault(name, {})
@@ -74,19 +91,19 @@ class BasketShard(Shard):
                 self._monitor(name).basket.add(content.bar)
                 self._old_news[name] = content.replayed or self._old_news.get(name, False)
 
-    async def advance(self, now: float) -> None:
+    async def advance(self, now: float, wall: int) -> None:
         while self._marked:
             self._heard[self._marked.pop()] = now
             self._listening_since = min(self._listening_since, now)
         for name, monitor in self.state.monitors.items():
             monitor.complete_until = max(monitor.complete_until, self._complete_until(name, now))
-            old = self.replaying or self._old_news.get(name, False)
+            old = self.catching_up or self._old_news.get(name, False)
             monitor.wait_for_fits = self.wait_for_fits or old
-            publish = partial(self.services.publisher.publish, replayed=old)
+            publish = partial(self.services.publisher.publish, supply=self.supply)
             await drive(monitor.advance(), monitor.refits, self.services.pool, publish)
             self._old_news[name] = old and monitor.basket.pending()
 
-    def is_full(self, topic: str) -> bool:
+    def is_full(self, source: Source) -> bool:
         return self.blocked
 
     def head(self) -> Any:
@@ -97,14 +114,19 @@ class BasketShard(Shard):
         for monitor in self.state.monitors.values():
             self.services.pool.forget(monitor.refits)
 
+    def _limit(self, wall: int) -> int:
+        """The latest time that a bar or a mark may tell of. Its sender's clock may be a little ahead of ours."""
+        plan = self.services.plan
+        return NEVER if plan.settings.deterministic else wall + 2 * plan.time.max_lead
+
     def _monitor(self, name: str) -> BasketMonitor:
         if name not in self.state.monitors:
-            warmed = self.services.warmed_baskets.pop(name, None)
+            warmed = self.services.history.baskets.pop(name, None)
             self.state.monitors[name] = warmed or BasketMonitor(Basket(self._configs[name]))
         return self.state.monitors[name]
 
     def _complete_until(self, name: str, now: float) -> int:
-        if now - self._listening_since < FIRST_MARKS_SECONDS or any(each.lag for each in self.positions.values()):
+        if now - self._listening_since < FIRST_MARKS_SECONDS or any(each.lag for each in self.cursors.values()):
             return LONG_AGO
         patience = math.inf if self.services.plan.settings.deterministic else SILENT_SECONDS
         marks = self.state.marks.get(name, {}).items()

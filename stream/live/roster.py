@@ -29,7 +29,7 @@ class ShardName(NamedTuple):
 
 
 @dataclass
-class Holding:
+class Seat:
     shard: Shard
     archive: Archive
     due: float
@@ -41,9 +41,9 @@ class Holding:
     fenced: bool = False
 
 
-class Holdings:
+class Roster:
     def __init__(self, services: Services, open_store: Callable[[ShardName], Store]) -> None:
-        self.held: dict[ShardName, Holding] = {}
+        self.held: dict[ShardName, Seat] = {}
         self.busy = asyncio.Lock()
         """Held while any shard is between states."""
         self._services, self._open_store = services, open_store
@@ -52,10 +52,11 @@ class Holdings:
         self._past: Counter[str] = Counter()
         self._turn = asyncio.Lock()
 
+    def tick_shards(self) -> dict[int, TickShard]:
+        return {name.partition: seat.shard for name, seat in self.held.items() if isinstance(seat.shard, TickShard)}
+
     def counts(self) -> Counter[str]:
-        return sum(
-            (each.shard.counts() for each in self.held.values() if isinstance(each.shard, TickShard)), self._past.copy()
-        )
+        return sum((shard.counts() for shard in self.tick_shards().values()), self._past.copy())
 
     async def hold_only(self, names: set[ShardName], partitions: int) -> None:
         """A shard that is held already stays in memory. If another has claimed it since, its next checkpoint tells."""
@@ -78,32 +79,32 @@ class Holdings:
 
     def save_if_due(self, now: float) -> None:
         """Start the checkpoints that are due. Raises Fenced if a shard has been found to have a new owner."""
-        for name, holding in self.held.items():
-            if holding.saving and holding.saving.done():
-                holding.fenced |= holding.saving.cancelled()  # by the Kafka client, in the middle of a write
-                if not holding.fenced:
-                    holding.saving.result()
-                holding.saving = None
-            if holding.fenced:
+        for name, seat in self.held.items():
+            if seat.saving and seat.saving.done():
+                seat.fenced |= seat.saving.cancelled()  # by the Kafka client, in the middle of a write
+                if not seat.fenced:
+                    seat.saving.result()
+                seat.saving = None
+            if seat.fenced:
                 raise Fenced(f"{name} may have a new owner")
-            if now >= holding.due and not holding.saving:
-                holding.due, holding.writing = now + self._every, False
-                holding.saving = asyncio.create_task(self._save_gently(name, holding))
+            if now >= seat.due and not seat.saving:
+                seat.due, seat.writing = now + self._every, False
+                seat.saving = asyncio.create_task(self._save_gently(name, seat))
 
     async def save_all(self, patience: float) -> bool:
         """Checkpoint now, while the caller holds `busy`. Returns whether everything is safe."""
         started = time.monotonic()
-        for holding in self.held.values():
-            if holding.saving and not holding.writing:
-                holding.saving.cancel()
-                holding.saving = None
+        for seat in self.held.values():
+            if seat.saving and not seat.writing:
+                seat.saving.cancel()
+                seat.saving = None
         try:
             async with asyncio.timeout(patience):
                 await self._saves_in_progress()
-                for name, holding in self.held.items():
-                    if not holding.fenced:
-                        snapshot, holding.writing = await _copy_parts(holding, pause=0), True
-                        holding.saving = asyncio.create_task(self._write(name, holding, *_complete(holding, snapshot)))
+                for name, seat in self.held.items():
+                    if not seat.fenced:
+                        snapshot, seat.writing = await _copy_parts(seat, pause=0), True
+                        seat.saving = asyncio.create_task(self._write(name, seat, *_complete(seat, snapshot)))
                 await self._saves_in_progress()
         except TimeoutError:
             return False
@@ -113,42 +114,42 @@ class Holdings:
         await asyncio.gather(*map(self._let_go, list(self.held)))
 
     async def _saves_in_progress(self) -> None:
-        if tasks := [holding.saving for holding in self.held.values() if holding.saving]:
+        if tasks := [seat.saving for seat in self.held.values() if seat.saving]:
             await asyncio.wait(tasks)
 
-    async def _save_gently(self, name: ShardName, holding: Holding) -> None:
+    async def _save_gently(self, name: ShardName, seat: Seat) -> None:
         """Copy the parts a little at a time while ticks keep flowing, and start again if a boundary changes them.
 
         A shard that is catching up passes boundaries all the time, so it has to stand still for the copy.
         """
-        shard, snapshot, revision = holding.shard, None, None
-        for _ in range(0 if shard.replaying else GENTLE_TRIES):
+        shard, snapshot, revision = seat.shard, None, None
+        for _ in range(0 if shard.catching_up else GENTLE_TRIES):
             async with self.busy:
                 revision = shard.revision
-            snapshot = await _copy_parts(holding, GENTLE_PAUSE_SECONDS)
+            snapshot = await _copy_parts(seat, GENTLE_PAUSE_SECONDS)
             if shard.revision == revision:
                 break
         async with self.busy:
             if snapshot is None or shard.revision != revision:
-                snapshot = await _copy_parts(holding, pause=0)
-            whole, holding.writing = _complete(holding, snapshot), True
-        await self._write(name, holding, *whole)
+                snapshot = await _copy_parts(seat, pause=0)
+            whole, seat.writing = _complete(seat, snapshot), True
+        await self._write(name, seat, *whole)
 
-    async def _write(self, name: ShardName, holding: Holding, snapshot: Snapshot, offsets: dict[str, int]) -> None:
+    async def _write(self, name: ShardName, seat: Seat, snapshot: Snapshot, offsets: dict[str, int]) -> None:
         taken, subject = time.monotonic(), f"checkpoint {name}"
         # The checkpoint says that these events need never be computed again, so Kafka must have them first.
         await self._services.outbox.flush()
         try:
-            await holding.archive.save(snapshot)
+            await seat.archive.save(snapshot)
         except Fenced as error:
-            holding.fenced = True
+            seat.fenced = True
             self._publisher.incident("fenced", f"Giving up {name}, to claim it afresh if it is still ours: {error}")
         except OSError as error:
-            text = f"Cannot checkpoint {name} in {holding.archive.store.place}: {error.strerror}. The last one stands."
+            text = f"Cannot checkpoint {name} in {seat.archive.store.place}: {error.strerror}. The last one stands."
             self._vitals.problems[subject] = text
             self._publisher.incident("checkpoint_failed", text)
         else:
-            self._vitals.checkpointed[str(name)], holding.saved_offsets = taken, offsets
+            self._vitals.checkpointed[str(name)], seat.saved_offsets = taken, offsets
             self._vitals.problems.pop(subject, None)
 
     async def _take_up(self, name: ShardName, partitions: int) -> None:
@@ -173,36 +174,36 @@ class Holdings:
                     "or remove it to rebuild the state from Kafka"
                 ) from None
             raise
-        self.held[name] = Holding(shard, archive, 0.0)
+        self.held[name] = Seat(shard, archive, 0.0)
         self._vitals.progress()
         if parts and isinstance(shard, TickShard):
             shard.announce()
             logging.info("Restored %s, with %d symbols", name, len(parts) - 1)
 
     async def _let_go(self, name: ShardName) -> None:
-        holding = self.held.pop(name)
-        if holding.saving:
-            holding.saving.cancel()
-        if isinstance(holding.shard, TickShard):
-            counts = holding.shard.counts()
+        seat = self.held.pop(name)
+        if seat.saving:
+            seat.saving.cancel()
+        if isinstance(seat.shard, TickShard):
+            counts = seat.shard.counts()
             counts["handed_over"] = counts.pop("pending", 0)
             self._past += counts
-        holding.shard.release()
+        seat.shard.release()
         self._vitals.problems.pop(f"checkpoint {name}", None)
-        await holding.archive.store.close()
+        await seat.archive.store.close()
 
 
-async def _copy_parts(holding: Holding, pause: float) -> Snapshot:
+async def _copy_parts(seat: Seat, pause: float) -> Snapshot:
     """Gives up if they change, which cannot happen while `busy` is held."""
-    snapshot, revision = holding.archive.snapshot(), holding.shard.revision
-    for part in holding.shard.parts():
+    snapshot, revision = seat.archive.snapshot(), seat.shard.revision
+    for part in seat.shard.parts():
         snapshot.add(part)
         await asyncio.sleep(pause)
-        if holding.shard.revision != revision:
+        if seat.shard.revision != revision:
             break
     return snapshot
 
 
-def _complete(holding: Holding, snapshot: Snapshot) -> tuple[Snapshot, dict[str, int]]:
-    snapshot.add(holding.shard.head())
-    return snapshot, dict(holding.shard.offsets)
+def _complete(seat: Seat, snapshot: Snapshot) -> tuple[Snapshot, dict[str, int]]:
+    snapshot.add(seat.shard.head())
+    return snapshot, dict(seat.shard.offsets)

@@ -10,16 +10,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from aiokafka import TopicPartition
-from aiokafka.errors import KafkaError
-
 from stream.checkpoints.archive import Fenced, Store
 from stream.checkpoints.folder import FolderStore
 from stream.checkpoints.topic import TOPIC_CONFIG, TopicStore
 from stream.errors import InputError, ServiceError
-from stream.history import loud_warning
 from stream.kafka import client
-from stream.live.roster import Holdings, ShardName
+from stream.kafka.cursor import Source
+from stream.live.health import InputHealth
+from stream.live.placement import Placement
+from stream.live.roster import Roster, ShardName
 from stream.live.session import HANDOVER_SECONDS, Session, Stuck
 from stream.live.shard import Services
 from stream.service import unless_asked
@@ -33,6 +32,13 @@ async def prepare_topics(plan: Plan) -> dict[str, int]:
         partitions = s.partitions if s.topic_pattern else max((await client.ensure_tick_topics(admin, s)).values())
         names = (s.events_topic, s.rejected_topic, plan.baskets and plan.baskets_topic)
         counts = {name: await client.ensure_topic(admin, name, partitions) for name in names if name}
+        if s.topic_pattern or partitions > 1:
+            try:
+                # Only its first partition is used, since the order of its records is what the instances agree by.
+                await client.ensure_topic(admin, plan.symbols_topic, 1, {"retention.ms": "-1"})
+                counts[plan.symbols_topic] = 1
+            except ServiceError as error:
+                logging.warning("Ticks must be keyed by symbol, since %s", error)
         if s.covariates and s.covariates_topic:
             await client.ensure_topic(admin, s.covariates_topic, 1, {"retention.ms": "-1"})
         if s.state_topic:
@@ -49,8 +55,9 @@ class Runner:
         self._services, self._connection, self._partitions = services, connection, partitions
         self._settings, self._vitals = services.plan.settings, services.publisher.vitals
         self._folder = self._settings.state_dir / f"group-{self._settings.group}"
-        self._holdings = Holdings(services, self._open_store)
-        self._vitals.ticks = self._holdings.counts
+        self._roster = Roster(services, self._open_store)
+        self._placement = Placement(services, has_topic=services.plan.symbols_topic in partitions)
+        self._vitals.ticks = self._roster.counts
 
     async def run(self) -> None:
         """When cancelled, finish the step in hand and checkpoint."""
@@ -63,31 +70,33 @@ class Runner:
                 await asyncio.shield(sessions)
             except asyncio.CancelledError:
                 self._vitals.phase = "stopping"
-                async with self._holdings.busy:
-                    saved = await self._holdings.save_all(HANDOVER_SECONDS)
+                async with self._roster.busy:
+                    saved = await self._roster.save_all(HANDOVER_SECONDS)
                     sessions.cancel()
                 await asyncio.wait([sessions])
                 if not saved:
                     raise ServiceError(
                         "stopped without a last checkpoint: the next start recomputes from the one before"
                     ) from None
-                if self._services.warmed:
+                if self._services.history.symbols:
                     logging.warning(
                         "%d symbols of the history have had no tick here, so they are in no checkpoint",
-                        len(self._services.warmed),
+                        len(self._services.history.symbols),
                     )
                 logging.info("Checkpointed and stopped")
                 raise
             finally:
                 watch.cancel()
                 sessions.cancel()
-                await self._holdings.close()
+                await self._roster.close()
 
     async def _keep_consuming(self, member: str | None) -> None:
         while True:
             try:
-                await unless_asked(Session(self._services, self._holdings, self._connection, member).run())
-            except (Stuck, Fenced, KafkaError, OSError) as error:
+                await unless_asked(
+                    Session(self._services, self._roster, self._placement, self._connection, member).run()
+                )
+            except (Stuck, Fenced, client.KafkaError, OSError) as error:
                 cause = str(error) or "no answer from the brokers"
                 if client.never_passes(error):
                     raise ServiceError(f"Kafka refuses us: {cause}") from None
@@ -97,22 +106,16 @@ class Runner:
             await asyncio.sleep(0.5)
 
     async def _watch_input(self) -> None:
-        """Say so, loudly, while most ticks are being turned away."""
-        for turn in itertools.count():
-            counts = self._holdings.counts()
-            if counts.pop("read", 0) >= 20 and (warning := loud_warning(counts)):
-                if "input" not in self._vitals.problems or turn % 150 == 0:
-                    logging.warning("%s", warning)
-                self._vitals.problems["input"] = warning
-            else:
-                self._vitals.problems.pop("input", None)
-            await asyncio.sleep(2)
+        health, clock = InputHealth(self._services), self._services.publisher.freshness.clock
+        while True:
+            health.review(self._roster.tick_shards().values(), self._roster.counts(), clock())
+            await asyncio.sleep(0.5)
 
     def _open_store(self, name: ShardName) -> Store:
         topic = self._settings.state_topic
         if not topic:
             return FolderStore(self._folder, str(name))
-        partition = TopicPartition(topic, name.partition % self._partitions[topic])
+        partition = Source(topic, name.partition % self._partitions[topic])
         return TopicStore(self._connection, partition, self._settings.group, str(name))
 
 

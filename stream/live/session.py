@@ -1,235 +1,239 @@
-"""One consumer's life in the group: it follows rebalances, feeds the shards, and ends as soon as it is stuck."""
+"""One life in the consumer group: it follows rebalances, feeds the shards, and ends as soon as it is stuck."""
 
 import asyncio
 import logging
 import re
 import time
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
-from aiokafka.coordinator.assignors.range import RangePartitionAssignor
-from aiokafka.errors import KafkaError, OffsetOutOfRangeError
-
-from stream.kafka.client import CONNECT_SECONDS, check_equal_partitions, stop_client
-from stream.kafka.cursor import Position
-from stream.live.roster import Holdings, ShardName
+from stream.errors import InputError
+from stream.kafka.client import KafkaError, check_equal_partitions, partition_of
+from stream.kafka.cursor import Source
+from stream.kafka.group import REBALANCE_SECONDS, Group
+from stream.kafka.reader import POLL_MS, OutOfRange, Reader, Record
+from stream.live.basket_shard import BasketShard
+from stream.live.offsets import find_starts
+from stream.live.placement import Placement
+from stream.live.roster import Roster, ShardName
+from stream.live.router import Router
 from stream.live.shard import Services, Shard
-from stream.live.tick_shard import TickShard
-from stream.service import loading
+from stream.live.tick_shard import count_has_changed
+from stream.service import helpers, loading
 from stream.settings.schema import seconds
 
-POLL_MS = 20
-REBALANCE_SECONDS = 60
 HANDOVER_SECONDS = 20
 """The time allowed for the checkpoints that let state follow a partition."""
+AUDIT_SECONDS = 5
 
 
 class Stuck(Exception):
     """The consumer is alive, and getting nowhere."""
 
 
-class Session(ConsumerRebalanceListener):
-    def __init__(self, services: Services, holdings: Holdings, connection: dict[str, Any], member: str | None) -> None:
+class Session:
+    def __init__(
+        self, services: Services, roster: Roster, placement: Placement, connection: dict[str, Any], member: str | None
+    ) -> None:
         """`member` is a static identity in the group."""
-        self._services, self._holdings, self._busy = services, holdings, holdings.busy
+        self._services, self._roster, self._placement = services, roster, placement
         self._settings = settings = services.plan.settings
-        self._vitals = services.publisher.vitals
-        timeout_ms = int(1000 * seconds(settings.session_timeout))
-        self._consumer = AIOKafkaConsumer(
-            **connection,
-            group_id=settings.group,
-            group_instance_id=member,
-            # The default, round robin, would part a symbol's trades from its quotes.
-            partition_assignment_strategy=[RangePartitionAssignor],
-            enable_auto_commit=False,
-            auto_offset_reset="none",
-            isolation_level="read_committed",
-            session_timeout_ms=timeout_ms,
-            heartbeat_interval_ms=min(timeout_ms // 4, 1000),
-            rebalance_timeout_ms=1000 * REBALANCE_SECONDS,
-            request_timeout_ms=1000 * (REBALANCE_SECONDS + 5),
-            metadata_max_age_ms=10_000,
-            fetch_max_wait_ms=POLL_MS,
-        )
-        self._lanes: list[tuple[TopicPartition, Shard, Position]] = []
-        self._assigned: set[TopicPartition] | None = None
-        """None during a rebalance."""
-        self._followed: set[TopicPartition] | None = None
-        self._rebalance_began = time.monotonic()
-        self._committing: asyncio.Task[None] | None = None
+        self._vitals, self._clock = services.publisher.vitals, services.publisher.freshness.clock
+        self._group = Group(connection, settings.group, member, seconds(settings.session_timeout), self._hand_over)
+        self._reader = Reader(connection)
+        self._router = Router(services, {}, False)
+        self._followed: frozenset[Source] | None = None
+        self._counts: dict[str, int] = {}
+        """The partitions of each subscribed topic."""
+        self._tick_sources: list[Source] = []
+        self._repartitioned, self._shown = False, -1
 
     async def run(self) -> None:
         """Ends only by an exception."""
         try:
-            self._subscribe()
-            async with asyncio.timeout(CONNECT_SECONDS + REBALANCE_SECONDS):
-                await self._consumer.start()
-            while True:
-                await self._step()
+            await self._reader.start()
+            await self._group.join(*self._subscription())
+            async with helpers() as start:
+                start(self._audit())
+                while True:
+                    await self._step()
+        except BaseExceptionGroup as errors:
+            raise errors.exceptions[0] from None
         finally:
-            self._lanes = []
-            await stop_client(self._consumer)
+            await asyncio.gather(self._group.leave(), self._reader.stop())
 
-    async def on_partitions_revoked(self, revoked: list[TopicPartition]) -> None:
-        self._assigned, self._rebalance_began = None, time.monotonic()
-        if revoked:
-            self._vitals.incidents["rebalance"] += 1
-            async with self._busy:
-                await self._holdings.save_all(HANDOVER_SECONDS)
+    async def _hand_over(self) -> None:
+        self._vitals.incidents["rebalance"] += 1
+        async with self._roster.busy:
+            await self._roster.save_all(HANDOVER_SECONDS)
 
-    async def on_partitions_assigned(self, assigned: list[TopicPartition]) -> None:
-        # Until the shards are restored and have said where to read from. A position keeps aiokafka from seeking one.
-        self._consumer.pause(*assigned)
-        for tp in assigned:
-            self._consumer.seek(tp, 0)
-        self._assigned = set(assigned)
-
-    def _subscribe(self) -> None:
+    def _subscription(self) -> tuple[list[str], str | None]:
         s, plan = self._settings, self._services.plan
         baskets = [plan.baskets_topic] if plan.baskets else []
-        if s.topic_pattern:
-            ours = (s.events_topic, s.rejected_topic, s.covariates_topic, s.state_topic, plan.baskets_topic)
-            inputs = f"(?!(?:{'|'.join(re.escape(name) for name in ours if name)})$)(?:{s.topic_pattern})"
-            self._consumer.subscribe(pattern=f"(?:{'|'.join([inputs, *map(re.escape, baskets)])})$", listener=self)
-        else:
-            self._consumer.subscribe([*filter(None, {s.quotes_topic, s.trades_topic}), *baskets], listener=self)
+        if not s.topic_pattern:
+            return [*filter(None, {s.quotes_topic, s.trades_topic}), *baskets], None
+        ours = (s.events_topic, s.rejected_topic, s.covariates_topic, s.state_topic)
+        names = "|".join(re.escape(name) for name in (*ours, plan.baskets_topic, plan.symbols_topic) if name)
+        inputs = f"(?!(?:{names})$)(?:{s.topic_pattern})"
+        return [], f"(?:{'|'.join([inputs, *map(re.escape, baskets)])})$"
 
     async def _step(self) -> None:
-        assigned = self._assigned
+        assigned = self._group.assigned
+        await self._group.stay()
         if assigned is None:
             self._vitals.phase = "connecting"
-            if time.monotonic() - self._rebalance_began > REBALANCE_SECONDS:
+            if time.monotonic() - self._group.rebalance_began > REBALANCE_SECONDS:
                 raise Stuck("the group has not given out its partitions")
             await asyncio.sleep(POLL_MS / 1000)
             return
         try:
             if assigned is not self._followed:
-                async with self._busy:
+                async with self._roster.busy:
                     await self._follow(assigned)
-            polled = await self._poll(assigned)
-        except (KafkaError, AssertionError, AttributeError, TimeoutError):
-            if self._assigned is assigned:
-                raise
-            return  # aiokafka's ways of saying that a rebalance has taken the partition away
-        async with self._busy:
-            if self._assigned is assigned and polled is not None:
+            polled = await self._reader.poll()
+        except OutOfRange:
+            self._followed = None
+            return
+        async with self._roster.busy:
+            if self._group.assigned is assigned:
                 await self._process(polled)
 
-    async def _follow(self, assigned: set[TopicPartition]) -> None:
+    async def _follow(self, assigned: frozenset[Source]) -> None:
         """Hold the shards of these partitions, and read on from where their state ends."""
-        self._vitals.phase, self._lanes = "restoring", []
-        consumer, baskets_topic = self._consumer, self._services.plan.baskets_topic
-        names = {tp: ShardName("baskets" if tp.topic == baskets_topic else "ticks", tp.partition) for tp in assigned}
-        counts = {t: len(consumer.partitions_for_topic(t) or ()) for t in consumer.subscription() if t != baskets_topic}
-        check_equal_partitions(counts := {topic: count for topic, count in counts.items() if count})
-        partitions = max(counts.values(), default=0)
+        self._vitals.phase, baskets_topic = "restoring", self._services.plan.baskets_topic
+        self._counts = await self._group.partition_counts()
+        partitions = self._tick_partitions(self._counts)
+        topics = sorted(self._counts.keys() - {baskets_topic}, key=self._rank)
+        ticks = [Source(topic, number) for topic in topics for number in range(partitions)]
+        new = await self._placement.catch_up(self._reader, partitions)
+        names = {ShardName("baskets" if topic == baskets_topic else "ticks", number) for topic, number in assigned}
         with loading():
-            await self._holdings.hold_only(set(names.values()), partitions)
-        async with asyncio.timeout(CONNECT_SECONDS):
-            firsts = await consumer.beginning_offsets(list(assigned)) if assigned else {}
-            ends = await consumer.end_offsets(list(assigned)) if assigned else {}
+            await self._roster.hold_only(names, partitions)
+        shards = self._roster.tick_shards()
+        new = new and not await self._placement.survey(self._reader, ticks)
+        self._repartitioned = self._placement.settle(shards)
 
-        self._vitals.lag_records = {}
-        for name, holding in self._holdings.held.items():
-            shard = holding.shard
-            own = sorted((tp for tp in assigned if names[tp] == name), key=lambda tp: self._rank(tp.topic))
-            if isinstance(shard, TickShard):
-                shard.read_topics([tp.topic for tp in own], partitions)
-            shard.positions = {}
-            for tp in own:
-                offset = shard.offsets[tp.topic] = self._start(shard, tp, firsts[tp], ends[tp])
-                consumer.seek(tp, offset)
-                shard.positions[tp.topic] = Position(offset, ends[tp], time.monotonic())
-                self._lanes.append((tp, shard, shard.positions[tp.topic]))
-        consumer.resume(*assigned)
-        self._followed = assigned
-        logging.info(
-            "Reading %s", ", ".join(map(str, sorted(self._holdings.held))) or "nothing: the others have it all"
-        )
-        if (
-            len({tp.partition for tp in assigned if tp.topic != baskets_topic}) < partitions
-            and not self._settings.state_topic
-        ):
+        wanted: dict[Shard, list[Source]] = {}
+        for name, seat in self._roster.held.items():
+            own = [source for source in ticks if self._repartitioned or source.partition == name.partition]
+            wanted[seat.shard] = own if name.kind == "ticks" else [Source(baskets_topic, name.partition)]
+        spans = await find_starts(self._services, self._reader, wanted)
+        self._reader.read(spans | self._placement.span())
+        for shard, sources in wanted.items():
+            shard.follow({source: self._reader.cursors[source] for source in sources}, self._clock())
+        self._tick_sources = [source for source in ticks if source in spans]
+        self._router = Router(self._services, shards, first_look=new and self._settings.deterministic)
+        self._followed, self._shown, self._vitals.lag_records = assigned, -1, {}
+        logging.info("Reading %s", ", ".join(map(str, sorted(names))) or "nothing: the others have it all")
+        if len(shards) < partitions and not self._settings.state_topic:
             logging.warning("Partitions are shared with other instances. Set --state-topic, or share --state-dir.")
+
+    def _tick_partitions(self, counts: Mapping[str, int]) -> int:
+        ticks = {topic: count for topic, count in counts.items() if topic != self._services.plan.baskets_topic}
+        check_equal_partitions(ticks)
+        partitions = max(ticks.values(), default=0)
+        for shard in self._roster.tick_shards().values():
+            if partitions and partitions != shard.state.partitions:
+                raise InputError(count_has_changed(shard.state.partitions, partitions))
+        return partitions
 
     def _rank(self, topic: str) -> tuple[bool, str]:
         return topic == self._settings.trades_topic or "trade" in topic, topic
 
-    def _start(self, shard: Shard, tp: TopicPartition, first: int, end: int) -> int:
-        saved, place = shard.offsets.get(tp.topic), f"{tp.topic} partition {tp.partition}"
-        if saved is None:
-            return end if self._settings.start_from == "latest" and isinstance(shard, TickShard) else first
-        if first <= saved <= end:
-            return saved
-        if saved < first:
-            text = f"{first - saved:,} records of {place} aged out before they were read. Their bars will be empty."
+    async def _process(self, polled: Mapping[Source, Sequence[Record]]) -> None:
+        now, wall, cursors = time.monotonic(), self._clock(), self._reader.cursors
+        self._placement.read(polled, cursors)
+        if not self._repartitioned and self._services.directory.cause:
+            # What has been read and not yet used is read again, for all the shards, once they have agreed.
+            self._placement.open(self._roster.tick_shards())
+            if self._services.directory.repartitioned:
+                self._followed = None
+                return
         else:
-            text = f"{place} ends at {end:,}, short of the checkpoint's {saved:,}. Reading it from its start."
-        self._services.publisher.incident("offsets_lost", text)
-        return first
-
-    async def _poll(self, assigned: set[TopicPartition]) -> dict[TopicPartition, list[Any]] | None:
-        """The next records, with the positions brought up to date. None if the partitions must be sought again."""
-        consumer = self._consumer
-        try:
-            async with asyncio.timeout(2):
-                polled = await consumer.getmany(timeout_ms=POLL_MS)
-                if self._assigned is not assigned:
-                    return None
-                # Offsets have holes, so this is not the last record's plus one.
-                offsets = [await consumer.position(tp) for tp, _, _ in self._lanes]
-        except OffsetOutOfRangeError:
-            self._followed = None
-            return None
-        now = time.monotonic()
-        for (tp, _, position), offset in zip(self._lanes, offsets, strict=True):
-            position.observe(now, offset, consumer.last_stable_offset(tp), consumer.last_poll_timestamp(tp))
-        return polled
-
-    async def _process(self, polled: dict[TopicPartition, list[Any]]) -> None:
-        now, shards = time.monotonic(), [holding.shard for holding in self._holdings.held.values()]
-        for tp, shard, position in self._lanes:
-            if records := polled.get(tp):
-                shard.feed(tp.topic, records)
-            shard.offsets[tp.topic] = position.offset
-        for shard in shards:
-            shard.note_lag(now)
-            await shard.advance(now)
+            self._router.take(polled, {source: cursors[source] for source in self._tick_sources}, wall)
+        self._show_history()
+        ready: list[Shard] = [*self._router.deliver(wall)]
+        for seat in self._roster.held.values():
+            if isinstance(seat.shard, BasketShard):
+                (source,) = seat.shard.cursors
+                seat.shard.feed(source, polled.get(source, ()), wall)
+                ready.append(seat.shard)
+        for shard in ready:
+            shard.note_cursors(now, wall)
+            await shard.advance(now, wall)
             self._services.publisher.send_lot()
         self._services.publisher.flush()
-        if self._assigned is self._followed:
-            self._throttle()
-        self._check_progress(now, shards)
-        self._holdings.save_if_due(now)
+        self._throttle()
+        self._check_progress(now, settled=len(ready) == len(self._roster.held))
+        self._roster.save_if_due(now)
         self._tell_group()
 
-    def _throttle(self) -> None:
-        for tp, shard, position in self._lanes:
-            if position.paused != (full := self._services.outbox.full or shard.is_full(tp.topic)):
-                position.paused = full
-                (self._consumer.pause if full else self._consumer.resume)(tp)
+    def _show_history(self) -> None:
+        directory, held, plan = self._services.directory, self._roster.held, self._services.plan
+        if self._shown != directory.revision:
+            self._shown, baskets = directory.revision, self._counts.get(plan.baskets_topic, 1)
+            self._services.history.show(
+                self._services.publisher,
+                lambda symbol: not directory.partitions or ShardName("ticks", directory.owner(symbol)) in held,
+                lambda basket: ShardName("baskets", partition_of(basket.encode(), baskets)) in held,
+            )
 
-    def _check_progress(self, now: float, shards: list[Shard]) -> None:
-        vitals, positions = self._vitals, [position for _, _, position in self._lanes]
-        for tp, _, position in self._lanes:
-            vitals.lag_records[tp] = position.lag
-            if now - position.moved > vitals.stall_seconds:
-                raise Stuck(f"no progress on {tp.topic} partition {tp.partition} for {now - position.moved:.0f} s")
-        if not self._services.outbox.full:
-            vitals.progressed = min((position.moved for position in positions), default=now)
-        waits = [position.waited(now) for position in positions if position.lag]
-        vitals.lag_seconds = min(max(waits, default=0.0), now - self._rebalance_began)
-        vitals.phase = "catching up" if any(shard.replaying for shard in shards) else "live"
+    def _throttle(self) -> None:
+        blocked = self._services.outbox.full
+        agreeing = bool(self._services.directory.cause) and not self._repartitioned
+        for source in self._tick_sources:
+            self._reader.pause(source, blocked or agreeing or self._router.is_full(source))
+        for seat in self._roster.held.values():
+            if isinstance(seat.shard, BasketShard):
+                for source in seat.shard.cursors:
+                    self._reader.pause(source, blocked or seat.shard.is_full(source))
+
+    def _check_progress(self, now: float, settled: bool) -> None:
+        """`settled` says that no shard is waiting for the directory."""
+        vitals, cursors = self._vitals, self._reader.cursors
+        for source, cursor in cursors.items():
+            vitals.lag_records[source] = cursor.lag
+            if now - cursor.moved > vitals.stall_seconds:
+                raise Stuck(f"no progress on {source} for {now - cursor.moved:.0f} s")
+        if settled and not self._services.outbox.full:
+            vitals.progressed = min((cursor.moved for cursor in cursors.values()), default=now)
+        waits = [cursor.waited(now) for cursor in cursors.values() if cursor.lag]
+        vitals.lag_seconds = min(max(waits, default=0.0), now - self._group.rebalance_began)
+        if settled:
+            behind = any(seat.shard.catching_up for seat in self._roster.held.values())
+            vitals.phase = "catching up" if behind else "live"
+        elif not self._repartitioned and self._services.directory.cause:
+            vitals.phase = "restoring"
         vitals.problems.pop("broker", None)
 
     def _tell_group(self) -> None:
         """Commit the checkpoints' offsets, only so that Kafka's own tools can show the lag."""
-        if self._committing and not self._committing.done():
-            return
-        for name, holding in self._holdings.held.items():
-            if holding.saved_offsets:
-                topics = holding.saved_offsets.keys() & holding.shard.positions.keys()
-                offsets = {TopicPartition(topic, name.partition): holding.saved_offsets[topic] for topic in topics}
-                self._committing, holding.saved_offsets = asyncio.create_task(self._consumer.commit(offsets)), None
-                self._committing.add_done_callback(lambda task: task.cancelled() or task.exception())
+        for name, seat in self._roster.held.items():
+            if seat.saved_offsets:
+                if self._group.commit({Source(lane, name.partition): at for lane, at in seat.saved_offsets.items()}):
+                    seat.saved_offsets = None
                 return
+
+    async def _audit(self) -> None:
+        """See that every partition is read by someone. A static member that returns is given just what it had."""
+        missed = False
+        while True:
+            await asyncio.sleep(AUDIT_SECONDS if self._followed and not missed else 1)
+            assigned = self._group.assigned
+            if assigned is None or assigned is not self._followed:
+                continue
+            try:
+                counts = await self._group.partition_counts()
+                unread = await self._group.unassigned(counts)
+            except (KafkaError, OSError):
+                continue  # If the broker has gone, the reading tells.
+            # Topics are given more partitions one at a time, so a difference must last.
+            if missed and counts != self._counts:
+                self._tick_partitions(counts)
+            if unread:
+                text = f"Nobody is reading {unread[0]}" + (f", or {len(unread) - 1} more" if unread[1:] else "")
+                self._vitals.problems["partitions_unread"] = f"{text}: asking the group to share them out again"
+                self._group.rebalance()
+            else:
+                self._vitals.problems.pop("partitions_unread", None)
+            missed = bool(unread) or counts != self._counts

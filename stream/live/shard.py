@@ -1,18 +1,33 @@
 """A shard is what moves between instances as one: a partition number, its offsets, and the state built from them."""
 
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from operators.covariates import Outside
-from operators.monitor import Warmed
-from operators.spillover import BasketMonitor
-from stream.kafka.cursor import BEHIND_SECONDS, Position
-from stream.kafka.outbox import Outbox
+from stream.kafka.cursor import BEHIND_SECONDS, Cursor, Source
+from stream.kafka.reader import Record
+from stream.live.directory import Directory
+from stream.live.intake import Intake
+from stream.live.rejections import Rejections
+from stream.live.warmed import WarmedHistory
+from stream.outputs.freshness import Supply
 from stream.outputs.publisher import Publisher
 from stream.refit.pool import RefitPool
 from stream.settings.resolve import Plan
+
+
+class Outlet(Protocol):
+    """Where records for other topics go."""
+
+    @property
+    def full(self) -> bool: ...
+
+    def put(self, topic: str, key: bytes, value: bytes) -> None: ...
+
+    async def flush(self) -> None: ...
 
 
 @dataclass
@@ -22,32 +37,54 @@ class Services:
     plan: Plan
     pool: RefitPool
     publisher: Publisher
-    outbox: Outbox
+    outbox: Outlet
     outside: Outside
-    warmed: dict[str, Warmed] = field(default_factory=dict)
-    warmed_baskets: dict[str, BasketMonitor] = field(default_factory=dict)
-    """From `--history`, until a shard takes them up."""
-    owners: dict[str, int] = field(default_factory=dict)
-    """The partition of each symbol."""
+    history: WarmedHistory = field(default_factory=WarmedHistory)
+    directory: Directory = field(default_factory=lambda: Directory(1, None))
+    rejections: Rejections = field(default_factory=Rejections)
+    intake: Intake = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.intake = Intake(self.plan.settings)
+
+
+def fingerprint(record: Record) -> tuple[int, int]:
+    """A record's offset, and a checksum by which to know it again."""
+    return record.offset, zlib.crc32(b"%d|%b" % (record.timestamp, record.value or b""))
 
 
 class Shard(ABC):
-    def __init__(self, services: Services, partition: int, offsets: dict[str, int]) -> None:
+    def __init__(
+        self, services: Services, partition: int, offsets: dict[str, int], last_records: dict[str, tuple[int, int]]
+    ) -> None:
         self.services, self.partition = services, partition
         self.offsets = offsets
-        """By topic, the next offset to read. The state holds everything before it."""
-        self.positions: dict[str, Position] = {}
-        """By topic, for those that are being read."""
-        self.replaying = True
+        """By lane, the next offset to read. The state holds everything before it."""
+        self.last_records = last_records
+        """By lane, the fingerprint of the last that was read. It shows whether a topic is still the same one."""
+        self.cursors: dict[Source, Cursor] = {}
+        """Of what it is reading."""
+        self.catching_up = True
+        self.supply = Supply(heard=services.publisher.freshness.clock())
 
-    def note_lag(self, now: float) -> None:
-        """Decide whether the events of this poll are old news."""
-        behind = any(each.waited(now) > BEHIND_SECONDS for each in self.positions.values())
-        self.replaying = behind or (self.replaying and self.blocked)
+    def lane(self, source: Source) -> str:
+        """The name under which the state knows a partition."""
+        return source.topic if source.partition == self.partition else f"{source.topic}/{source.partition}"
+
+    def note_read(self, source: Source, records: Sequence[Record], end: int) -> None:
+        lane = self.lane(source)
+        if records and records[-1].offset >= self.offsets[lane]:
+            self.last_records[lane] = fingerprint(records[-1])
+        self.offsets[lane] = max(self.offsets[lane], end)
+
+    def note_cursors(self, now: float, wall: int) -> None:
+        behind = any(each.waited(now) > BEHIND_SECONDS for each in self.cursors.values())
+        self.catching_up = behind or (self.catching_up and self.blocked)
+        self.supply.heard = wall - int(1e9 * max((now - each.moved for each in self.cursors.values()), default=0))
 
     @property
     def wait_for_fits(self) -> bool:
-        return self.services.plan.settings.deterministic or self.replaying
+        return self.services.plan.settings.deterministic or self.catching_up
 
     @property
     @abstractmethod
@@ -55,15 +92,16 @@ class Shard(ABC):
         """Held up by a fit, or by output that Kafka has yet to take."""
 
     @abstractmethod
-    def feed(self, topic: str, records: Sequence[Any]) -> None: ...
+    def follow(self, cursors: dict[Source, Cursor], wall: int) -> None:
+        """It is about to be fed from these partitions."""
 
     @abstractmethod
-    async def advance(self, now: float) -> None:
-        """Do all that the records and the positions allow, and publish the events."""
+    async def advance(self, now: float, wall: int) -> None:
+        """Do all that the records and the cursors allow, and publish the events. `now` is on the monotonic clock."""
 
     @abstractmethod
-    def is_full(self, topic: str) -> bool:
-        """Whether reading more of this topic would only fill memory."""
+    def is_full(self, source: Source) -> bool:
+        """Whether reading more of this partition would only fill memory."""
 
     def parts(self) -> Iterator[Any]:
         """The bulk of the state, in pieces that are each quick to encode. They change only when `revision` does."""

@@ -1,34 +1,44 @@
-"""One partition of the tick topics: records are decoded, run through a monitor, and published."""
+"""One share of the symbols: their ticks are run through a monitor, and its events are published."""
 
 import logging
 import math
-import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
+from estimators.arrays import Records
 from estimators.stored import stored
 from operators import reasons
 from operators.events import Bar, Dropped
+from operators.feed_clock import Arrival, FeedClock
 from operators.instrument import Instrument
 from operators.monitor import Event, Monitor, MonitorState
-from operators.ordering import YIELD_AFTER_NS, Lane
+from operators.ordering import Lane
 from operators.reconfigure import reconfigure
+from operators.rewind import rewind
 from operators.spillover import member_bar
-from operators.ticks import LONG_AGO, NEVER
+from operators.ticks import CANDLE, LONG_AGO, NEVER, SECOND, join_ticks
 from stream.errors import InputError
-from stream.inputs import Decoder, DecoderState
+from stream.inputs.batch import Batch, pick
+from stream.inputs.rules import TAG, DecoderState, Rules
+from stream.kafka.cursor import Cursor, Source
+from stream.kafka.reader import Record
 from stream.live import basket_records
 from stream.live.dead_letters import dead_letter, describe, raw_record
+from stream.live.feeds import Feeds
+from stream.live.intake import Delivery
 from stream.live.shard import Services, Shard
 from stream.pipeline import drive
 
 FULL_TICKS = 100_000
-"""A topic with this many ticks waiting on another topic, or on a fit, is paused."""
-EMPTY_TOPIC_SECONDS = 3.0
-"""With no idle clock, a topic that has never had a tick is waited for this long once another has."""
+"""A partition with this many ticks waiting on another, or on a fit, is paused."""
+EMPTY_TOPIC_WAIT = 3 * SECOND
+"""In a deterministic run, a partition that has never had a tick is waited for this long once another has."""
 MARK_SECONDS = 5.0
+_ANOTHERS, _UNSEEN = -1, -2
 
 
 @stored("shard.ticks")
@@ -39,7 +49,9 @@ class TickState:
     """Of each topic. With another count, symbols would be on other partitions."""
     offsets: dict[str, int] = field(default_factory=dict)
     decoders: dict[str, DecoderState] = field(default_factory=dict)
-    """By topic, in the order of the monitor's lanes."""
+    """By lane, in the monitor's order."""
+    last_records: dict[str, tuple[int, int]] = field(default_factory=dict)
+    clocks: dict[str, FeedClock] = field(default_factory=dict)
 
     def checkpoint(self) -> list[Any]:
         """Each instrument as a part of its own, and then the rest."""
@@ -50,55 +62,79 @@ class TickShard(Shard):
     def __init__(self, services: Services, partition: int, partitions: int, parts: list[Any] | None) -> None:
         plan = services.plan
         self.state = self._restore(services, parts) if parts else TickState(MonitorState(plan.ordering(0)), partitions)
-        super().__init__(services, partition, self.state.offsets)
+        super().__init__(services, partition, self.state.offsets, self.state.last_records)
+        if partitions != self.state.partitions:
+            raise InputError(count_has_changed(self.state.partitions, partitions))
         self.monitor = Monitor(
             self.state.monitor,
             plan.config,
             wait_for_fits=True,
             outside=services.outside,
-            warmed=services.warmed,
+            warmed=services.history.symbols,
             claim=self._claim,
         )
-        self._lanes: dict[str, tuple[int, Decoder]] = {}
-        self._polled: dict[str, Sequence[Any]] = {}
+        self.feeds = Feeds(plan, self.state.monitor, self.state.clocks)
+        self._live = not plan.settings.deterministic
+        self._lanes: dict[Source, tuple[int, Rules]] = {}
+        self._codes = np.zeros(0, np.int32)
+        """By the intake's code, our own."""
+        self._polled: dict[Source, Sequence[Record]] = {}
         self._counts = Counter({verdict: -count for verdict, count in self.monitor.counts().items()})
         self._counts["read"] = -self._counts.pop("pending")
         self._baskets: dict[str, list[bytes]] = {}
         for basket in plan.baskets:
             for member in basket.members:
                 self._baskets.setdefault(member, []).append(basket.name.encode())
-        self._first_tick, self._marked, self._marked_bar = math.inf, -math.inf, 0
+        self._first_tick, self._marked, self._marked_bar, self._wall = NEVER, -math.inf, 0, self.supply.heard
+        for symbol in self.monitor.symbols.names:
+            services.intake.symbols.code(symbol)
+        if self._live:
+            self._rewind()
 
-    def read_topics(self, topics: list[str], partitions: int) -> None:
+    @property
+    def reads_others(self) -> bool:
+        """Its state holds ticks from other partitions than its own."""
+        return any("/" in lane for lane in self.state.decoders)
+
+    def follow(self, cursors: dict[Source, Cursor], wall: int) -> None:
         """Quotes come first among these, so that a trade meets the book of its own instant."""
-        if partitions != self.state.partitions:
-            raise InputError(
-                f"the topics had {self.state.partitions} partitions at the last checkpoint and now have {partitions}, "
-                "so symbols have moved: start under a new --group, with --history to warm the models"
-            )
-        settings, state = self.services.plan.settings, self.state
-        kinds = (
-            {}
-            if settings.trades_topic == settings.quotes_topic
-            else {settings.trades_topic: "trades", settings.quotes_topic: "quotes"}
-        )
-        self._lanes = {}
-        for topic in topics:
-            if topic not in state.decoders:
-                state.monitor.ordering.lanes.append(Lane())
-            decoder = Decoder(settings.input, state.monitor.symbols, kinds.get(topic), state.decoders.get(topic))
-            state.decoders[topic] = decoder.state
-            self._lanes[topic] = list(state.decoders).index(topic), decoder
+        state, ordering = self.state, self.state.monitor.ordering
+        self.cursors, self._lanes = cursors, {}
+        for source in cursors:
+            if (lane := self.lane(source)) not in state.decoders:
+                ordering.lanes.append(Lane())
+                state.decoders[lane], self._first_tick = DecoderState(), NEVER
+            rules = Rules(state.decoders[lane], self.monitor.symbols, self.services.plan.settings.input.remembered_ids)
+            self._lanes[source] = list(state.decoders).index(lane), rules
+        read = [index for index, _ in self._lanes.values()]
+        ordering.precedence = [*read, *(index for index in range(len(ordering.lanes)) if index not in read)]
+        for index in ordering.precedence[len(read) :]:
+            ordering.lanes[index].awaited = False
+        self.feeds.follow({source: ordering.lanes[index].latest for source, (index, _) in self._lanes.items()}, wall)
+
+    def bars_by_symbol(self) -> dict[str, int]:
+        """How much it knows of each symbol that it has met: −1 where that is only the name."""
+        known = {each.symbol: each.tail.window.total for each in self.state.monitor.instruments.values()}
+        return dict.fromkeys(self.monitor.symbols.names, -1) | known
+
+    def give_up_others(self) -> None:
+        """Once the group has repartitioned, forget any symbol of which another shard knows more."""
+        for code, symbol in enumerate(self.monitor.symbols.names[: len(self.state.monitor.tapes)]):
+            if self.services.directory.owner(symbol) != self.partition:
+                if code in self.state.monitor.instruments:
+                    self.services.publisher.forget({symbol})
+                self.monitor.disown(code)
+        self._codes = self._codes[:0]
 
     def announce(self) -> None:
         """Publish the forecasts that stood at the checkpoint."""
         state, publisher = self.state.monitor, self.services.publisher
         for code, instrument in state.instruments.items():
-            self.services.warmed.pop(instrument.symbol, None)
+            self.services.history.symbols.pop(instrument.symbol, None)
             if state.tapes["end"][code] != NEVER:
-                publisher.publish(instrument.risk, replayed=True)
+                publisher.publish(instrument.risk._replace(time=min(instrument.risk.time, state.time)), self.supply)
                 publisher.flush()
-                publisher.board.restore(instrument, state.time)
+                publisher.board.restore(instrument)
 
     def counts(self) -> Counter[str]:
         """Ticks by verdict since this instance took the shard."""
@@ -110,34 +146,64 @@ class TickShard(Shard):
     def blocked(self) -> bool:
         return self.monitor.blocked
 
-    def feed(self, topic: str, records: Sequence[Any]) -> None:
-        lane, decoder = self._lanes[topic]
-        batch = decoder.decode(records)
-        self._counts["read"] += batch.read
-        self._counts.update(batch.skipped)
-        for reject in batch.rejects:
-            self._counts[reject.reason] += 1
-            self._reject(
-                b"", dead_letter(reject.reason, reject.detail, topic, self.partition, reject.offset, reject.raw)
-            )
-        self._polled[topic] = records
-        self.monitor.push(lane, batch.ticks)
+    def feed(self, delivery: Delivery) -> None:
+        """Take a partition's next records, less any that it has had: shards that share a reader may differ."""
+        source, (lane, rules), (ticks, rejects, skipped, _) = (
+            delivery.source,
+            self._lanes[delivery.source],
+            delivery.batch,
+        )
+        start = self.offsets[self.lane(source)]
+        self.note_read(source, delivery.records, delivery.end)
+        if not delivery.records or delivery.records[-1].offset < start:
+            return
+        self._polled[source], self._wall = delivery.records, delivery.wall
+        if source.partition == self.partition:
+            self._count_undecoded(source, Batch(ticks[:0], [each for each in rejects if each.offset >= start], skipped))
+        first = int(np.count_nonzero(ticks["offset"] < start)) if delivery.records[0].offset < start else 0
+        ticks = self._own_copy(ticks[first:])
+        offsets = ticks["offset"].copy()
+        ticks["offset"] = np.arange(len(ticks))  # So that what the rules keep can find its record's time.
+        if delivery.tagged:
+            ticks, _, skipped, _ = rules.apply(Batch(ticks, [], {}))
+            self._counts.update(skipped)
+        written, ticks["offset"] = delivery.written[first:][ticks["offset"]], offsets[ticks["offset"]]
+        future, reached = self.feeds.take(source, Arrival(ticks, written, delivery.heartbeat, delivery.wall))
+        self.monitor.push(lane, ticks, future if self._live else None)
+        if self._live:
+            self.state.monitor.ordering.lanes[lane].latest = reached
 
-    async def advance(self, now: float) -> None:
-        self._pass_time(now)
+    async def advance(self, now: float, wall: int) -> None:
+        ordering, self._wall = self.state.monitor.ordering, wall
+        if self._live and ordering.watermark > wall + self.services.plan.time.max_lead:
+            self._rewind()
+            self.state.clocks.clear()
+            self.follow(self.cursors, wall)
+        if self._first_tick == NEVER and any(lane.latest != LONG_AGO for lane in ordering.lanes):
+            self._first_tick = wall
+        watermark = self.feeds.watermark(self.cursors, wall)
+        if self._live:
+            self.feeds.judge(self.supply, wall)
+        else:
+            self._pass_over_empty_lanes()
         self.monitor.wait_for_fits = self.wait_for_fits
         # A few sparse ticks can close many bars, so the output can hold the monitor as well as the reading.
-        events = self.monitor.advance(hold=lambda: self.services.outbox.full)
+        events = self.monitor.advance(lambda: self.services.outbox.full, watermark if self._live else None)
         await drive(events, self.monitor.refits, self.services.pool, self._emit)
         self._polled.clear()
         if self._baskets:
             self._mark_progress(now)
 
-    def is_full(self, topic: str) -> bool:
+    def is_full(self, source: Source) -> bool:
         state = self.state.monitor
-        ordering, lane = state.ordering, state.ordering.lanes[self._lanes[topic][0]]
-        ahead = len(lane.keys) > FULL_TICKS and lane.latest - ordering.grace_ns > ordering.watermark
-        return ahead or len(state.ready_keys) > FULL_TICKS
+        ordering, lane = state.ordering, state.ordering.lanes[self._lanes[source][0]]
+        if self.cursors[source].offset < self.offsets[self.lane(source)]:
+            return False  # Another shard is catching up with this one.
+        if len(state.ready_keys) > FULL_TICKS:
+            return True
+        if len(lane.keys) <= FULL_TICKS:
+            return False
+        return self.feeds.is_ahead(source) if self._live else lane.latest - ordering.grace_ns > ordering.watermark
 
     def parts(self) -> Iterator[Any]:
         return iter(self.state.checkpoint()[:-1])
@@ -150,20 +216,16 @@ class TickShard(Shard):
         return self.monitor.revision
 
     def release(self) -> None:
-        owners = self.services.owners
-        symbols = {symbol for symbol in self.monitor.symbols.names if owners.get(symbol) == self.partition}
-        for symbol in symbols:
-            del owners[symbol]
-        self.services.publisher.forget(symbols)
+        self.services.publisher.forget({each.symbol for each in self.state.monitor.instruments.values()})
         self.services.pool.forget(self.monitor.refits)
 
     @staticmethod
     def _restore(services: Services, parts: list[Any]) -> TickState:
         state: TickState = parts[-1]
         instruments: dict[int, Instrument] = dict(parts[:-1])
-        monitor, fresh = state.monitor, services.plan.ordering(0)
+        monitor, rules = state.monitor, services.plan.time
         monitor.instruments = instruments
-        monitor.ordering.grace_ns, monitor.ordering.max_jump_ns = fresh.grace_ns, fresh.max_jump_ns
+        monitor.ordering.grace_ns, monitor.ordering.max_jump_ns = rules.grace, rules.max_jump
         try:
             changed = {name for code in instruments for name in reconfigure(monitor, code, services.plan.config)}
         except ValueError as error:
@@ -174,50 +236,76 @@ class TickShard(Shard):
         return state
 
     def _claim(self, symbol: str) -> bool:
-        owner = self.services.owners.setdefault(symbol, self.partition)
-        if owner != self.partition:
+        directory = self.services.directory
+        if directory.cause or not directory.claim(self.partition, [symbol]):
+            return True  # Until the group has agreed, and `give_up_others` acts on it.
+        if (owner := directory.owner(symbol)) != self.partition:
             logging.error(
                 "%r is on partition %d, and its ticks on partition %d are rejected: key every record by its symbol",
                 *(symbol, owner, self.partition),
             )
         return owner == self.partition
 
-    def _pass_time(self, now: float) -> None:
-        """Let the quiet topics' clocks run, as far as the broker has vouched for their silence."""
-        ordering, deterministic = self.state.monitor.ordering, self.services.plan.settings.deterministic
-        if self._first_tick > now and any(lane.latest != LONG_AGO for lane in ordering.lanes):
-            self._first_tick = now
-        for index, topic in enumerate(self.state.decoders):
-            position = self.positions.get(topic)
-            if position is None:
-                ordering.lanes[index].patience_ns = 0
-            elif position.lag:
-                ordering.lanes[index].patience_ns = YIELD_AFTER_NS
-            elif position.quiet_seconds and not deterministic:
-                ordering.idle(index, int(position.quiet_seconds * 1e9), time.time_ns())
-            elif position.quiet_seconds and now - self._first_tick > EMPTY_TOPIC_SECONDS:
+    def _rewind(self) -> None:
+        if rewind(self.monitor, self._wall + self.services.plan.time.max_lead):
+            text = f"Time on partition {self.partition} had run ahead of the clock, and is set back. The models stand."
+            self.services.publisher.incident("time_rewound", text)
+            self.services.publisher.forget({each.symbol for each in self.state.monitor.instruments.values()})
+
+    def _own_copy(self, ticks: Records) -> Records:
+        """With our codes for our symbols, and none for the others'. Counts ours as read."""
+        names, directory = self.services.intake.symbols.names, self.services.directory
+        if len(names) > len(self._codes):
+            self._codes = np.pad(self._codes, (0, len(names) - len(self._codes)), constant_values=_UNSEEN)
+        if (codes := self._codes.take(ticks["symbol"])).min(initial=0) == _UNSEEN:
+            for code in np.unique(ticks["symbol"][codes == _UNSEEN]).tolist():
+                own = not directory.repartitioned or directory.owner(names[code]) == self.partition
+                self._codes[code] = self.monitor.symbols.code(names[code]) if own else _ANOTHERS
+            codes = self._codes.take(ticks["symbol"])
+        ours = ticks
+        if directory.repartitioned:
+            ours, ticks = pick(ticks, codes >= 0), join_ticks([ticks])
+            ticks[TAG][(codes < 0) & (ticks["kind"] != CANDLE)] = np.nan
+        self._counts["read"] += len(ours)
+        self.services.rejections.note_read(ours)
+        ticks["symbol"] = codes
+        return ticks
+
+    def _count_undecoded(self, source: Source, batch: Batch) -> None:
+        self._counts["read"] += batch.read
+        self._counts.update(batch.skipped)
+        for reject in batch.rejects:
+            self._counts[reject.reason] += 1
+            self._reject(b"", dead_letter(reject.reason, reject.detail, *source, reject.offset, reject.raw))
+
+    def _pass_over_empty_lanes(self) -> None:
+        ordering = self.state.monitor.ordering
+        for source, (index, _) in self._lanes.items():
+            if self.cursors[source].lag:
+                ordering.lanes[index].awaited = True
+            elif self.cursors[source].answered - self._first_tick > EMPTY_TOPIC_WAIT:
                 ordering.pass_over(index)
 
     def _emit(self, event: Event) -> None:
         if type(event) is Dropped:
             self._drop(event)
             return
-        old = self.replaying or self.monitor.finishing_history
-        self.services.publisher.publish(event, old)
+        self.services.publisher.publish(event, self.supply)
         if type(event) is Bar:
             for basket in self._baskets.get(event.symbol, ()):
-                self._to_basket(basket, basket_records.write_bar(member_bar(event), old))
+                self._to_basket(basket, basket_records.write_bar(member_bar(event), self.catching_up))
 
     def _drop(self, dropped: Dropped) -> None:
-        topics, names = list(self.state.decoders), self.monitor.symbols.names
+        lanes, names, codes = list(self.state.decoders), self.monitor.symbols.names, self.services.intake.symbols.codes
         for tick, code in zip(dropped.ticks, dropped.reasons, strict=True):
-            topic, offset, symbol = topics[tick["lane"]], int(tick["offset"]), names[tick["symbol"]]
-            raw = raw_record(self._polled.get(topic, ()), offset)
-            reason, detail = reasons.NAMES[code], reasons.MEANINGS[reasons.NAMES[code]]
+            topic, _, other = lanes[tick["lane"]].partition("/")
+            source, offset = Source(topic, int(other or self.partition)), int(tick["offset"])
+            symbol, reason = names[tick["symbol"]], reasons.NAMES[code]
+            raw, details = raw_record(self._polled.get(source, ()), offset), describe(tick, symbol)
             self._reject(
-                symbol.encode(),
-                dead_letter(reason, detail, topic, self.partition, offset, raw, tick=describe(tick, symbol)),
+                symbol.encode(), dead_letter(reason, reasons.MEANINGS[reason], *source, offset, raw, tick=details)
             )
+            self.services.rejections.note_lost(codes[symbol], int(tick["kind"]), reason, self._wall)
 
     def _reject(self, key: bytes, letter: bytes) -> None:
         if topic := self.services.plan.settings.rejected_topic:
@@ -227,7 +315,7 @@ class TickShard(Shard):
         """Tell the baskets how far this partition has published: at each bar, and every few seconds besides."""
         until, plan = self.state.monitor.time, self.services.plan
         bar = until // plan.configs()[0].bars.bar_ns
-        has_ticks = self._first_tick <= now or any(position.lag for position in self.positions.values())
+        has_ticks = self._first_tick != NEVER or any(cursor.lag for cursor in self.cursors.values())
         if has_ticks and (bar != self._marked_bar or now - self._marked > MARK_SECONDS):
             self._marked, self._marked_bar = now, bar
             for basket in plan.baskets:
@@ -235,3 +323,10 @@ class TickShard(Shard):
 
     def _to_basket(self, basket: bytes, record: bytes) -> None:
         self.services.outbox.put(self.services.plan.baskets_topic, basket, record)
+
+
+def count_has_changed(before: int, now: int) -> str:
+    return (
+        f"the topics had {before} partitions at the last checkpoint and now have {now}, "
+        "so symbols have moved: start under a new --group, with --history to warm the models"
+    )

@@ -7,11 +7,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from operators.calendar import DAY
 from operators.config import SymbolConfig
 from operators.instrument import Instrument
+from operators.monitor import Event
+from operators.spread import SpreadBlock
 from stream.outputs.breadth import Breadth
-from stream.outputs.messages import Message
+from stream.outputs.messages import Message, messages
+from stream.settings.resolve import Plan
 
 BARS_KEPT, SAMPLES_KEPT, ALERTS_KEPT = 156, 120, 200
 
@@ -49,33 +51,13 @@ class Row:
     """When each of those three last happened live, in seconds since 1970."""
     forecast_made: float = 0.0
     """On the monotonic clock."""
-    forecast_time: int = 0
-    """The event time at that moment."""
-    spread_made: float = 0.0
 
     def forecast_age(self) -> float:
         return time.monotonic() - self.forecast_made
 
-    def now(self) -> int:
-        """Event time, as far as can be told from the last forecast."""
-        return self.forecast_time + int(self.forecast_age() * 1e9)
-
-    def seconds_to_open(self) -> float:
-        """0 in trading hours."""
-        now, bars = self.now(), self.config.bars
-        interval = bars.calendar.interval(now - now % 10**9, bars.bar_ns)
-        return max(interval.start - now, 0) / 1e9 if interval else math.inf
-
-    def overdue(self) -> bool:
-        """The next forecast is more than a bar late, so this one must not be shown as current."""
-        return self.now() > self.latest["risk"]["end"] + self.config.bars.bar_ns
-
-    def spread_overdue(self) -> bool:
-        return time.monotonic() - self.spread_made > 3 * self.config.bars.sample_ns / 1e9 + 5
-
 
 class Board:
-    def __init__(self, configure: Callable[[str], SymbolConfig]) -> None:
+    def __init__(self, plan: Plan, present: Callable[[], int] = time.time_ns) -> None:
         self.rows: dict[str, Row] = {}
         self.baskets: dict[str, Message] = {}
         self.alerts: deque[Message] = deque(maxlen=ALERTS_KEPT)
@@ -86,24 +68,46 @@ class Board:
         self.failed_fits: dict[str, set[tuple[str, str]]] = {}
         """By symbol or basket, each family and model whose last fit went wrong."""
         self.breadth = Breadth()
-        self._configure = configure
+        self.plan, self.present = plan, present
+
+    def seconds_to_open(self, config: SymbolConfig) -> float:
+        """By the wall clock. 0 in trading hours."""
+        now, bars = self.present(), config.bars
+        interval = bars.calendar.interval(now - now % 10**9, bars.bar_ns)
+        return max(interval.start - now, 0) / 1e9 if interval else math.inf
+
+    def show(self, message: Message) -> None:
+        """Put a message in the place of its kind's latest, and count nothing."""
+        if message["kind"] == "spillover":
+            self.baskets[message["symbol"]] = message
+        else:
+            self.rows[message["symbol"]].latest[message["kind"]] = message
+
+    def recall(self, event: Event) -> None:
+        """Note an event from history, which is no alert."""
+        if type(event) is not SpreadBlock:
+            for message in messages(event):
+                if message["kind"] in ("bar", "risk", "fit", "spillover"):
+                    self.note(message | {"age": None, "replayed": True})
 
     def note(self, message: Message) -> None:
         kind, symbol = message["kind"], message["symbol"]
+        if message.get("restated"):
+            self.show(message)
+            return
         if kind == "fit":
             self._count_fit(message)
         if kind == "spillover":
             self.baskets[symbol] = message
         if kind == "spillover" or not symbol or message.get("family") == "spillover":
             return
-        row = self.rows.get(symbol) or self.rows.setdefault(symbol, Row(self._configure(symbol)))
+        row = self.rows.get(symbol) or self.rows.setdefault(symbol, Row(self.plan.config(symbol)))
         row.latest[kind] = message
         if kind == "spread":
             row.spreads.append(SpreadPoint(message["time"], message["actual"], message["forecast"]))
-            row.spread_made = time.monotonic()
         elif kind == "risk":
             row.guarded.update(name for name, model in message["models"].items() if model["guarded"])
-            row.forecast_made, row.forecast_time = time.monotonic(), row.bars[-1].end if row.bars else message["start"]
+            row.forecast_made = time.monotonic()
         elif kind == "bar" and (risk := row.latest.get("risk")):
             row.bars.append(BarPoint(message["end"], message["loss"], risk["var"], risk["es"], message["replayed"]))
             if not message["replayed"]:
@@ -122,19 +126,12 @@ class Board:
         self.delayed_fits += message["delayed"]
         (failed.discard if message["outcome"] in ("ok", "declined") else failed.add)(fit)
 
-    def restore(self, instrument: Instrument, event_time: int) -> None:
-        """Fill in what a restored forecast does not say: the time, and the fits behind it."""
+    def restore(self, instrument: Instrument) -> None:
+        """Fill in what a restored forecast does not say: the fits behind it."""
         row = self.rows[instrument.symbol]
-        row.forecast_time = event_time
         for model, track in instrument.tail.tracks.items():
             if track.fitted:
                 row.fits["tail", model] = {"selected": track.fitted.fit.diagnostics.selected}
-
-    def age_history(self) -> None:
-        """A forecast from recent history is as old as the wall clock says. One from long ago is a rehearsal."""
-        for row in self.rows.values():
-            if 0 < time.time_ns() - row.forecast_time < 7 * DAY:
-                row.forecast_time = time.time_ns()
 
     def forget(self, name: str) -> None:
         """The symbol or basket has moved to another instance."""

@@ -22,7 +22,7 @@ from stream.page import views
 from stream.settings.schema import Settings
 from stream.settings.sources import secret
 
-OPEN_PATHS = ("/healthz", "/readyz")
+OPEN_PATHS = ("/livez", "/healthz", "/readyz")
 """Probes carry no token, and learn nothing of the market."""
 
 HEADERS = {
@@ -68,6 +68,9 @@ def application(board: Board, vitals: Vitals, token: str | None) -> web.Applicat
             body=await render(collector), headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
         )
 
+    async def livez(request: web.Request) -> web.Response:
+        return json_response(vitals.summary())
+
     async def healthz(request: web.Request) -> web.Response:
         return json_response(vitals.summary(), 200 if vitals.healthy() else 503)
 
@@ -92,6 +95,7 @@ def application(board: Board, vitals: Vitals, token: str | None) -> web.Applicat
 
     routes: dict[str, Handler] = {
         "/metrics": metrics,
+        "/livez": livez,
         "/healthz": healthz,
         "/readyz": readyz,
         "/api/snapshot": snapshot,

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from operators.basket import Spillover
-from operators.events import Bar, Breach, Crossing, Dropped, Risk, StatusChange
+from operators.events import Bar, Breach, Crossing, Dropped, HistoryGap, Risk, StatusChange
 from operators.monitor import Event
 from operators.refits import FitReport
 from operators.spread import SpreadBlock, WideSpread
@@ -49,6 +49,8 @@ def _risk(risk: Risk) -> Iterable[Message]:
     yield {
         **header("risk", risk.symbol, risk.interval.start),
         **_times(risk),
+        "time": risk.time,
+        "restated": False,
         "model": risk.headline,
         **headline,
         "threshold": risk.threshold,
@@ -110,6 +112,18 @@ def _status(change: StatusChange) -> Iterable[Message]:
     yield header("status", change.symbol, change.time) | {"event": "forecast_status"} | change._asdict()
 
 
+def _history_gap(gap: HistoryGap) -> Iterable[Message]:
+    reason = (
+        f"the history ends {(gap.time - gap.since) / 60e9:,.1f} minutes before the feed begins, with no bars between"
+    )
+    yield header("status", gap.symbol, "history_gap", gap.time) | {
+        "event": "history_gap",
+        "time": gap.time,
+        "since": gap.since,
+        "reason": reason,
+    }
+
+
 def fit_message(report: FitReport) -> Message:
     (family, symbol, model), found = report.key, report.diagnostics
     return {
@@ -141,6 +155,7 @@ _RENDERERS: dict[type, Callable[[Any], Iterable[Message]]] = {
     Crossing: _warning,
     Breach: _breach,
     StatusChange: _status,
+    HistoryGap: _history_gap,
     FitReport: lambda report: [fit_message(report)],
     SpreadBlock: spread_messages,
     WideSpread: lambda event: [wide_spread_message(event)],

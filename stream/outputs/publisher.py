@@ -2,15 +2,17 @@
 
 import asyncio
 import contextlib
+import dataclasses
 import logging
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterable
 
 from operators.events import Bar, Crossing
 from operators.monitor import Event
 from operators.refits import FitReport
 from operators.spread import SpreadBlock
 from stream.outputs.board import Board
+from stream.outputs.freshness import Freshness, Supply
 from stream.outputs.http import serve_http
 from stream.outputs.messages import Message, header, messages
 from stream.outputs.vitals import Vitals
@@ -20,23 +22,23 @@ from stream.settings.resolve import Plan
 from stream.settings.schema import seconds
 from stream.wire import to_json
 
-HEARTBEAT_SECONDS = 1.0
+HEARTBEAT_SECONDS, REVIEW_SECONDS = 1.0, 0.5
 LOT, MOST_UNFILED = 64, 2_000
 
 Rendered = list[tuple[Message, bytes]]
 
 
 class Publisher:
-    def __init__(self, board: Board, vitals: Vitals, fanout: Fanout, page: str) -> None:
-        self.board, self.vitals, self.fanout, self.page = board, vitals, fanout, page
+    def __init__(self, board: Board, vitals: Vitals, freshness: Freshness, fanout: Fanout, page: str) -> None:
+        self.board, self.vitals, self.freshness, self.fanout, self.page = board, vitals, freshness, fanout, page
         self.archive: Callable[[str, bytes], None] | None = None
         """Also gets each message's symbol and JSON."""
-        self._lot: list[tuple[Event, bool]] = []
-        self._unfiled: list[tuple[tuple[Event, bool], Rendered | None]] = []
+        self._lot: list[tuple[Event, Supply]] = []
+        self._unfiled: list[tuple[tuple[Event, Supply], Rendered | None]] = []
         self._unfiled_messages = 0
 
-    def publish(self, event: Event, replayed: bool) -> None:
-        """Queue an event, which `flush` is sure to have sent. `replayed` marks one computed long after its time.
+    def publish(self, event: Event, supply: Supply) -> None:
+        """Queue an event, which `flush` is sure to have sent. `supply` tells of the input behind it.
 
         A boundary brings events for every symbol at once. They go out in lots, since each step is much quicker done
         many times in a row, and what nobody acts on (bars, the board, Kafka) waits until the forecasts are out.
@@ -44,48 +46,53 @@ class Publisher:
         kind = type(event)
         if self._lot and (len(self._lot) >= LOT or (kind is Bar and type(self._lot[-1][0]) is SpreadBlock)):
             self.send_lot()
-        self._lot.append((event, replayed))
+        self._lot.append((event, supply))
         if kind is Crossing:
             self.send_lot()
         elif kind is FitReport and event.outcome not in ("ok", "declined"):
             logging.warning("The %s fit of %s %r failed: %s", event.key[0], event.key[2], event.key[1], event.reason)
 
     def send_lot(self) -> None:
-        lot, self._lot = self._lot, []
-        rendered = [None if type(event) is Bar else _render(event, replayed) for event, replayed in lot]
+        lot, self._lot, present = self._lot, [], self.freshness.present()
+        rendered = [None if type(event) is Bar else self._render(event, supply, present) for event, supply in lot]
+        old = False
         for sent in rendered:
             for message, body in sent or ():
                 self.fanout.send(message["kind"], message["symbol"], body)
+                old = message["replayed"]
         self._unfiled += zip(lot, rendered, strict=True)
         self._unfiled_messages += sum(len(sent) for sent in rendered if sent)
-        if self._unfiled_messages > MOST_UNFILED or (lot and lot[-1][1]):  # Replayed events are in no hurry.
+        if self._unfiled_messages > MOST_UNFILED or old:  # Old events are in no hurry.
             self._file()
 
     def flush(self) -> None:
         self.send_lot()
         self._file()
 
-    def _file(self) -> None:
-        unfiled, self._unfiled, self._unfiled_messages = self._unfiled, [], 0
-        for (event, replayed), sent in unfiled:
-            for message, body in _render(event, replayed) if sent is None else sent:
-                if sent is None:
-                    self.fanout.send(message["kind"], message["symbol"], body)
-                self.board.note(message)
-                if self.archive:
-                    self.archive(message["symbol"], body)
+    def review(self) -> None:
+        """Tell every surface of the forecasts that are no longer current, or are so again."""
+        if self._lot or self._unfiled:
+            self.flush()
+        for message in list(self.freshness.review()):
+            self.fanout.send(message["kind"], message["symbol"], body := to_json(message))
+            self.board.note(message)
+            if self.archive and not self.freshness.repeatable:
+                self.archive(message["symbol"], body)
 
-    def recall(self, event: Event) -> None:
-        """Show an event from history on the board, without sending it or counting it as an alert."""
-        if type(event) is not SpreadBlock:
-            for message in messages(event):
-                if message["kind"] in ("bar", "risk", "fit", "spillover"):
-                    self.board.note(message | {"replayed": True})
-
-    def announce(self) -> None:
-        """Send the forecasts that history has left standing."""
-        for message in [*(row.latest["risk"] for row in self.board.rows.values()), *self.board.baskets.values()]:
-            self.fanout.send(message["kind"], message["symbol"], to_json(message))
+    def adopt(self, history: Board, names: Iterable[str]) -> None:
+        """Show and send the forecasts that history has left standing for these, unless something is shown already."""
+        for name in names:
+            if name in history.rows and name not in self.board.rows:
+                row = history.rows[name]
+                self.board.rows[name] = dataclasses.replace(row, latest=row.latest.copy())
+                standing = row.latest["risk"].copy()
+            elif name in history.baskets and name not in self.board.baskets:
+                standing = history.baskets[name].copy()
+            else:
+                continue
+            for message in self.freshness.stamp(standing, Supply(), self.freshness.present()):
+                self.fanout.send(message["kind"], name, to_json(message))
+                self.board.show(message)
 
     def incident(self, name: str, text: str) -> None:
         """Tell of something that happened to the service, in the log, the metrics and a `status` message."""
@@ -94,7 +101,10 @@ class Publisher:
         self._about_service("status", {"event": name, "reason": text})
 
     def forget(self, names: set[str]) -> None:
-        self.fanout.forget(names)
+        if names:
+            self.flush()
+            self.fanout.forget(names)
+            self.freshness.forget(names)
         for name in names:
             self.board.forget(name)
 
@@ -104,28 +114,40 @@ class Publisher:
             self._about_service("heartbeat", {name: value for name, value in summary.items() if name != "run"})
             await asyncio.sleep(HEARTBEAT_SECONDS)
 
+    async def keep_reviewing(self) -> None:
+        while True:
+            await asyncio.sleep(REVIEW_SECONDS)
+            self.review()
+
+    def _file(self) -> None:
+        unfiled, self._unfiled, self._unfiled_messages = self._unfiled, [], 0
+        for (event, supply), sent in unfiled:
+            for message, body in self._render(event, supply, self.freshness.present()) if sent is None else sent:
+                if sent is None:
+                    self.fanout.send(message["kind"], message["symbol"], body)
+                self.board.note(message)
+                if self.archive:
+                    self.archive(message["symbol"], body)
+
+    def _render(self, event: Event, supply: Supply, present: int) -> Rendered:
+        stamp = self.freshness.stamp
+        return [(sent, to_json(sent)) for message in messages(event) for sent in stamp(message, supply, present)]
+
     def _about_service(self, kind: str, fields: Message) -> None:
         """These tell of one process and not of the market, so they stay off Kafka."""
         now = time.time_ns()
-        self.fanout.send(kind, "", to_json(header(kind, "", now) | {"time": now, "replayed": False} | fields))
-
-
-def _render(event: Event, replayed: bool) -> Rendered:
-    rendered = []
-    for message in messages(event):
-        message["replayed"] = replayed
-        rendered.append((message, to_json(message)))
-    return rendered
+        common = header(kind, "", now) | {"time": now, "age": 0.0, "replayed": False}
+        self.fanout.send(kind, "", to_json(common | fields))
 
 
 @contextlib.asynccontextmanager
 async def live_outputs(plan: Plan) -> AsyncIterator[Publisher]:
     """Bind ZeroMQ and HTTP. If one of the tasks behind them fails, so does the caller's."""
-    settings = plan.settings
-    board, vitals = Board(plan.config), Vitals(seconds(settings.stall_after))
+    settings, freshness = plan.settings, Freshness(plan)
+    board, vitals = Board(plan, freshness.present), Vitals(seconds(settings.stall_after), ages=freshness.ages)
     with contextlib.closing(Fanout(settings, vitals.run)) as fanout:
         async with serve_http(settings, board, vitals) as page, helpers() as start:
-            publisher = Publisher(board, vitals, fanout, page)
-            for job in (fanout.greet_subscribers(), publisher.beat(), vitals.watch_loop()):
+            publisher = Publisher(board, vitals, freshness, fanout, page)
+            for job in (fanout.greet_subscribers(), publisher.beat(), publisher.keep_reviewing(), vitals.watch_loop()):
                 start(job)
             yield publisher

@@ -38,6 +38,7 @@ def spillover_message(event: Spillover) -> dict[str, Any]:
         "id": f"spillover|{event.basket}|{event.start}",
         "symbol": event.basket,
         **_interval(event),
+        "restated": False,
         "members": _members(event),
         "links": [link._asdict() for link in links],
         "next": {

@@ -69,6 +69,7 @@ def spread_messages(block: SpreadBlock) -> list[Message]:
                 "id": f"spread|{symbol}|{time}",
                 "symbol": symbol,
                 "time": time,
+                "restated": False,
                 "slot": slot,
                 "remaining": HORIZON - 1 - slot % HORIZON,
                 "quote_time": None if state == NO_QUOTE else quote_time,

@@ -6,6 +6,18 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class FeedReport(NamedTuple):
+    """One topic, as the shard `partition` sees it. Times are in seconds."""
+
+    topic: str
+    partition: int
+    delay: float
+    grace: float
+    silence: float
+    stalled: bool
 
 
 @dataclass
@@ -18,7 +30,13 @@ class Vitals:
     progressed: float | None = None
     """When the main loop last did its job, on the monotonic clock. None while starting."""
     problems: dict[str, str] = field(default_factory=dict)
-    """What is wrong now, by subject."""
+    """What is wrong now, by subject. A subject's first word is among PROBLEMS."""
+    feeds: list[FeedReport] = field(default_factory=list)
+    ages: Callable[[], dict[str, float]] = dict
+    """By kind of message."""
+    losing: list[tuple[str, str, float]] = field(default_factory=list)
+    """The symbols that are losing most of their trades or their quotes, with which and the share."""
+    repartitioned: bool = False
     ticks: Callable[[], Counter[str]] = Counter
     """By verdict: `read`, `accepted`, `pending` or a reason."""
     refit_backlog: Callable[[], int] = int
@@ -69,4 +87,15 @@ INCIDENTS = (
     "fenced",
     "output_retried",
     "settings_changed",
+    "time_rewound",
+)
+PROBLEMS = (
+    "broker",
+    "checkpoint",
+    "feed_stalled",
+    "feed_dead",
+    "feed_old",
+    "rejected",
+    "symbol_rejected",
+    "partitions_unread",
 )

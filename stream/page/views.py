@@ -16,7 +16,9 @@ def overview(board: Board, vitals: Vitals) -> View:
     alerts = itertools.islice(reversed(board.alerts), ALERTS_SHOWN)
     return {
         "service": vitals.summary(),
-        "symbols": [_headline(name, row) for name, row in board.rows.items() if "risk" in row.latest],
+        "symbols": [_headline(board, name, row) for name, row in board.rows.items() if "risk" in row.latest],
+        "feeds": [feed._asdict() for feed in vitals.feeds],
+        "ages": vitals.ages(),
         "baskets": list(board.baskets),
         "alerts": [
             {"kind": alert.get("event", alert["kind"])} | {name: alert.get(name) for name in _ALERT_FIELDS}
@@ -30,10 +32,9 @@ def symbol(board: Board, name: str) -> View | None:
     if row is None or "risk" not in row.latest:
         return None
     return {
-        "headline": _headline(name, row),
+        "headline": _headline(board, name, row),
         "risk": row.latest["risk"],
         "spread": row.latest.get("spread"),
-        "spread_overdue": row.spread_overdue(),
         "bars": [point._asdict() for point in row.bars],
         "spreads": [point._asdict() for point in row.spreads],
     }
@@ -44,16 +45,17 @@ def basket(board: Board, name: str) -> View | None:
     return message and message | {"links": message["links"][:LINKS_SHOWN]}
 
 
-def _headline(name: str, row: Row) -> View:
+def _headline(board: Board, name: str, row: Row) -> View:
     risk, spread, last = row.latest["risk"], row.latest.get("spread"), row.bars[-1] if row.bars else None
     warned = "warning" in row.latest and row.latest["warning"]["start"] == risk["start"]
     return {
         "symbol": name,
-        "status": "overdue" if row.overdue() else risk["status"],
-        "closed": row.now() < risk["start"],
+        "status": risk["status"],
+        "reason": risk["reason"],
+        "closed": board.present() < risk["start"],
         "alert": "breach" if last and last.loss > last.var else "warning" if warned else None,
         "var": risk["var"],
         "es": risk["es"],
         "loss": last and last.loss,
-        "spread": spread["actual"] if spread and not row.spread_overdue() else None,
+        "spread": spread["actual"] if spread and spread["status"] != "stale" else None,
     }

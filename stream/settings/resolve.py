@@ -10,6 +10,7 @@ from estimators.tail import TailModel, tail_model
 from operators.basket import BasketConfig
 from operators.calendar import ROUND_THE_CLOCK, Calendar, exchange_timezone, parse_hours
 from operators.config import BarConfig, SymbolConfig, TailConfig
+from operators.feed_clock import TimeRules
 from operators.ordering import Lane, Ordering
 from operators.spread import SpreadConfig
 from stream.errors import InputError
@@ -27,6 +28,8 @@ class Plan:
         self._default = self._resolve({}, "")
         self._own = {symbol: self._resolve(own, f"symbols.{symbol}: ") for symbol, own in settings.symbols.items()}
         self.baskets_topic = settings.baskets_topic or f"{settings.group}.baskets"
+        self.symbols_topic = settings.symbols_topic or f"{settings.group}.symbols"
+        self.time = TimeRules(*(nanoseconds(getattr(settings, name)) for name in TimeRules._fields))
         self.baskets = [self._basket(name) for name in settings.baskets]
 
     def config(self, symbol: str) -> SymbolConfig:
@@ -36,8 +39,7 @@ class Plan:
         return [self._default, *self._own.values()]
 
     def ordering(self, lanes: int) -> Ordering:
-        grace, max_jump = nanoseconds(self.settings.grace), nanoseconds(self.settings.max_jump)
-        return Ordering([Lane() for _ in range(lanes)], grace, max_jump)
+        return Ordering([Lane() for _ in range(lanes)], self.time.grace, self.time.max_jump)
 
     def _resolve(self, own: dict[str, Any], place: str) -> SymbolConfig:
         shared = {name: getattr(self.settings, name) for name in SymbolSettings.model_fields}

@@ -129,9 +129,14 @@ class BasketSettings(Section):
 
 
 class Settings(SymbolSettings):
-    grace: Duration = setting("250ms", "How long a bar or sample waits for ticks that come out of order.")
+    grace: Duration = setting("250ms", "The least that a bar or sample waits for ticks that come out of order.")
+    max_grace: Duration = setting("30s", "The most that it waits for a topic's learned delay and jitter.")
+    max_stall: Duration = setting("2m", "How long time waits for a feed that has stalled.")
+    max_lead: Duration = setting("10s", "A live tick that is stamped further ahead of the clock is rejected.")
+    max_age: Duration = setting("60s", "An event older than this is marked `replayed`, and pages nobody.")
+    feed_delay: Duration = setting("0s", "The delay of a feed that is delayed by design. Ages are counted from it.")
     max_jump: Duration = setting("60s", "A tick further ahead of its topic than this needs the next to bear it out.")
-    deterministic: bool = setting(False, "Wait for fits and turn the idle clock off, so that runs repeat exactly.")
+    deterministic: bool = setting(False, "Wait for fits and go by the stamps alone, so that runs repeat exactly.")
     covariates: Names = setting((), "Outside covariates to use. Unset, those in the --covariates files.", ["vix"])
     workers: int = setting(0, "Refit processes. 0 is one for each core, up to four.", ge=0, le=256)
     fit_timeout: Duration = setting("5m", "A fit that takes longer is stopped, and the last good one stands.")
@@ -147,6 +152,12 @@ class Settings(SymbolSettings):
     events_topic: Topic = setting("tailwatch.events", "Where events go. Empty turns this off.")
     rejected_topic: Topic = setting("tailwatch.rejected", "Where rejected records go. Empty turns this off.")
     baskets_topic: Topic | None = setting(None, "Carries bars to baskets. Unset, GROUP.baskets.", "desk.baskets")
+    symbols_topic: Topic | None = setting(
+        None, "Tells the instances where each symbol is. Unset, GROUP.symbols.", "desk.symbols"
+    )
+    repartition: Literal["auto", "always", "never"] = setting(
+        "auto", "Sort ticks by symbol, whatever their keys: auto (once a symbol is on two partitions), always or never."
+    )
     partitions: int = setting(4, "Partitions of each topic that Tailwatch has to create.", ge=1)
     start_from: Literal["earliest", "latest"] = setting("earliest", "Where to read from with no checkpoint.")
     session_timeout: Duration = setting("10s", "How long the group waits for a silent instance.")

@@ -1,4 +1,4 @@
-"""Event time: ordering, lateness, the idle clock, stamps in the future, and gaps."""
+"""Event time: ordering, lateness, stamps in the future, and gaps."""
 
 import random
 
@@ -106,24 +106,13 @@ def test_a_busy_symbol_closes_a_quiet_one():
     assert {bar.symbol for bar in Rig().push(ticks).of(Bar)} == {"A", "B"}
 
 
-def test_the_idle_clock_closes_a_bar_on_time_even_with_an_empty_topic():
-    rig = Rig(lanes=2).push(trades(*EVERY_MINUTE), 1)
-    assert not rig.idle(60).of(Bar)
-    assert len(rig.idle(0.3).of(Bar)) == 1
-
-
-def test_after_an_idle_spell_a_lone_tick_is_not_mistaken_for_one_from_the_future():
-    rig = Rig().push(trades((0, 10), (1, 10))).idle(1000).push(trades((1001.1, 10.01))).idle(0.5)
-    assert rig.counts == {"accepted": 3}
-
-
 @pytest.mark.parametrize("place", [0, 2, 5])
 def test_one_tick_from_the_future_does_not_move_time(place):
     rows = list(EVERY_MINUTE)
     rows.insert(place, (3e7, 10))
     rig = Rig()
     for row in rows:
-        rig.push(trades(row)).idle(0.01)
+        rig.push(trades(row))
     assert not rig.of(Bar)
     assert (len(rig.finish().of(Bar)), rig.counts) == (1, {"accepted": 5, "future": 1})
 
@@ -155,8 +144,3 @@ def test_a_symbol_that_stays_silent_goes_dormant_and_wakes():
     rig = Rig().push(trades((1, 10), (year + 1, 10), (year + 2, 10))).finish()
     assert len(rig.of(Bar)) == 1 + 5 * 24 + 1
     assert rig.of(Risk)[-2].interval.start == OPEN + 364 * DAY
-
-
-def test_an_old_tick_does_not_set_the_idle_clock_back():
-    rig = Rig().push(trades((10, 10), (11, 10))).idle(1200).push(trades((5, 10))).idle(300)
-    assert (len(rig.of(Bar)), rig.counts["late"]) == (5, 1)

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.arrays import Ints
-from operators.ticks import Symbols, join_ticks
+from operators.ticks import LONG_AGO, Symbols, join_ticks
 from stream.inputs.batch import Batch, Refusal, Reject, pick
 from stream.inputs.cells import values
+from stream.inputs.cells.times import INSTANT, parse_time
 from stream.inputs.formats import formats
 from stream.inputs.formats.events import as_json, events, evidence
 from stream.inputs.formats.formats import Bound
@@ -38,6 +39,8 @@ class RecordReader:
         self.options, self.symbols, self.topic_kind = options, symbols, topic_kind
         self.format, self.own = formats.named(options), formats.is_own(options)
         self.style = formats.stated_style(self.format, options)
+        self.heartbeat = LONG_AGO
+        """The latest time that a `{"heartbeat": TS}` among the last records vouched for."""
         self.scanner = None
         if self.own and options.lot_size == 1:
             self.scanner = Scanner(options, symbols, dropped_conditions(self.format, options))
@@ -45,7 +48,7 @@ class RecordReader:
 
     def read(self, records: Sequence[Any]) -> tuple[Batch, bool]:
         """The batch, and whether any of its ticks may be tagged for the rules."""
-        offsets = _offsets(records)
+        offsets, self.heartbeat = _offsets(records), LONG_AGO
         if self.scanner is None:
             return self._read_any(records, offsets)[0], True
         plain, counts, tagged = self.scanner.scan([record.value or b"" for record in records], offsets)
@@ -75,7 +78,9 @@ class RecordReader:
 
         groups: dict[str, tuple[list[Bound], list[int]]] = {}
         for number, event in enumerate(found):
-            if number not in refused:
+            if type(event) is dict and "heartbeat" in event and self._vouches(event):
+                draft.control += 1
+            elif number not in refused:
                 key, layouts = self._shape(event)
                 if isinstance(layouts, Refusal):
                     draft.reject(number, layouts)
@@ -95,6 +100,16 @@ class RecordReader:
             raw = refused.get(number, record.value) if alone else as_json(found[number])
             rejects.append(Reject(reason, detail, record.offset, raw))
         return batch._replace(rejects=rejects), origins
+
+    def _vouches(self, event: dict[str, Any]) -> bool:
+        """Whether this is a producer's heartbeat, and not a tick or a vendor's message with such a key."""
+        try:
+            time, states = parse_time(event["heartbeat"])
+        except Refusal:
+            return False
+        if vouches := states == INSTANT and len(event) <= 2:
+            self.heartbeat = max(self.heartbeat, time)
+        return vouches
 
     def _shape(self, event: Any) -> tuple[str, list[Bound] | Refusal]:
         """The layouts for an event's keys, and a text that is the same for all keys that are read alike."""

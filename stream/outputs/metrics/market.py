@@ -1,4 +1,4 @@
-"""The metrics of symbols and baskets. A forecast that is stale or overdue has no sample."""
+"""The metrics of symbols and baskets. A forecast that is stale has no sample."""
 
 import functools
 import itertools
@@ -18,7 +18,7 @@ RECENT_BARS = 12
 
 def families(board: Board) -> Iterator[Family]:
     rows = [(symbol, row) for symbol, row in board.rows.items() if "risk" in row.latest]
-    yield from _hours(rows)
+    yield from _hours(board, rows)
     yield from _forecasts(rows)
     yield from _models(rows)
     yield from _events(rows)
@@ -28,25 +28,26 @@ def families(board: Board) -> Iterator[Family]:
     yield from _spillovers(board)
 
 
-def _hours(rows: Rows) -> Iterator[Family]:
+def _hours(board: Board, rows: Rows) -> Iterator[Family]:
     yield gauge("symbols", "Symbols that this instance holds.", "", [(len(rows),)])
-    waits = {symbol: row.seconds_to_open() for symbol, row in rows}
+    waits = {symbol: board.seconds_to_open(row.config) for symbol, row in rows}
     yield gauge("market_open", "1 in trading hours.", "symbol", ((symbol, wait == 0) for symbol, wait in waits.items()))
-    opens = time.time() + wait if (wait := min(waits.values(), default=math.inf)) < math.inf else None
+    wait = min(waits.values() or map(board.seconds_to_open, board.plan.configs()))
+    opens = time.time() + wait if wait < math.inf else None
     yield gauge("next_open_timestamp_seconds", "When any symbol next trades: now, if one does.", "", [(opens,)])
 
 
 def _forecasts(rows: Rows) -> Iterator[Family]:
-    risks = [(symbol, row.latest["risk"], row.overdue()) for symbol, row in rows]
-    statuses = ((symbol, "stale" if overdue else risk["status"], 1) for symbol, risk, overdue in risks)
+    risks = [(symbol, row.latest["risk"]) for symbol, row in rows]
+    statuses = ((symbol, risk["status"], 1) for symbol, risk in risks)
     yield gauge("forecast_status", "1 for the headline forecast's status.", "symbol status", statuses)
     ages = ((symbol, row.forecast_age()) for symbol, row in rows)
     yield gauge("forecast_age_seconds", "Time since the last forecast was made.", "symbol", ages)
-    headlines = ((symbol, risk["model"], 1) for symbol, risk, _ in risks)
+    headlines = ((symbol, risk["model"], 1) for symbol, risk in risks)
     yield gauge("headline_model", "1 for the model that drives alerts.", "symbol model", headlines)
-    yield gauge("alert_level", "The level that drives alerts.", "symbol", ((s, risk["level"]) for s, risk, _ in risks))
+    yield gauge("alert_level", "The level that drives alerts.", "symbol", ((s, risk["level"]) for s, risk in risks))
 
-    current = [(symbol, risk) for symbol, risk, overdue in risks if not overdue and risk["status"] != "stale"]
+    current = [(symbol, risk) for symbol, risk in risks if risk["status"] != "stale"]
     for name, field, text in (
         ("headline_var", "var", "The VaR that drives alerts."),
         ("headline_es", "es", "The ES at the alert level."),
@@ -98,7 +99,7 @@ def _models(rows: Rows) -> Iterator[Family]:
 def _events(rows: Rows) -> Iterator[Family]:
     for kind, plural in (("breach", "breaches"), ("warning", "warnings"), ("wide_spread", "wide_spreads")):
         counts = ((s, str(old).lower(), row.counts[kind, old]) for s, row in rows for old in (False, True))
-        yield counter(plural, f"Each {kind} event, by whether it was found catching up.", "symbol replayed", counts)
+        yield counter(plural, f"Each {kind} event, by whether it was old when found.", "symbol replayed", counts)
         times = ((symbol, row.last_alert.get(kind)) for symbol, row in rows)
         yield gauge(f"last_{kind}_timestamp_seconds", f"When the last live {kind} event was sent.", "symbol", times)
 
@@ -141,10 +142,10 @@ def _worst_bar(board: Board) -> Iterator[Family]:
 
 
 def _spreads(rows: Rows) -> Iterator[Family]:
-    known = [(symbol, row.latest["spread"], row.spread_overdue()) for symbol, row in rows if "spread" in row.latest]
-    statuses = ((symbol, "stale" if overdue else spread["status"], 1) for symbol, spread, overdue in known)
+    known = [(symbol, row.latest["spread"]) for symbol, row in rows if "spread" in row.latest]
+    statuses = ((symbol, spread["status"], 1) for symbol, spread in known)
     yield gauge("spread_status", "1 for the spread forecast's status.", "symbol status", statuses)
-    current = [(symbol, spread) for symbol, spread, overdue in known if not overdue]
+    current = [(symbol, spread) for symbol, spread in known if spread["status"] != "stale"]
     yield gauge("spread_ticks", "The quoted spread.", "symbol", ((s, spread["actual"]) for s, spread in current))
     ahead = ((symbol, spread["ahead"][0]) for symbol, spread in current if spread["ahead"])
     yield gauge("spread_forecast_ticks", "The headline forecast of the next sample's spread.", "symbol", ahead)

@@ -7,7 +7,7 @@ from prometheus_client import ProcessCollector
 
 from stream.outputs.board import Board
 from stream.outputs.metrics.exposition import Family, counter, gauge
-from stream.outputs.vitals import INCIDENTS, Vitals
+from stream.outputs.vitals import INCIDENTS, PROBLEMS, Vitals
 
 _PROCESS = ProcessCollector(registry=None)
 
@@ -18,6 +18,8 @@ def families(board: Board, vitals: Vitals) -> Iterator[Family]:
     yield counter("ticks_accepted", "Ticks taken into bars and samples.", "", [(ticks.pop("accepted", 0),)])
     yield gauge("ticks_pending", "Ticks that wait for their verdict.", "", [(ticks.pop("pending", 0),)])
     yield counter("ticks_rejected", "Ticks turned away.", "reason", ticks.items())
+
+    yield from _feeds(vitals)
 
     fits = [(*labels, count) for labels, count in board.fits.items()]
     yield counter("fits", "Refits that have come due.", "family model outcome", fits)
@@ -35,6 +37,7 @@ def families(board: Board, vitals: Vitals) -> Iterator[Family]:
     for name, text, value in (
         ("ready", "1 when caught up and making progress.", vitals.ready()),
         ("healthy", "1 when making progress.", vitals.healthy()),
+        ("repartitioned", "1 where ticks are sorted by symbol, whatever their keys.", vitals.repartitioned),
         ("progress_age_seconds", "Time since the main loop last made progress.", vitals.progress_age()),
         ("consumer_lag_seconds", "How long the oldest unread record has waited, at most.", vitals.lag_seconds),
         ("loop_delay_seconds", "The event loop's worst delay in the last half minute.", delay),
@@ -45,3 +48,18 @@ def families(board: Board, vitals: Vitals) -> Iterator[Family]:
     for metric in _PROCESS.collect():
         family = counter if metric.type == "counter" else gauge
         yield family(metric.name, metric.documentation, "", [(metric.samples[0].value,)])
+
+
+def _feeds(vitals: Vitals) -> Iterator[Family]:
+    for name, field, text in (
+        ("delay_seconds", "delay", "By how much a topic's stamps usually trail the wall clock."),
+        ("grace_seconds", "grace", "How long time waits for its ticks that come out of order."),
+        ("silence_seconds", "silence", "Trading time since its last tick."),
+        ("stalled", "stalled", "1 while that is far longer than usual."),
+    ):
+        samples = [(feed.topic, feed.partition, getattr(feed, field)) for feed in vitals.feeds]
+        yield gauge(f"feed_{name}", text, "topic partition", samples)
+    yield gauge("event_age_seconds", "The oldest of the last half minute's events.", "kind", vitals.ages().items())
+    yield gauge("symbol_rejected_ratio", "The share of recent ticks lost, if most are.", "symbol kind", vitals.losing)
+    present = {subject.partition(" ")[0] for subject in vitals.problems}
+    yield gauge("problem", "1 while the heartbeat names it.", "problem", [(name, name in present) for name in PROBLEMS])

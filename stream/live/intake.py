@@ -1,0 +1,59 @@
+"""Records to ticks, once for all the shards of an instance."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.arrays import Ints
+from operators.ticks import LONG_AGO, Symbols, blank_ticks
+from stream.inputs import Batch
+from stream.inputs.records.reader import RecordReader
+from stream.kafka.cursor import Source
+from stream.kafka.reader import Record
+from stream.settings.schema import Settings
+
+
+class Delivery(NamedTuple):
+    """What one poll brought from one partition. Its ticks' symbols are the intake's."""
+
+    source: Source
+    records: Sequence[Record]
+    end: int
+    """The offset to read on from."""
+    wall: int
+    batch: Batch
+    tagged: bool
+    """Some ticks may be tagged for the rules that need a memory."""
+    written: Ints
+    """The time of each tick's record."""
+    heartbeat: int
+
+
+class Intake:
+    def __init__(self, settings: Settings) -> None:
+        self.symbols = Symbols()
+        self._settings = settings
+        self._readers: dict[str, RecordReader] = {}
+
+    def decode(self, source: Source, records: Sequence[Record], end: int, wall: int) -> Delivery:
+        if not records:
+            nothing = Batch(blank_ticks(0), [], {})
+            return Delivery(source, records, end, wall, nothing, False, np.zeros(0, np.int64), LONG_AGO)
+        reader = self._reader(source.topic)
+        batch, tagged = reader.read(records)
+        written = np.array([record.timestamp for record in records], np.int64)
+        # A record may have no time, or any at all.
+        written = np.where((written > 0) & (written <= wall // 10**6), written * 10**6, wall)
+        if records[-1].offset - records[0].offset == len(records) - 1:
+            places = batch.ticks["offset"] - records[0].offset
+        else:
+            places = np.searchsorted([record.offset for record in records], batch.ticks["offset"])
+        return Delivery(source, records, end, wall, batch, tagged, written[places], reader.heartbeat)
+
+    def _reader(self, topic: str) -> RecordReader:
+        if topic not in self._readers:
+            s = self._settings
+            kinds = {} if s.trades_topic == s.quotes_topic else {s.trades_topic: "trades", s.quotes_topic: "quotes"}
+            self._readers[topic] = RecordReader(s.input, self.symbols, kinds.get(topic))
+        return self._readers[topic]
