@@ -17,7 +17,7 @@ from operators.ticks import SECOND
 from stream.fit.findings import Cell, Findings
 from stream.fit.request import TAIL_FLAGS, Request
 from stream.fit.sheet import Sheet, some
-from stream.report.charts import local_seconds
+from stream.report.timeline import local_seconds
 from stream.settings.schema import Settings, nanoseconds
 
 LJUNG_BOX_LAGS = 12

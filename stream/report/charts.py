@@ -1,114 +1,123 @@
-"""The pieces that the report's charts are made of. A figure is plotly's JSON, less the styling that the page adds."""
+"""What the report's charts are made of. They go into the page as JSON, and the scripts in `assets/charts` draw them."""
 
-import html
 from dataclasses import dataclass, field
-from datetime import datetime
-from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.arrays import Floats, Floats32, Ints
+from estimators.arrays import Floats32, Ints
 
-BLUE, RED, GREY, AMBER = "#2563a8", "#d1382c", "#a9b2bf", "#d98a0b"
+BLUE, RED, GREY, AMBER, INK = "#2563a8", "#d1382c", "#a9b2bf", "#d98a0b", "#16202e"
 PALETTE = (BLUE, AMBER, "#1b8a6b", "#8a56b8", RED, "#2aa3c4", "#7a6a53", "#d265a0", "#6b8e23", "#475569")
 BASIS_POINTS = 1e4
 
-Plotly = dict[str, Any]
+
+@dataclass(frozen=True, slots=True)
+class Trace:
+    """Points, with NaN for a gap. Each subclass is drawn by the entry of its name in `marks.js`."""
+
+    name: str
+    """Its entry in the legend, which traces of one name share. With no name it has none."""
+    x: Floats32 | Ints
+    y: Floats32 | Ints
+    colour: str
+    panel: int = field(default=0, kw_only=True)
+    hidden: bool = field(default=False, kw_only=True)
+    """Until the reader clicks its name."""
+
+
+@dataclass(frozen=True, slots=True)
+class Line(Trace):
+    """The points joined in order. `width` is in pixels."""
+
+    width: float = 1.4
+    dashed: bool = False
+    dots: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Dots(Trace):
+    """The points alone."""
+
+
+@dataclass(frozen=True, slots=True)
+class Band(Trace):
+    """The area that the points enclose."""
+
+
+@dataclass(frozen=True, slots=True)
+class Bars(Trace):
+    """A bar from zero to x in each row y. The bars of several traces share the row."""
+
+
+@dataclass(frozen=True, slots=True)
+class Cells(Trace):
+    """A grid of the columns x by the rows y."""
+
+    percent: Ints
+    """The shade of each cell, by row and column."""
+    meaning: str
+    """What goes before the percentage when the reader points at a cell."""
+
+
+@dataclass(frozen=True, slots=True)
+class Arrow(Trace):
+    """A line with a head at its last point. `note` shows when the reader points at it."""
+
+    width: float
+    note: str
+
+
+@dataclass(frozen=True, slots=True)
+class Nodes(Trace):
+    """Dots around the origin, each with a label on its outer side. `radii` are in pixels."""
+
+    labels: tuple[str, ...]
+    radii: Floats32
+
+
+@dataclass(frozen=True, slots=True)
+class Clock:
+    """Turns x into a time: the x and the local time at which each unbroken run starts, and the seconds in a step."""
+
+    step: int
+    x: Ints
+    seconds: Ints
+
+
+@dataclass(frozen=True, slots=True)
+class Axis:
+    """A scale of numbers, unless it has `labels` or a `clock`."""
+
+    title: str = ""
+    zero: bool = False
+    """It always shows zero."""
+    log: bool = False
+    labels: list[str] | None = None
+    """The names of 0, 1, 2 and so on. On a y axis they run downward."""
+    clock: Clock | None = None
+    share: float = 1.0
+    """A panel's height against the others'."""
 
 
 @dataclass(frozen=True, slots=True)
 class Chart:
+    """One card of the report. Every string is shown as text, so a user's names need no escaping."""
+
     title: str
     caption: str
-    traces: list[Plotly]
-    layout: Plotly = field(default_factory=dict)
+    traces: list[Trace]
+    x: Axis = Axis()
+    panels: tuple[Axis, ...] = (Axis(),)
+    """The y axis of each panel, from the top. They share x."""
+    height: int = 320
     wide: bool = False
-    clock: Plotly | None = None
-    """For a chart over time: what the page needs to turn x into a time. See `Timeline.clock`."""
-
-
-class Timeline:
-    """An x axis that counts steps of trading time, so that nights and weekends take no room."""
-
-    LONGEST_GAP = 12
-
-    def __init__(self, times: Ints, zone: str) -> None:
-        self.zone = zone
-        self.local = local_seconds(times, zone)
-        gaps = np.diff(self.local)
-        self.step = int(gaps[gaps > 0].min()) if (gaps > 0).any() else 1
-        closed = (gaps <= 0) | (gaps > self.LONGEST_GAP * self.step) | (gaps % self.step != 0)
-        self.x = np.concatenate([[0], np.cumsum(np.where(closed, 1, gaps // self.step))])
-        self._runs = np.concatenate([[0], np.flatnonzero(closed) + 1])
-
-    def line(
-        self, name: str, values: Floats, colour: str, points: int, keep: Ints | None = None, **more: Any
-    ) -> Plotly:
-        """A line of about `points` points, which keeps every peak and trough, and the rows `keep`."""
-        rows = thin(values, points) if keep is None else np.union1d(thin(values, points), keep)
-        return line(name, self.x[rows], values[rows], colour, **more)
-
-    def clock(self, traces: list[Plotly]) -> Plotly:
-        """The x and the local time at which each unbroken run starts, for the runs that the traces touch."""
-        shown = np.concatenate([trace["x"] for trace in traces])
-        runs = self._runs[np.unique(np.searchsorted(self.x[self._runs], shown, "right") - 1)]
-        return {"step": self.step, "x": self.x[runs], "seconds": self.local[runs]}
-
-    def chart(self, title: str, caption: str, traces: list[Plotly], **layout: Any) -> Chart:
-        return Chart(title, caption, traces, layout, wide=True, clock=self.clock(traces))
-
-    def parts_of_day(self, minutes: int, shift: int = 0) -> tuple[list[str], Ints]:
-        """The starts of the parts of the day that occur, like "09:30", and the part of each time + `shift` seconds."""
-        part = (self.local + shift) % 86_400 // (60 * minutes)
-        occurs = np.bincount(part) > 0
-        labels = [f"{start // 60:02}:{start % 60:02}" for start in minutes * np.flatnonzero(occurs)]
-        return labels, (np.cumsum(occurs) - 1)[part]
-
-
-def local_seconds(times: Ints, zone: str) -> Ints:
-    """What the clocks in `zone` read at ascending times, as seconds since 1970."""
-    seconds, clocks = times // 10**9, ZoneInfo(zone)
-    # Offsets change only on the hour or half hour.
-    firsts = np.flatnonzero(np.diff(seconds // 1800, prepend=seconds[:1] // 1800 - 1))
-    offsets = [datetime.fromtimestamp(second, clocks).utcoffset() for second in seconds[firsts].tolist()]
-    whole = [int(offset.total_seconds()) if offset else 0 for offset in offsets]
-    return seconds + np.repeat(np.array(whole, np.int64), np.diff(firsts, append=len(seconds)))
-
-
-def thin(values: Floats, points: int) -> Ints:
-    """The rows of the first and last values, and of the least and greatest in each of `points` / 2 stretches."""
-    n = len(values)
-    if n <= points:
-        return np.arange(n)
-    width = -(-2 * n // points)
-    stretches = np.pad(values, (0, -n % width), mode="edge").reshape(-1, width)
-    starts, missing = width * np.arange(len(stretches)), np.isnan(stretches)
-    lows, highs = np.where(missing, np.inf, stretches).argmin(1), np.where(missing, -np.inf, stretches).argmax(1)
-    return np.unique(np.concatenate([[0, n - 1], starts + lows, starts + highs]))
-
-
-def line(name: str, x: Any, y: ArrayLike, colour: str, width: float = 1.4, dash: str = "solid", **more: Any) -> Plotly:
-    style = {"color": colour, "width": width, "dash": dash}
-    return {"name": text(name), "x": x, "y": short(y), "mode": "lines", "line": style, **more}
-
-
-def dots(name: str, x: Any, y: ArrayLike, colour: str, **more: Any) -> Plotly:
-    return {"name": text(name), "x": x, "y": short(y), "mode": "markers", "marker": {"color": colour}, **more}
+    reach: float | None = None
+    """For a drawing with no axes: it shows this far from the origin, on one scale in both directions."""
 
 
 def colour_of(index: int) -> str:
     return PALETTE[index % len(PALETTE)]
-
-
-def axis(title: str, **more: Any) -> Plotly:
-    return {"title": {"text": title}, **more}
-
-
-def text(label: str) -> str:
-    """Plotly reads tags in its labels, so anything that a user named goes through here."""
-    return html.escape(label, quote=False)
 
 
 def short(values: ArrayLike) -> Floats32:

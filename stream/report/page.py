@@ -1,14 +1,15 @@
 """`report.html`: the sections, their data, and the script that draws them, in one file."""
 
+import dataclasses
 import math
-from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import orjson
 from markupsafe import Markup
 
-from stream.report.charts import Chart
+from stream.report.charts import Chart, Trace
 from stream.report.files import Summary
 from stream.report.spillover_section import spillover_sections
 from stream.report.spread_section import spread_sections
@@ -34,12 +35,7 @@ def write_report(folder: Path) -> None:
         spreads=spreads,
         baskets=spillover_sections(folder, summary, points),
     )
-    # Plotly's five megabytes go in as bytes, after the templating.
-    head, _, rest = page.encode().rpartition(b"<!-- plotly -->")
-    with (folder / "report.html").open("wb") as file:
-        file.writelines(
-            [head, b"<script>", (files("plotly") / "package_data/plotly.min.js").read_bytes(), b"</script>", rest]
-        )
+    (folder / "report.html").write_bytes(page.encode())
 
 
 def _template() -> jinja2.Template:
@@ -56,8 +52,15 @@ def _template() -> jinja2.Template:
 
 def _figure(chart: Chart) -> Markup:
     """JSON for a script element. With no "<" in it, nothing that a user named can end the element."""
-    figure = {"data": chart.traces, "layout": chart.layout, "clock": chart.clock}
-    return Markup(orjson.dumps(figure, option=orjson.OPT_SERIALIZE_NUMPY).decode().replace("<", "\\u003c"))
+    figure = orjson.dumps(chart, _plain, orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_PASSTHROUGH_DATACLASS)
+    return Markup(figure.decode().replace("<", "\\u003c"))
+
+
+def _plain(part: Any) -> dict[str, Any]:
+    """A chart or a part of one, less the fields that are None or False."""
+    fields = {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
+    kind = {"kind": type(part).__name__} if isinstance(part, Trace) else {}
+    return kind | {name: value for name, value in fields.items() if value is not None and value is not False}
 
 
 def _number(value: float | None, form: str = ",") -> str:

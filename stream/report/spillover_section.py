@@ -10,17 +10,19 @@ from stream.report.charts import (
     AMBER,
     BASIS_POINTS,
     BLUE,
+    INK,
     RED,
+    Arrow,
+    Axis,
+    Bars,
     Chart,
-    Plotly,
-    Timeline,
-    axis,
+    Nodes,
+    Trace,
     colour_of,
-    line,
     short,
-    text,
 )
 from stream.report.files import Refit, Rows, Summary, read_groups
+from stream.report.timeline import Timeline
 
 MOST_LINKS = 60
 
@@ -59,24 +61,9 @@ def _picture(network: Network, fit: Refit) -> Chart:
     """Members stand on a circle in the complex plane, clockwise from the top."""
     around = 1j * np.exp(-2j * np.pi * np.arange(len(network.members)) / len(network.members))
     places = dict(zip(network.members, around.tolist(), strict=True))
-    traces = [_arrow(link, places, abs(network.links[0].weight)) for link in network.links[:MOST_LINKS]]
-    rows = ["top" if z.imag > 0.5 else "bottom" if z.imag < -0.5 else "middle" for z in around]
-    sides = ["right" if z.real > 0.1 else "left" if z.real < -0.1 else "center" for z in around]
-    nodes = {
-        "x": short(around.real.round(3)),
-        "y": short(around.imag.round(3)),
-        "mode": "markers+text",
-        "marker": {
-            "size": short(12 + 14 * network.sending / (network.sending.max() or 1)),
-            "color": "#16202e",
-            "opacity": 1,
-        },
-        "text": [text(member) for member in network.members],
-        "textposition": [f"{row} {side}" for row, side in zip(rows, sides, strict=True)],
-        "textfont": {"color": "#1c2430", "size": 13},
-        "hoverinfo": "text",
-        "cliponaxis": False,
-    }
+    arrows = [_arrow(link, places, abs(network.links[0].weight)) for link in network.links[:MOST_LINKS]]
+    radii = short(6 + 7 * network.sending / (network.sending.max() or 1))
+    nodes = Nodes("", short(around.real.round(3)), short(around.imag.round(3)), INK, network.members, radii)
     caption = f"At the fit of {fit.time[:10]}. "
     if not network.links:
         caption += "It found no links."
@@ -84,53 +71,29 @@ def _picture(network: Network, fit: Refit) -> Chart:
         caption += "An arrow points the way that volatility travels: blue raises its target's, and red lowers it."
     if len(network.links) > MOST_LINKS:
         caption += f" These are the {MOST_LINKS} strongest of {len(network.links)}."
-    layout = {
-        "xaxis": {"visible": False, "range": [-1.3, 1.3]},
-        "yaxis": {"visible": False, "range": [-1.25, 1.25], "scaleanchor": "x"},
-        "margin": dict.fromkeys("lrtb", 8),
-        "showlegend": False,
-        "height": 420,
-    }
-    return Chart("The network", caption, [*traces, nodes], layout)
+    return Chart("The network", caption, [*arrows, nodes], height=420, reach=1.25)
 
 
-def _arrow(link: Link, places: dict[str, complex], strongest: float) -> Plotly:
+def _arrow(link: Link, places: dict[str, complex], strongest: float) -> Arrow:
     """It bows to its left, so that the two directions of a pair stay apart, and stops short of the dots."""
     start, end = places[link.source], places[link.target]
     gap = min(0.1 / abs(end - start), 0.3)
     along = np.linspace(gap, 1 - gap, 13)
     path = start + (end - start) * (along + 0.3j * along * (1 - along))
     share, colour = abs(link.weight) / strongest, BLUE if link.weight > 0 else RED
-    head = {"symbol": "triangle-up", "angleref": "previous", "size": [0] * 12 + [round(9 + 6 * share)], "opacity": 1}
-    return line("", short(path.real), path.imag, colour, round(1 + 3.5 * share, 1), mode="lines+markers") | {
-        "marker": head | {"line": {"width": 0}},
-        "text": text(f"{link.source} → {link.target}: {link.weight:.3f}"),
-        "hoverinfo": "text",
-    }
+    note = f"{link.source} → {link.target}: {link.weight:.3f}"
+    return Arrow("", short(path.real), short(path.imag), colour, round(1 + 3.5 * share, 1), note)
 
 
 def _balance(network: Network) -> Chart:
     order = np.argsort(network.receiving - network.sending, kind="stable")
-    names = [text(network.members[index]) for index in order]
-    traces = [
-        {
-            "type": "bar",
-            "orientation": "h",
-            "name": name,
-            "y": names,
-            "x": short(sums[order]),
-            "marker": {"color": fill},
-        }
-        for name, sums, fill in (("Sends", network.sending, BLUE), ("Receives", network.receiving, AMBER))
+    names, rows = [network.members[index] for index in order], np.arange(len(order))
+    traces: list[Trace] = [
+        Bars("Sends", short(network.sending[order]), rows, BLUE),
+        Bars("Receives", short(network.receiving[order]), rows, AMBER),
     ]
-    layout = {
-        "yaxis": {"type": "category", "autorange": "reversed"},
-        "xaxis": {"rangemode": "nonnegative"},
-        "height": 420,
-    }
-    return Chart(
-        "Senders and receivers", "The absolute weights of A + B, summed over each member's links.", traces, layout
-    )
+    caption = "The absolute weights of A + B, summed over each member's links."
+    return Chart("Senders and receivers", caption, traces, Axis(zero=True), (Axis(labels=names),), height=400)
 
 
 def _expectations(members: dict[str, Rows], zone: str, points: int) -> Chart:
@@ -138,9 +101,9 @@ def _expectations(members: dict[str, Rows], zone: str, points: int) -> Chart:
     mu = BASIS_POINTS * np.array([rows["mu"] for rows in members.values()])
     forecast = np.isfinite(mu).any(axis=0)
     timeline = Timeline(next(iter(members.values()))["start"][forecast], zone)
-    traces = [
+    traces: list[Trace] = [
         timeline.line(member, mu[index, forecast], colour_of(index), max(50, points // len(members)), width=1)
         for index, member in enumerate(members)
     ]
     caption = f"μ of each member over one interval, in {zone} time. Double-click a name to see it alone."
-    return timeline.chart("Expected volatility", caption, traces, yaxis=axis("basis points", rangemode="tozero"))
+    return timeline.chart("Expected volatility", caption, traces, Axis("basis points", zero=True))

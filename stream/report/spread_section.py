@@ -11,8 +11,9 @@ from estimators.backtests.scores import score_ratio
 from estimators.backtests.verdict import Verdict
 from estimators.spread.evaluation import Losses, losses
 from estimators.spread.execution import Saving, execution_saving
-from stream.report.charts import BLUE, GREY, Chart, Timeline, axis, colour_of, line
+from stream.report.charts import BLUE, GREY, Axis, Chart, Line, Trace, colour_of, short
 from stream.report.files import Rows, Summary, read_groups
+from stream.report.timeline import Timeline
 
 HEADLINE = "desk"
 
@@ -86,36 +87,39 @@ def _standing(track: _Track) -> SpreadStanding:
 
 
 def _path(track: _Track, timeline: Timeline, points: int) -> Chart:
-    traces = [
+    traces: list[Trace] = [
         timeline.line("Actual", track.rows["actual"], GREY, points // 2, width=1),
         timeline.line("Forecast", track.rows["forecast"], BLUE, points // 2, width=1),
     ]
     caption = f"Each sample, and what {track.model} had forecast one sample earlier."
     if len(track.rows) > points // 2:
         caption += " The lines keep the highs and lows of each stretch."
-    return timeline.chart("Spread against forecast", caption, traces, yaxis=axis("ticks", rangemode="tozero"))
+    return timeline.chart("Spread against forecast", caption, traces, Axis("ticks", zero=True))
 
 
 def _profile(track: _Track, timeline: Timeline) -> Chart:
     # A sample belongs to the time just before it, so the last is in the day's last quarter of an hour.
     labels, part = timeline.parts_of_day(15, shift=-1)
     actual, forecast = (np.bincount(part, track.rows[name]) / np.bincount(part) for name in ("actual", "forecast"))
-    traces = [line("Actual", labels, actual, GREY, 5), line("Forecast", labels, forecast, BLUE, mode="lines+markers")]
-    layout = {"xaxis": {"type": "category", "nticks": 8}, "yaxis": axis("ticks", rangemode="tozero")}
-    return Chart("Spread by time of day", "The mean in each quarter of an hour.", traces, layout)
+    x = np.arange(len(labels))
+    traces: list[Trace] = [
+        Line("Actual", x, short(actual), GREY, 5),
+        Line("Forecast", x, short(forecast), BLUE, dots=True),
+    ]
+    caption = "The mean in each quarter of an hour."
+    return Chart("Spread by time of day", caption, traces, Axis(labels=labels), (Axis("ticks", zero=True),))
 
 
 def _errors(tracks: list[_Track], timeline: Timeline, points: int) -> Chart | None:
-    times, traces = tracks[0].rows["time"], []
+    times = tracks[0].rows["time"]
+    traces: list[Trace] = []
     shown: Ints = np.unique(np.linspace(0, len(times) - 1, points // 8).astype(np.int64))
     for index, track in enumerate(tracks):
         if track.model != "random_walk":
             saved = np.concatenate([[0], np.cumsum(track.walk_errors - track.errors)])
             so_far = saved[np.searchsorted(track.rows["time"], times[shown], "right")]
-            traces.append(line(track.model, timeline.x[shown], so_far, colour_of(index), 2, showlegend=True))
+            traces.append(Line(track.model, timeline.x[shown], short(so_far), colour_of(index), 2))
     if not traces:
         return None
     caption = "The squared error saved so far. A line rises while its model is the better."
-    return Chart(
-        "Errors against the random walk", caption, traces, {"yaxis": axis("ticks²")}, clock=timeline.clock(traces)
-    )
+    return Chart("Errors against the random walk", caption, traces, timeline.axis(traces), (Axis("ticks²"),))

@@ -2,14 +2,15 @@ import json
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 from stream.report import backtest, files, write_report
-from stream.report.charts import Timeline, thin
 from stream.report.files import Summary
 from stream.report.spread_section import spread_sections
 from stream.report.tail_section import tail_sections
+from stream.report.timeline import Timeline, thin
 from tests.browser import page  # noqa: F401
 from tests.stream.report import replays
 
@@ -78,11 +79,11 @@ def test_the_mean_halves_the_random_walks_error_on_independent_spreads(folder):
 
 def test_thin_lines_keep_every_breach_and_the_extremes(folder):
     loss, _, var, marks = tail_sections(folder, Summary.load(folder), 100)[HOSTILE].charts[0].traces
-    assert len(loss["y"]) <= 102 + breaches().sum()
-    assert (var["y"][np.isin(var["x"], marks["x"])] <= marks["y"]).all()
+    assert len(loss.y) <= 102 + breaches().sum()
+    assert (var.y[np.isin(var.x, marks.x)] <= marks.y).all()
     extremes = 1e4 * np.nanmin(LOSS[200:]), 1e4 * np.nanmax(LOSS[200:])
-    assert (loss["y"].min(), loss["y"].max()) == pytest.approx(extremes, rel=1e-3)
-    assert marks["y"] == pytest.approx(1e4 * LOSS[200:][breaches()], rel=1e-3)
+    assert (loss.y.min(), loss.y.max()) == pytest.approx(extremes, rel=1e-3)
+    assert marks.y == pytest.approx(1e4 * LOSS[200:][breaches()], rel=1e-3)
 
 
 @pytest.mark.parametrize("n", [101, 150, 199, 1001])
@@ -121,13 +122,108 @@ def test_in_a_browser_it_draws_offline_and_names_stay_text(folder, page):  # noq
         page.wait_for_selector(f"#{view}[aria-busy=false]")
         assert HOSTILE in page.inner_text(f"#{view} h2")
         assert HOSTILE in page.locator(f"#{view} svg text").all_text_contents()
-    assert page.locator(".plot").count() == page.locator(".js-plotly-plot").count() == 11
-    assert page.locator("#symbol .plot").first.locator(".point").count() == breaches().sum()
+    assert page.locator(".plot").count() == page.locator(".plot:has(.trace > *)").count() == 11
+    assert page.locator("#symbol .plot").first.locator(".trace .point").count() == breaches().sum()
     assert page.locator("#symbol .xtick").first.text_content() == "2024-03-06"
 
-    page.get_by_role("button", name="COLD").click()
+    page.get_by_role("table").get_by_role("button", name="COLD").click()
     assert "No tail model left warming" in page.inner_text("#symbol")
     page.select_option("select[name=basket]", label="new")
     assert "never left warming" in page.inner_text("#basket")
     assert page.evaluate("window.hacked") is None
     assert (page.errors, page.urls) == ([], [address])
+
+
+def test_the_page_is_light(folder):
+    assert (folder / "report.html").stat().st_size < 250_000
+
+
+def open_chart(page, folder, title):  # noqa: F811
+    page.goto((folder / "report.html").as_uri())
+    chart = page.locator("figure", has=page.get_by_role("heading", name=title))
+    chart.evaluate("figure => figure.scrollIntoView({block: 'center'})")
+    return chart
+
+
+def point_at(page, element, across=0.5, down=0.5):  # noqa: F811
+    box = element.evaluate("element => element.getBoundingClientRect().toJSON()")
+    page.mouse.move(box["x"] + across * box["width"], box["y"] + down * box["height"])
+
+
+def drag(page, chart, start, end):  # noqa: F811
+    picture = chart.get_by_role("img", name=chart.locator("h3").inner_text())
+    point_at(page, picture, *start)
+    page.mouse.down()
+    point_at(page, picture, *end)
+    page.mouse.up()
+
+
+def ticks(chart):
+    return chart.locator(".xtick").all_text_contents(), chart.locator(".ytick").all_text_contents()
+
+
+def test_pointing_at_a_breach_gives_its_time_and_loss(folder, page):  # noqa: F811
+    chart = open_chart(page, folder, "Losses against VaR")
+    worst = np.argmax(LOSS[200:][breaches()])
+    point_at(page, chart.locator(".trace .point").nth(int(worst)))
+    name, time, loss = chart.get_by_role("tooltip").inner_text().splitlines()
+    start = pd.Timestamp(replays.starts(N)[200:][breaches()][worst], tz="UTC").tz_convert("America/New_York")
+    assert (name, time) == ("Breach", f"{start:%Y-%m-%d %H:%M}")
+    assert float(loss) == pytest.approx(1e4 * LOSS[200:][breaches()][worst], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("title", "mark", "tip"),
+    [
+        ("Predictors chosen by desk", "rect", f"{HOSTILE}\n2024-03-05 21:10\nkept by 100%"),
+        ("The network", ".head", f"{HOSTILE} → COLD: 0.200"),
+        ("Senders and receivers", "rect", "Receives\nCOLD\n0.2"),
+    ],
+    ids=["cell", "arrow", "bar"],
+)
+def test_pointing_at_a_mark_describes_it_in_text(folder, page, title, mark, tip):  # noqa: F811
+    chart = open_chart(page, folder, title)
+    point_at(page, chart.locator(f".trace {mark}").last)
+    assert chart.get_by_role("tooltip").inner_text() == tip
+
+
+def test_a_drag_zooms_or_pans_and_a_double_click_goes_back(folder, page):  # noqa: F811
+    chart = open_chart(page, folder, "Losses against VaR")
+    days, values = ticks(chart)
+    drag(page, chart, (0.5, 0.5), (0.7, 0.5))
+    zoomed, same = ticks(chart)
+    assert days[2] < zoomed[0] < zoomed[-1] < days[-1]
+    assert same == values
+
+    chart.get_by_role("button", name="Pan").click()
+    drag(page, chart, (0.8, 0.5), (0.3, 0.5))
+    assert ticks(chart)[0][0] > zoomed[1]
+
+    chart.get_by_role("button", name="Zoom").click()
+    drag(page, chart, (0.5, 0.2), (0.52, 0.4))
+    times, closer = ticks(chart)
+    assert re.fullmatch(r"\d\d:\d\d", times[0])
+    assert "0" in set(values) - set(closer)
+
+    chart.get_by_role("img", name="Losses against VaR").dblclick()
+    assert (ticks(chart), page.errors) == ((days, values), [])
+
+
+def test_the_legend_hides_shows_and_isolates(folder, page):  # noqa: F811
+    chart = open_chart(page, folder, "Losses against VaR")
+    traces, counts = chart.locator(".trace"), []
+    for name, clicks in [("99% ES", 1), ("Loss", 1), ("Breach", 2), ("Breach", 2)]:
+        chart.get_by_role("button", name=name).click(click_count=clicks)
+        counts.append(traces.count())
+    assert counts == [4, 3, 1, 4]
+
+
+def test_a_chart_follows_the_window_and_saves_as_a_picture(folder, page):  # noqa: F811
+    chart = open_chart(page, folder, "Expected volatility")
+    page.set_viewport_size({"width": 400, "height": 800})
+    chart.locator(".plot > svg[viewBox^='0 0 3']").wait_for()
+    with page.expect_download() as saved:
+        chart.get_by_role("button", name="Save").click()
+    assert saved.value.suggested_filename == "Expected volatility.png"
+    assert saved.value.path().read_bytes().startswith(b"\x89PNG")
+    assert page.errors == []
