@@ -34,9 +34,15 @@ def restore(name, folder):
     """The states of the fixture's shard of ticks and its shard of baskets."""
     with tarfile.open(FIXTURES / f"{name}.tar.xz") as fixture:
         fixture.extractall(folder, filter="data")
-    (*instruments, ticks), (baskets,) = (
-        asyncio.run(Archive(FolderStore(folder, shard)).restore(pytest.fail)) for shard in ("ticks-0", "baskets-0")
-    )
+    parts = []
+
+    async def read():
+        # Not returned, since `asyncio.run` can spend seconds on the repr of its result.
+        for shard in ("ticks-0", "baskets-0"):
+            parts.extend(await Archive(FolderStore(folder, shard)).restore(pytest.fail))
+
+    asyncio.run(read())
+    *instruments, ticks, baskets = parts
     assert (type(ticks), type(baskets)) == (TickState, BasketState)
     ticks.monitor.instruments = dict(instruments)
     return ticks, baskets

@@ -62,9 +62,12 @@ def records():
     coming = [json.loads(record) for record in encode_ticks(market.until(STOP + 6 * BAR), symbols)]
     for number, tick in enumerate(past + coming):
         tick |= {"exchange": "X"} if "bid" in tick else {"id": number}
-    # A second exchange's quote stands across the stop, and the last trade is sent again.
+    # A second exchange's quote is the best for a while after the stop, and the last trade is sent again.
     quote = [tick for tick in past if "bid" in tick and tick["symbol"] == NAMES[0]][-1] | {"exchange": "Y"}
     past.append(quote)
+    for tick in coming:
+        if "bid" in tick and tick["symbol"] == NAMES[0] and tick["ts"] < STOP + BAR // 4:
+            tick |= {"bid": 1, "ask": 1000}
     coming += [[tick for tick in past if "id" in tick][-1], quote | {"ts": STOP + BAR // 2, "bid": 1, "ask": 1000}]
     return by_topic(past), by_topic(coming)
 
