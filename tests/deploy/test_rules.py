@@ -62,6 +62,31 @@ def test_only_critical_alerts_reach_a_pager():
         assert receiver.strip() == {"critical": f"{team}-pager", "warning": "chat", "info": "nobody"}[severity]
 
 
+@pytest.mark.parametrize(
+    "alerts",
+    [
+        "FeedDead FeedSilent FeedStale SymbolStale NoSymbols",
+        "FeedStalled FeedSilent FeedStale SymbolStale EventsOld GraceHigh",
+        "FeedOld EventsOld FeedDelayHigh GraceHigh FeedStale SymbolStale",
+        "EventsOld FeedStale SymbolStale",
+        "FeedDelayHigh GraceHigh",
+        "PartitionsUnread FeedDead FeedSilent NotLive NoSymbols",
+        "TicksRejected SymbolTicksRejected FeedStale SymbolStale",
+        "SymbolTicksRejected SymbolStale",
+        "CrashLoop Down NotLive Lag",
+    ],
+    ids=lambda alerts: alerts.split()[0],
+)
+def test_a_cause_holds_back_all_its_symptoms(alerts):
+    def matching(matchers):
+        (matcher,) = matchers
+        return {name for name in names if re.fullmatch(matcher.split()[-1].strip('"'), f"Tailwatch{name}")}
+
+    names, rules = alerts.split(), yaml.safe_load(ALERTMANAGER.read_text())["inhibit_rules"]
+    held = [matching(rule["target_matchers"]) for rule in rules if matching(rule["source_matchers"])]
+    assert set(names).difference(*held) == {names[0]}
+
+
 def test_inhibitions_name_alerts_that_exist():
     for rule in yaml.safe_load(ALERTMANAGER.read_text())["inhibit_rules"]:
         for matcher in rule["source_matchers"] + rule["target_matchers"]:

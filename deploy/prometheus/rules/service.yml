@@ -2,7 +2,7 @@
 groups:
   - name: tailwatch-service
     rules:
-      # An instance that is catching up knows only an earlier time of day.
+      # An instance that is not live may not yet hold the symbols whose hours count.
       - record: tailwatch:next_open
         expr: min(tailwatch_next_open_timestamp_seconds and tailwatch_ready == 1)
 
@@ -34,6 +34,15 @@ groups:
             Tailwatch does not answer{{ with $labels.instance }} at {{ . }}{{ end }}, and the market is closed
           runbook: docs/alerts.md#tailwatchdownoutofhours
 
+      # Each short life ends the wait of TailwatchDown, and each death that of TailwatchNotLive.
+      - alert: TailwatchCrashLoop
+        expr: changes(tailwatch_process_start_time_seconds[15m]) >= 3 unless on () tailwatch:closed
+        labels: {severity: critical, team: engineering}
+        annotations:
+          summary: >-
+            {{ $labels.instance }} has restarted {{ $value }} times in 15 minutes
+          runbook: docs/alerts.md#tailwatchcrashloop
+
       - alert: TailwatchStalled
         expr: tailwatch_progress_age_seconds and tailwatch_healthy == 0 unless on () tailwatch:closed
         for: 1m
@@ -60,6 +69,98 @@ groups:
           summary: >-
             {{ $labels.instance }} is {{ $value | humanizeDuration }} behind its feed
           runbook: docs/alerts.md#tailwatchlag
+
+      - alert: TailwatchPartitionsUnread
+        expr: max by (instance) (tailwatch_problem{problem="partitions_unread"}) == 1 unless on () tailwatch:closed
+        for: 1m
+        labels: {severity: critical, team: engineering}
+        annotations:
+          summary: >-
+            {{ $labels.instance }} has found partitions that nobody reads
+          runbook: docs/alerts.md#tailwatchpartitionsunread
+
+      # An instance that cannot read says nothing of its feed.
+      - record: tailwatch:cut_off
+        expr: max by (instance) (tailwatch_problem{problem="broker"} == 1 or tailwatch_healthy == 0)
+
+      # One silence can be both dead and stalled, in either order. The alert that fires first keeps it.
+      - alert: TailwatchFeedDead
+        expr: |
+          max by (instance) (tailwatch_problem{problem="feed_dead"}) == 1
+          unless on (instance) (tailwatch:cut_off or ALERTS{alertname="TailwatchFeedStalled", alertstate="firing"})
+          unless on () tailwatch:closed
+        for: 30s
+        labels: {severity: critical, team: engineering}
+        annotations:
+          summary: >-
+            The market is open, and no ticks reach {{ $labels.instance }}
+          runbook: docs/alerts.md#tailwatchfeeddead
+
+      - alert: TailwatchFeedStalled
+        expr: |
+          max by (instance, topic) (tailwatch_feed_silence_seconds and tailwatch_feed_stalled == 1)
+          and on (instance) tailwatch_problem{problem="feed_stalled"} == 1
+          unless on (instance) (tailwatch:cut_off or ALERTS{alertname="TailwatchFeedDead", alertstate="firing"})
+          unless on () tailwatch:closed
+        for: 30s
+        labels: {severity: critical, team: engineering}
+        annotations:
+          summary: >-
+            {{ $labels.topic }} has been silent for {{ $value | humanizeDuration }} at {{ $labels.instance }}
+          runbook: docs/alerts.md#tailwatchfeedstalled
+
+      # On these instances, whatever is old came late, and did not wait for the monitor.
+      - record: tailwatch:keeping_up
+        expr: max by (instance) (tailwatch_ready == 1 unless tailwatch_consumer_lag_seconds > 30)
+
+      - alert: TailwatchFeedOld
+        expr: |
+          max by (instance) (tailwatch_problem{problem="feed_old"}) == 1
+          and tailwatch:keeping_up
+          unless on () tailwatch:closed
+        for: 2m
+        labels: {severity: critical, team: engineering}
+        annotations:
+          summary: >-
+            The feed of {{ $labels.instance }} is steadily old, so its breaches page nobody
+          runbook: docs/alerts.md#tailwatchfeedold
+
+      # A bar's age has a sample for only 30 seconds, so it is held until the next. The wait outlasts one late bar.
+      - alert: TailwatchEventsOld
+        expr: |
+          max by (instance) (last_over_time(tailwatch_event_age_seconds{kind=~"bar|spread"}[5m])) > 60
+          and tailwatch:keeping_up
+          unless on () tailwatch:closed
+        for: 6m
+        labels: {severity: critical, team: engineering}
+        annotations:
+          summary: >-
+            {{ $labels.instance }} sends events that are {{ $value | humanizeDuration }} old
+          runbook: docs/alerts.md#tailwatcheventsold
+
+      - alert: TailwatchFeedDelayHigh
+        expr: |
+          max by (instance, topic) (tailwatch_feed_delay_seconds) > 10
+          and on (instance) tailwatch:keeping_up
+          unless on () tailwatch:closed
+        for: 10m
+        labels: {severity: warning, team: engineering}
+        annotations:
+          summary: >-
+            Ticks on {{ $labels.topic }} reach {{ $labels.instance }} {{ $value | humanizeDuration }} after their stamps
+          runbook: docs/alerts.md#tailwatchfeeddelayhigh
+
+      - alert: TailwatchGraceHigh
+        expr: |
+          max by (instance) (tailwatch_feed_grace_seconds) > 5
+          and tailwatch:keeping_up
+          unless on () tailwatch:closed
+        for: 10m
+        labels: {severity: warning, team: engineering}
+        annotations:
+          summary: >-
+            {{ $labels.instance }} holds its bars and samples for {{ $value | humanizeDuration }} to wait for ticks
+          runbook: docs/alerts.md#tailwatchgracehigh
 
       - alert: TailwatchFeedSilent
         expr: |
@@ -114,7 +215,7 @@ groups:
 
       - alert: TailwatchTicksRejected
         expr: |
-          tailwatch:rejected_ticks:rate5m / (tailwatch:rejected_ticks:rate5m + rate(tailwatch_ticks_accepted_total[5m])) > 0.5
+          tailwatch:rejected_ticks:rate5m / (tailwatch:rejected_ticks:rate5m + rate(tailwatch_ticks_accepted_total[5m])) > 0.1
           and tailwatch_ready == 1
           unless on () tailwatch:closed
         for: 5m
@@ -123,6 +224,16 @@ groups:
           summary: >-
             {{ $labels.instance }} is rejecting {{ $value | humanizePercentage }} of its ticks
           runbook: docs/alerts.md#tailwatchticksrejected
+
+      # The wait lets TailwatchTicksRejected come first, where the fault is wider.
+      - alert: TailwatchSymbolTicksRejected
+        expr: max by (symbol, kind) (tailwatch_symbol_rejected_ratio) > 0.5 unless on () tailwatch:closed
+        for: 7m
+        labels: {severity: warning, team: engineering}
+        annotations:
+          summary: >-
+            {{ $labels.symbol }} is losing {{ $value | humanizePercentage }} of its {{ $labels.kind }}
+          runbook: docs/alerts.md#tailwatchsymbolticksrejected
 
       - alert: TailwatchRefitsFailing
         expr: count by (family, model) (tailwatch_fit_failed)
