@@ -113,6 +113,11 @@ def service() -> Dashboard:
     def level(metric: str, by: str = "instance") -> dict[str, str]:
         return {"{{" + by + "}}": f"sum by ({by}) (tailwatch_{metric})"}
 
+    def by_feed(metric: str) -> dict[str, str]:
+        return {"{{topic}} {{partition}}": f"max by (topic, partition) (tailwatch_feed_{metric})"}
+
+    ages = {"{{kind}}": "max by (kind) (tailwatch_event_age_seconds)"}
+    losing = "count(count by (symbol) (tailwatch_symbol_rejected_ratio)) or vector(0)"
     fits = {"{{family}} {{outcome}}": "sum by (family, outcome) (tailwatch_fits_total)"}
     panels = [
         figure("Instances live", "sum(tailwatch_ready)"),
@@ -121,6 +126,18 @@ def service() -> Dashboard:
         figure("Worst lag", "max(tailwatch_consumer_lag_seconds)", "s", red_from=5),
         figure("Oldest checkpoint", "max(tailwatch_checkpoint_age_seconds)", "s", red_from=600),
         figure("Failed refits", "count(tailwatch_fit_failed) or vector(0)", red_from=1),
+        figure("Problems", "sum(tailwatch_problem)", red_from=1),
+        figure("Feeds stalled", "sum(tailwatch_feed_stalled)", red_from=1),
+        figure("Worst feed delay", "max(tailwatch_feed_delay_seconds)", "s", red_from=10),
+        figure("Longest grace", "max(tailwatch_feed_grace_seconds)", "s", red_from=5),
+        figure("Oldest event", "max(tailwatch_event_age_seconds)", "s", red_from=60),
+        figure("Symbols losing ticks", losing, red_from=1),
+        chart("Feed delay", by_feed("delay_seconds"), "s", note="How long after their stamps ticks usually come."),
+        chart("Grace", by_feed("grace_seconds"), "s", note="How long a bar or sample waits for its ticks."),
+        chart("Feed silence", by_feed("silence_seconds"), "s"),
+        chart("Event age", ages, "s", note="The oldest message of each kind in the last 30 seconds."),
+        chart("Problems", level("problem", "problem"), note="The instances that report each."),
+        chart("Stalls", by_feed("stalled"), note="1 while a feed is silent for far longer than usual."),
         chart("Ticks accepted", rate("ticks_accepted"), "cps"),
         chart("Ticks rejected", rate("ticks_rejected", "reason"), "cps"),
         chart("Records unread", level("consumer_lag_records", "topic")),

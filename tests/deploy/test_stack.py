@@ -113,7 +113,7 @@ def test_the_webhook_keeps_an_alert_to_one_line_and_turns_away_what_is_none(stac
 
 
 def test_every_dashboard_query_has_data_and_every_rule_evaluates(stack, broker, tmp_path):
-    # The demo has no partitions, checkpoints or faulty records.
+    # The demo has no partitions, feeds, checkpoints or faulty records.
     with contextlib.closing(Desk(broker.bootstrap, tmp_path, "workers = 1\n")) as desk:
         service = desk.run().wait_ready()
         desk.send([(desk.trades, b"A", b"no tick")])
@@ -121,6 +121,8 @@ def test_every_dashboard_query_has_data_and_every_rule_evaluates(stack, broker, 
         unanswered = list(QUERIES)
 
         def all_answered():
+            trade = {"symbol": "A", "ts": time.time_ns(), "price": 100, "size": 1}
+            desk.send([(desk.trades, b"A", json.dumps(trade).encode())])
             unanswered[:] = [query for query in unanswered if not stack.answers(query)]
             return not unanswered
 
