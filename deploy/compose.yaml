@@ -43,7 +43,7 @@ services:
     volumes: ["./tailwatch.toml:/etc/tailwatch/tailwatch.toml:ro", "state:/var/lib/tailwatch"]
     stop_grace_period: 1m
     healthcheck:
-      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:9464/healthz')"]
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:9464/livez')"]
       interval: 10s
       timeout: 5s
       start_period: 1m

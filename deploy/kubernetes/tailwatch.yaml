@@ -59,13 +59,13 @@ spec:
             - {name: http, containerPort: 9464}
             - {name: zeromq, containerPort: 5556}
           startupProbe:
-            httpGet: {path: /healthz, port: http}
+            httpGet: {path: /livez, port: http}
             periodSeconds: 5
             timeoutSeconds: 5
             failureThreshold: 60
-          # The monitor rebuilds a stuck consumer by itself, so it gets five minutes to do that.
+          # Not /healthz: a restart mends no broker, and the monitor rebuilds a stuck consumer by itself.
           livenessProbe:
-            httpGet: {path: /healthz, port: http}
+            httpGet: {path: /livez, port: http}
             periodSeconds: 15
             timeoutSeconds: 5
             failureThreshold: 20

@@ -56,6 +56,13 @@ def test_the_image_gets_what_the_wheel_needs_and_compiles_as_its_user():
     assert {name.lower() for name in re.findall(r"TAILWATCH_(\w+)", DOCKERFILE)} <= set(Settings.model_fields)
 
 
+def test_no_probe_that_restarts_the_monitor_depends_on_the_broker():
+    (container,) = KUBERNETES["StatefulSet"]["spec"]["template"]["spec"]["containers"]
+    paths = [container[f"{probe}Probe"]["httpGet"]["path"] for probe in ("startup", "liveness", "readiness")]
+    assert paths == ["/livez", "/livez", "/readyz"]
+    assert "/livez" in COMPOSE["services"]["tailwatch"]["healthcheck"]["test"][-1]
+
+
 def test_the_settings_are_valid():
     assert Plan(Settings(**tomllib.loads((DEPLOY / "tailwatch.toml").read_text()))).baskets
     shared = Plan(Settings(**tomllib.loads(KUBERNETES["ConfigMap"]["data"]["tailwatch.toml"]))).settings
