@@ -1,4 +1,4 @@
-// The two charts over time. Each point has a slot of the same width, so a closed market leaves no hole.
+// The charts over time. Each point has a slot of the same width, so a closed market leaves no hole.
 
 import { bp, day, empty, minute, second, show, sizeOf, svg } from "./dom.js";
 
@@ -17,7 +17,7 @@ function frame(box, slots, values, times, clock) {
   const y = (value) => bottom - ((value - low) / (high - low)) * (bottom - MARGIN.top);
 
   const axes = [];
-  const step = roundStep((high - low) / Math.max(height / 45, 4));
+  const step = roundStep((high - low) / Math.max(height / 45, Math.min(height / 32, 4)));
   for (let count = Math.ceil(low / step); count * step <= high; count++) {
     const level = y(count * step);
     axes.push(
@@ -101,4 +101,12 @@ export function drawSpreads(box, allSamples, ahead) {
     steps("forecast", forecast),
     steps("ahead", ahead, samples.length),
   );
+}
+
+/** `series` has the seconds at each of `times`, by name. */
+export function drawTiming(box, times, series) {
+  const values = Object.values(series).flat();
+  if (values.every((value) => value === null)) return show(box, empty("Nothing to measure yet."));
+  const { steps, draw } = frame(box, Math.max(times.length, 30), [1, ...values], times, second);
+  draw(...Object.entries(series).map(([name, seconds]) => steps(name, seconds)));
 }

@@ -19,7 +19,8 @@ export function showDetail(symbol, detail) {
   }
   const { headline, risk } = detail;
   const bar = `${headline.closed ? "Market closed. " : ""}For ${day(risk.start)} ${minute(risk.start)}–${minute(risk.end)}`;
-  show(byId("standing"), badge(headline.status), ` ${bar}, by ${risk.model}${risk.reason ? `: ${risk.reason}` : ""}`);
+  const reason = headline.reason ?? risk.reason;
+  show(byId("standing"), badge(headline.status), ` ${bar}, by ${risk.model}${reason ? `: ${reason}` : ""}`);
   show(byId("figures"), ...figures(detail));
   drawLosses(byId("losses"), byId("losses-readout"), detail.bars, risk);
   showSpread(detail);
@@ -41,14 +42,15 @@ function figures({ headline, risk }) {
   ];
 }
 
-function showSpread({ headline, spread, spreads, spread_overdue: overdue }) {
-  byId("liquidity").classList.toggle("old", Boolean(spread) && (overdue || spread.status === "stale"));
+function showSpread({ headline, spread, spreads }) {
+  const stale = spread?.status === "stale";
+  byId("liquidity").classList.toggle("old", stale);
   const standing = byId("spread-standing");
   if (!spread) show(standing);
-  else if (overdue) show(standing, badge(headline.closed ? "closed" : "overdue"));
+  else if (stale && headline.closed) show(standing, badge("closed"));
   else if (spread.status !== "ready") show(standing, badge(spread.status), html("span", { title: spread.reason }, ` ${spread.reason}`));
   else show(standing, `${ticks(spread.actual)} now, ${ticks(spread.ahead[0])} next, up to ${ticks(spread.upper)}`);
-  drawSpreads(byId("spreads"), spreads, (!overdue && spread?.ahead) || []);
+  drawSpreads(byId("spreads"), spreads, (!stale && spread?.ahead) || []);
 }
 
 function drivers(all) {

@@ -24,7 +24,7 @@ export function show(parent, ...children) {
 export const sizeOf = (box) => [Math.max(box.clientWidth, 180), Math.max(box.clientHeight, 90)];
 
 export const empty = (text) => html("p", { class: "empty" }, text);
-export const badge = (name) => html("span", { class: `badge ${name}` }, name.replace("_", " "));
+export const badge = (name, title) => html("span", { class: `badge ${name}`, ...(title && { title }) }, name.replace("_", " "));
 export const addressOf = (symbol) => `#${new URLSearchParams({ symbol })}`;
 export const link = (symbol) => html("a", { href: addressOf(symbol), title: symbol }, symbol);
 
@@ -33,6 +33,11 @@ export const bp = orDash((fraction) => (1e4 * fraction).toFixed(1).replace(/^-(0
 export const ticks = orDash((count) => String(+count.toFixed(1)));
 export const percent = orDash((fraction) => `${+(100 * fraction).toFixed(2)}%`);
 export const price = orDash((value) => value.toFixed(Math.max(2, 4 - Math.floor(Math.log10(value)))));
+export const duration = orDash((seconds) => {
+  const size = Math.abs(seconds);
+  const [unit, length] = [["d", 86400], ["h", 3600], ["min", 60]].find(([, length]) => size >= 2 * length) ?? ["s", 1];
+  return `${seconds <= -0.005 ? "−" : ""}${(size / length).toFixed(length > 1 ? 0 : size < 10 ? 2 : 1)} ${unit}`;
+});
 
 function timeFormat(options) {
   const format = new Intl.DateTimeFormat("en-GB", options);

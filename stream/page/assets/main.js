@@ -5,6 +5,7 @@ import { showDetail } from "./detail.js";
 import { byId, html, second, show, zoned } from "./dom.js";
 import { showNetwork } from "./network.js";
 import { isOld, riskiest, showRanking } from "./ranking.js";
+import { noteTiming, showTiming } from "./timing.js";
 
 const POLL_MS = 1000;
 const PATIENCE_MS = 5000;
@@ -36,6 +37,7 @@ async function poll() {
     const [detail, basket] = await Promise.all([ask("symbol", symbol), ask("basket", chosen)]);
     if (own !== round) return;
     latest = { overview, symbol, detail, basket };
+    noteTiming(overview);
     draw();
     [answered, failure] = [Date.now(), null];
   } catch (error) {
@@ -53,6 +55,7 @@ function draw() {
   showRanking(overview.symbols, symbol);
   showAlerts(overview.alerts);
   showDetail(symbol, detail);
+  showTiming(overview);
   showNetwork(overview.baskets, basket, overview.symbols);
   byId("follow").hidden = pinned() === null;
 }
@@ -62,7 +65,7 @@ function showCounts(symbols) {
   const current = symbols.filter((row) => !isOld(row));
   const counts = [
     ...["breach", "warning"].map((name) => count(name, "alert", current)),
-    ...["overdue", "stale", "degraded", "warming"].map((name) => count(name, "status", symbols)),
+    ...["stale", "degraded", "warming"].map((name) => count(name, "status", symbols)),
   ];
   const words = { breach: "breached in the last bar", warning: "newly past VaR" };
   show(
@@ -74,7 +77,7 @@ function showCounts(symbols) {
   );
 }
 
-/** `level` is "down" or "behind" when nothing on the page is current, and "partly" when only some of it is in doubt. */
+/** `level` is "down" or "behind" when nothing on the page is current, "unfed" when no forecast is, and "partly" when some are in doubt. */
 function standing() {
   const age = Date.now() - answered;
   if (failure || age > PATIENCE_MS) {
@@ -88,11 +91,13 @@ function standing() {
     const [level, phase] = service.healthy ? ["behind", service.phase] : ["down", "stalled"];
     return { level, phase, text: `The monitor is ${phase}, so these figures are not current. ${problems}` };
   }
-  const overdue = symbols.filter((row) => row.status === "overdue").length;
-  if (overdue && overdue === symbols.length) {
-    return { level: "down", phase: "overdue", text: `Every forecast is overdue. ${problems}` };
+  const stale = symbols.filter((row) => isOld(row) && !row.closed);
+  const reason = stale[0]?.reason;
+  const why = reason && stale.every((row) => row.reason === reason) && !problems.includes(reason) ? `: ${reason}` : "";
+  if (stale.length && stale.length === symbols.length) {
+    return { level: "unfed", phase: "stale", text: `Every forecast is stale${why}. ${problems}` };
   }
-  const text = overdue ? `Forecasts are overdue for ${overdue} of ${symbols.length} symbols. ${problems}` : problems;
+  const text = stale.length ? `Forecasts are stale for ${stale.length} of ${symbols.length} symbols${why}. ${problems}` : problems;
   return { level: text ? "partly" : "live", phase: "live", text };
 }
 

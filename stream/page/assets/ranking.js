@@ -2,13 +2,13 @@
 
 import { addressOf, badge, bp, byId, html, link, show, ticks } from "./dom.js";
 
-const WORST_FIRST = ["breach", "warning", "overdue", "stale", "degraded", "warming", "closed", "ready"];
+const WORST_FIRST = ["breach", "warning", "stale", "degraded", "warming", "closed", "ready"];
 
 const rows = new Map();
 let order = "var";
 let shown = { symbols: [], selected: undefined };
 
-export const isOld = (row) => row.status === "overdue" || row.status === "stale";
+export const isOld = (row) => row.status === "stale";
 
 /** The one word that matters most. A fallback's breach is still a breach, but an old one is first of all old. */
 const label = (row) => (isOld(row) ? row.status : (row.alert ?? (row.closed ? "closed" : row.status)));
@@ -60,7 +60,7 @@ function update(row, selected) {
   if (content !== kept.content) {
     kept.content = content;
     kept.node.className = [selected && "selected", isOld(row) && "old", row.alert].filter(Boolean).join(" ");
-    const values = [badge(label(row)), bp(row.var), bp(row.es), bp(row.loss), ticks(row.spread)];
+    const values = [badge(label(row), row.reason), bp(row.var), bp(row.es), bp(row.loss), ticks(row.spread)];
     kept.cells.forEach((cell, index) => cell.replaceChildren(values[index]));
   }
   return kept.node;

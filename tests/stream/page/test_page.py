@@ -100,12 +100,9 @@ def test_it_says_when_its_figures_are_not_current(serve, page, expect):
     expect(main).to_have_css("filter", "grayscale(1)")
 
     outputs.vitals.phase = "live"
-    outputs.board.rows["A"].forecast_made -= 3600
-    expect(banner).to_contain_text("Forecasts are overdue for 1 of 2 symbols")
-    expect(page.locator("#symbols .badge")).to_have_text(["overdue", "ready"])
-    expect(page.locator("#name")).to_have_text("B")
-    outputs.board.rows["B"].forecast_made -= 3600
-    expect(banner).to_contain_text("Every forecast is overdue")
+    outputs.vitals.problems["checkpoint"] = "The disk is full"
+    expect(banner).to_have_text("The disk is full")
+    expect(main).to_have_css("filter", "none")
     assert page.errors == []
 
     outputs.close()
