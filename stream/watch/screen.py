@@ -13,6 +13,8 @@ from rich.text import Text
 from stream.watch.subscriber import Message, Subscriber
 
 ALERTS_SHOWN = 6
+WIDE = 100
+"""From this many columns up, there is room for each symbol's age and the sizes of its drivers."""
 STYLES = {
     "ready": "green",
     "degraded": "yellow",
@@ -32,6 +34,16 @@ class Line:
     """By kind."""
     forecast_came: float = 0.0
     """On the monotonic clock."""
+    sent_age: float | None = None
+    """The `age` of the latest message that was not restated."""
+
+    def take(self, message: Message) -> None:
+        """A restated message changes the standing of a forecast, and does not renew it."""
+        if message["kind"] == "risk" and message["start"] != self.value("risk", "start"):
+            self.forecast_came = time.monotonic()
+        if not message.get("restated"):
+            self.sent_age = message.get("age")
+        self.latest[message["kind"]] = message
 
     def value(self, kind: str, name: str) -> float | None:
         return self.latest.get(kind, {}).get(name)
@@ -41,6 +53,15 @@ class Line:
         risk = self.latest["risk"]
         bar = risk["end"] - risk["start"]
         return time.time_ns() > risk["end"] + bar and time.monotonic() - self.forecast_came > 2 * bar / 1e9
+
+    def stale(self) -> bool:
+        return "risk" in self.latest and (self.latest["risk"]["status"] == "stale" or self.overdue())
+
+    def age(self) -> float | None:
+        """How old the figures were when they were sent. Stale ones go on ageing, by our own clock."""
+        if not self.stale():
+            return self.sent_age
+        return (time.time_ns() - max(self.latest["risk"]["start"], self.value("spread", "time") or 0)) / 1e9
 
     def spread(self) -> Message:
         """The latest sample, unless a whole bar has gone by without one, as it does when the market closes."""
@@ -69,9 +90,7 @@ class Screen:
         for message in messages:
             kind, symbol = message["kind"], message["symbol"]
             if kind in ("risk", "bar", "spread", "breach"):
-                self._lines[symbol].latest[kind] = message
-            if kind == "risk":
-                self._lines[symbol].forecast_came = time.monotonic()
+                self._lines[symbol].take(message)
             elif kind == "spillover":
                 self._baskets.add(symbol)
             if message.get("event", kind) in ("breach", "warning", "wide_spread"):
@@ -95,7 +114,13 @@ class Screen:
         phase = "silent" if source.silence() else source.heartbeat["phase"] if source.heartbeat else "connecting"
         facts = [f"{len(ranked):,} symbols"]
         if risks := [line.latest["risk"] for _, line in ranked if "risk" in line.latest]:
-            facts.append(f"bar of {_clock(max(risk['start'] for risk in risks), '%H:%M %Z')}")
+            start = max(risk["start"] for risk in risks)
+            today = _clock(start, "%F") == _clock(time.time_ns(), "%F")
+            facts.append(f"bar of {_clock(start, '%H:%M %Z' if today else '%d %b %H:%M %Z')}")
+        # One halted symbol says nothing of how late the others are.
+        lines = [line for _, line in ranked if not line.stale()] or [line for _, line in ranked]
+        if ages := [age for line in lines if (age := line.age()) is not None]:
+            facts.append(f"age {_age(max(ages))}")
         state = f" {_plain(phase)} ", "reverse green" if self._is_live() else "reverse yellow"
         return _line(("Tailwatch  ", "bold"), state, "  " + " · ".join(facts), (f"  {source.address}", "dim"))
 
@@ -124,7 +149,7 @@ class Screen:
     def _table(self, ranked: list[tuple[str, Line]], width: int) -> Table:
         levels = {line.value("risk", "level") for _, line in ranked} - {None}
         level = f"{100 * (levels.pop() or 0):g}% " if len(levels) == 1 else ""
-        figures = (f"{level}VaR", "ES", "VaR price", "Loss", "Spread")
+        figures = (f"{level}VaR", "ES", "VaR price", "Loss", "Spread", *(["Age"] if width >= WIDE else []))
         table = Table(
             Column("Symbol", no_wrap=True, max_width=max(width // 7, 6)),
             Column("Status", no_wrap=True),
@@ -137,8 +162,9 @@ class Screen:
         )
         live = self._is_live()
         for symbol, line in ranked:
-            risk = line.latest.get("risk", {})
-            status = "stale" if risk and (self._source.silence() or line.overdue()) else risk.get("status", "")
+            risk, spread = line.latest.get("risk", {}), line.spread()
+            status = "stale" if risk and (self._source.silence() or line.stale()) else risk.get("status", "")
+            reason = risk.get("reason") or (spread.get("status") == "stale" and spread["reason"])
             table.add_row(
                 Text(_plain(symbol), "bold"),
                 Text(_plain(status), STYLES.get(status, "")),
@@ -146,8 +172,9 @@ class Screen:
                 _bp(risk.get("es")),
                 _price(risk.get("var_price")),
                 Text(_bp(line.value("bar", "loss")), STYLES["breach"] if line.breached() else ""),
-                _spread(line.spread()),
-                Text(_plain(risk.get("reason") or _drivers(risk.get("drivers", []), with_sizes=width >= 100)), "dim"),
+                Text("stale", STYLES["stale"]) if spread.get("status") == "stale" else _spread(spread),
+                *([_age(line.age())] if width >= WIDE else []),
+                Text(_plain(reason or _drivers(risk.get("drivers", []), with_sizes=width >= WIDE)), "dim"),
                 style=None if live and status != "stale" else "dim",
             )
         return table
@@ -173,6 +200,17 @@ def _spread(spread: Message) -> str:
     if spread.get("actual") is None:
         return "–"
     return f"{spread['actual']:.4g} → " + (f"{spread['ahead'][0]:4.1f}" if spread["ahead"] else "   –")
+
+
+def _age(seconds: float | None) -> str:
+    if seconds is None:
+        return "–"
+    if seconds < -1:
+        return "ahead"
+    for unit, size in (("d", 86_400), ("h", 3_600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{max(seconds, 0):.1f} s"
 
 
 def _line(*parts: str | tuple[str, str]) -> Text:
