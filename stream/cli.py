@@ -149,7 +149,10 @@ def replay(
 def produce(
     context: typer.Context,
     files: Annotated[list[Path] | None, typer.Argument(metavar="FILE...", help="Files of ticks.")] = None,
-    speed: Annotated[float, typer.Option(help="Times real time. 0 is flat out.", min=0)] = 0.0,
+    speed: Annotated[
+        float | None, typer.Option(help="Times real time. 0 is flat out. Default 0, or 1 with --now.", min=0)
+    ] = None,
+    now: Annotated[bool, typer.Option("--now", help="Shift the files' stamps to the present, for a drill.")] = False,
     simulate: Annotated[bool, typer.Option("--simulate", help="Send the demo's market in place of files.")] = False,
     config: flags.Config = None,
     bootstrap: flags.Bootstrap = None,
@@ -170,7 +173,7 @@ def produce(
         raise InputError("give either files to send or --simulate")
     from stream.commands.produce import produce
 
-    produce(_settings(context), files or [], speed)
+    produce(_settings(context), files or [], float(now) if speed is None else speed, now)
 
 
 @app.command()
