@@ -5,9 +5,9 @@ from typing import Literal
 
 from estimators.stored import stored
 from estimators.tail import LEVELS, TailModel
-from operators.calendar import Calendar
-from operators.spread import SpreadConfig
-from operators.ticks import SECOND
+from operators.market.calendar import Calendar
+from operators.market.ticks import SECOND
+from operators.spread.tracker import SpreadConfig
 
 
 @stored("config.bars")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from estimators.arrays import Floats32, Records
 from estimators.tail import TailForecast
-from operators.market import Interval, Status
+from operators.market.intervals import Interval, Status
 
 
 class Coverage(NamedTuple):

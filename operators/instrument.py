@@ -11,14 +11,15 @@ from estimators.arrays import Floats32, Records
 from estimators.jit import kernel
 from estimators.stored import stored
 from estimators.tail import Observation, Outlook
-from operators import bars, covariates, predictors
 from operators.config import SymbolConfig
-from operators.covariates import Outside
 from operators.events import Bar, Breach, HistoryGap, Risk, StatusChange
-from operators.market import Interval
+from operators.features import covariates, predictors
+from operators.features.covariates import Outside
+from operators.market.intervals import Interval
 from operators.refits import Refits
-from operators.spread import SpreadTracker
-from operators.tail import TailTracker
+from operators.spread.tracker import SpreadTracker
+from operators.tail.tracker import TailTracker
+from operators.tape import bars
 
 DORMANT_AFTER_DAYS = 5
 """A symbol with no price for this many trading days publishes nothing more until its next tick."""

@@ -15,15 +15,15 @@ import numpy as np
 
 from estimators.arrays import Bools, Ints, Records
 from estimators.stored import stored
-from operators import cleaning, reasons, tape
 from operators.config import SymbolConfig
-from operators.covariates import Outside
 from operators.events import Crossing, Dropped
+from operators.features.covariates import Outside
 from operators.instrument import Instrument
-from operators.market import SAMPLE, Interval
-from operators.ordering import Ordering, Run, merge
+from operators.market.intervals import SAMPLE, Interval
+from operators.market.ticks import LONG_AGO, NEVER, Symbols, blank_ticks, join_ticks
 from operators.refits import Flight, Key, Refits
-from operators.ticks import LONG_AGO, NEVER, Symbols, blank_ticks, join_ticks
+from operators.tape import cleaning, reasons, tape
+from operators.tape.ordering import Ordering, Run, merge
 
 Event = Any
 """One of `operators.events`, a `FitReport`, or an event of the spread tracker or a basket."""

@@ -7,15 +7,15 @@ options it serves until a refit, which is asked for at once.
 import dataclasses
 from collections.abc import Callable
 
-from operators import tape
-from operators.basket import BasketConfig
+from operators.basket.monitor import BasketMonitor
+from operators.basket.tracker import BasketConfig
 from operators.config import SymbolConfig, TailConfig
 from operators.instrument import Instrument, blank_recent
 from operators.monitor import MonitorState
 from operators.refits import Refits
-from operators.spillover import BasketMonitor
-from operators.spread import SpreadConfig, SpreadTracker
-from operators.tail import TailTracker, Track
+from operators.spread.tracker import SpreadConfig, SpreadTracker
+from operators.tail.tracker import TailTracker, Track
+from operators.tape import tape
 
 FIXED = {"bar_ns": "bar", "sample_ns": "sample", "price": "price", "outside": "covariates"}
 """The settings that give the stored bars their meaning, by the names that users know."""

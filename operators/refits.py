@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 from estimators.diagnostics import Diagnostics
 from estimators.stored import stored
-from operators.ticks import NEVER
+from operators.market.ticks import NEVER
 
 Family = Literal["tail", "spread", "spillover"]
 Key = tuple[Family, str, str]

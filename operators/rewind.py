@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from operators import reasons, tape
+from operators.basket.monitor import BasketMonitor
+from operators.market.ticks import LONG_AGO
 from operators.monitor import Monitor
 from operators.refits import Refits
-from operators.spillover import BasketMonitor
-from operators.ticks import LONG_AGO
+from operators.tape import reasons, tape
 
 
 def rewind(monitor: Monitor, limit: int) -> bool:

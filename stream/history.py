@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from estimators.arrays import Records
-from operators.covariates import Outside
-from operators.ticks import CANDLE, SECOND
+from operators.features.covariates import Outside
+from operators.market.ticks import CANDLE, SECOND
 from stream.errors import InputError
 from stream.inputs import FileFeed, InputOptions, Reject, read_covariates
 from stream.pipeline import Pipeline

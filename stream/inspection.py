@@ -11,10 +11,10 @@ import numpy as np
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from estimators.arrays import Bools, Records
-from operators import cleaning, reasons
-from operators.calendar import Calendar
-from operators.tick_size import blank_grid, tick_at, tick_bands
-from operators.ticks import CANDLE, LONG_AGO, NEVER, QUOTE, SECOND, TRADE, Symbols
+from operators.market.calendar import Calendar
+from operators.market.tick_size import blank_grid, tick_at, tick_bands
+from operators.market.ticks import CANDLE, LONG_AGO, NEVER, QUOTE, SECOND, TRADE, Symbols
+from operators.tape import cleaning, reasons
 from stream.errors import InputError
 from stream.history import loud_warning
 from stream.inputs import Batch, Decoder, read_files

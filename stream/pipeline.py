@@ -5,12 +5,12 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 
-from operators.basket import Basket
-from operators.covariates import Outside
+from operators.basket.monitor import BasketMonitor, member_bar
+from operators.basket.tracker import Basket
 from operators.events import Bar
+from operators.features.covariates import Outside
 from operators.monitor import Event, Monitor, MonitorState
 from operators.refits import Refits
-from operators.spillover import BasketMonitor, member_bar
 from stream.inputs import Batch
 from stream.refit.pool import RefitPool
 from stream.settings.resolve import Plan

@@ -7,7 +7,7 @@ import numpy as np
 from rich.console import Console
 from rich.progress import Progress
 
-from operators.ticks import CANDLE
+from operators.market.ticks import CANDLE
 from stream.inputs import Batch, FileFeed
 
 CANDLES_AT_ONCE = 500

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from estimators.arrays import Floats, Records
-from operators.ticks import QUOTE, SECOND, TRADE, Symbols, blank_ticks, join_ticks
+from operators.market.ticks import QUOTE, SECOND, TRADE, Symbols, blank_ticks, join_ticks
 
 NAMES = ("ALPHA", "BRAVO", "CHARLIE", "DELTA", "ECHO")
 BAR_NS = 300 * SECOND

@@ -15,7 +15,7 @@ import numba
 from llvmlite.binding import get_host_cpu_name
 
 from estimators.jit import cache_root
-from operators.ticks import SECOND
+from operators.market.ticks import SECOND
 from stream.inputs import Batch, Decoder, InputOptions, encode_ticks
 from stream.outputs.messages import messages
 from stream.pipeline import Pipeline

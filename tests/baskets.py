@@ -4,10 +4,10 @@ import numpy as np
 
 from estimators.errors import FitError
 from estimators.spillover.recursion import drive
-from operators.basket import Basket, BasketConfig, Spillover
-from operators.market import Interval, MemberBar
+from operators.basket.tracker import Basket, BasketConfig, Spillover
+from operators.market.intervals import Interval, MemberBar
+from operators.market.ticks import NEVER, SECOND
 from operators.refits import FitResult, Refits
-from operators.ticks import NEVER, SECOND
 
 MEMBERS = ("A", "B", "C")
 BAR, DAY, SLOTS = 300 * SECOND, 86_400 * SECOND, 40

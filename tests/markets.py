@@ -4,11 +4,11 @@ import numpy as np
 import orjson
 
 from estimators.tail import tail_model
-from operators.calendar import Calendar
 from operators.config import BarConfig, SymbolConfig, TailConfig
+from operators.market.calendar import Calendar
+from operators.market.ticks import QUOTE, SECOND, blank_ticks, join_ticks
 from operators.monitor import Monitor, MonitorState
-from operators.ordering import Lane, Ordering
-from operators.ticks import QUOTE, SECOND, blank_ticks, join_ticks
+from operators.tape.ordering import Lane, Ordering
 from stream import codec
 from stream.outputs.messages import messages
 from stream.refit.worker import run_job

@@ -13,12 +13,12 @@ import zmq.auth
 
 from estimators.spillover.network import Network
 from estimators.tail import TailForecast
-from operators.basket import Forecast, Spillover
-from operators.calendar import DAY
+from operators.basket.tracker import Forecast, Spillover
 from operators.events import Bar, Breach, Coverage, Crossing, ModelRisk, Risk
-from operators.market import Interval
-from operators.spread import SpreadBlock, Standing
-from operators.spread_samples import COLUMNS, READING
+from operators.market.calendar import DAY
+from operators.market.intervals import Interval
+from operators.spread.samples import COLUMNS, READING
+from operators.spread.tracker import SpreadBlock, Standing
 from stream.outputs.freshness import Supply
 from stream.outputs.messages import messages
 from stream.outputs.publisher import live_outputs

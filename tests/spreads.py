@@ -8,10 +8,10 @@ from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.spread import SpreadSeries
 from estimators.spread.sharp import SharpFit
-from operators.market import SAMPLE, Interval
+from operators.market.intervals import SAMPLE, Interval
+from operators.market.ticks import SECOND
 from operators.refits import FitResult, Refits
-from operators.spread import SpreadBlock, SpreadConfig, SpreadTracker
-from operators.ticks import SECOND
+from operators.spread.tracker import SpreadBlock, SpreadConfig, SpreadTracker
 
 ALPHA = (0.4, 0.25, 0.2)
 STEP, BAR, FIRST_DAY = 5 * SECOND, 60, 20_000

@@ -12,7 +12,7 @@ import orjson
 import pyarrow.parquet
 from aiokafka import ConsumerRecord
 
-from operators.ticks import Symbols
+from operators.market.ticks import Symbols
 from scripts.benchmarks.measure import Row, cpu_seconds, show
 from stream.inputs import Decoder, InputOptions, read_files
 

@@ -15,8 +15,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from operators.covariates import Outside
-from operators.ticks import QUOTE, Symbols
+from operators.features.covariates import Outside
+from operators.market.ticks import QUOTE, Symbols
 from scripts.benchmarks.measure import Row, show
 from stream.commands.replay import replay_files
 from stream.refit.pool import RefitPool

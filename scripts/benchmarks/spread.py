@@ -11,10 +11,10 @@ from estimators.diagnostics import Diagnostics
 from estimators.spread import SpreadSeries, spread_model
 from estimators.spread.lmacp import BOUNDS, LAGS
 from estimators.spread.sharp import SharpFit
-from operators.market import SAMPLE, Interval
+from operators.market.intervals import SAMPLE, Interval
+from operators.market.ticks import SECOND
 from operators.refits import FitResult, Refits
-from operators.spread import SpreadBlock, SpreadConfig, SpreadTracker
-from operators.ticks import SECOND
+from operators.spread.tracker import SpreadBlock, SpreadConfig, SpreadTracker
 from scripts.benchmarks.measure import Row, cpu_seconds, show
 from stream.outputs.spread import spread_messages
 

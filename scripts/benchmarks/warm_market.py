@@ -16,9 +16,9 @@ import uvloop
 from aiokafka import AIOKafkaProducer
 
 from estimators.arrays import Records
-from operators.calendar import DAY
+from operators.market.calendar import DAY
+from operators.market.ticks import QUOTE, SECOND, Symbols
 from operators.monitor import MonitorState
-from operators.ticks import QUOTE, SECOND, Symbols
 from stream import codec
 from stream.checkpoints.archive import Archive
 from stream.checkpoints.folder import FolderStore

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from operators.ticks import QUOTE, Symbols
+from operators.market.ticks import QUOTE, Symbols
 from scripts.broker import Broker
 from stream.inputs import InputOptions, encode_ticks, read_files
 from stream.kafka.client import partition_of

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from estimators.arrays import Records
-from operators.ticks import QUOTE, SECOND, Symbols
+from operators.market.ticks import QUOTE, SECOND, Symbols
 from stream.errors import InputError, ServiceError
 from stream.inputs import Batch, FileFeed, encode_ticks, read_files
 from stream.kafka import client

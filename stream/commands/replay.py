@@ -7,7 +7,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from operators.covariates import Outside
+from operators.features.covariates import Outside
 from stream.errors import InputError
 from stream.history import feed_files, load_outside, loud_warning
 from stream.inputs import read_files

@@ -4,8 +4,8 @@ import asyncio
 import logging
 from pathlib import Path
 
-from operators.covariates import Outside
-from operators.ticks import Symbols
+from operators.features.covariates import Outside
+from operators.market.ticks import Symbols
 from stream.history import feed_files, load_outside, loud_warning
 from stream.inputs import Decoder, InputOptions, read_files
 from stream.kafka.client import connection

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from estimators.arrays import Bools, Floats, Ints
-from operators.calendar import DAY
+from operators.market.calendar import DAY
 from stream.errors import InputError
 
 TIME_NAMES = ("start", "time", "ts", "timestamp", "datetime", "date")

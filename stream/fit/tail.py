@@ -12,7 +12,7 @@ from estimators.backtests.battery import run_battery
 from estimators.backtests.walk import Walk, walk_forward
 from estimators.errors import FitError
 from estimators.tail import Outlook, Series, TailFit, tail_model
-from operators import covariates, predictors
+from operators.features import covariates, predictors
 from stream.fit.findings import Cell, Findings
 from stream.fit.request import SPREAD_FLAGS, Request, Schedule, listed
 from stream.fit.sheet import Sheet, some

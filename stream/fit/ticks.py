@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from estimators.tail.historical import Historical
-from operators import covariates, predictors
 from operators.config import SymbolConfig
 from operators.events import Bar
+from operators.features import covariates, predictors
 from operators.monitor import Event, Monitor
-from operators.spread import SpreadBlock, SpreadConfig
+from operators.spread.tracker import SpreadBlock, SpreadConfig
 from stream.errors import InputError
 from stream.fit.sheet import Sheet
 from stream.history import feed_files, loud_warning

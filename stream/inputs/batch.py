@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 
 from estimators.arrays import Records
-from operators.ticks import TICK
+from operators.market.ticks import TICK
 
 Reason = Literal[
     "malformed",

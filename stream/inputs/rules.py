@@ -12,7 +12,7 @@ import numpy as np
 from estimators.arrays import Bools, Ints, Records
 from estimators.jit import kernel
 from estimators.stored import stored
-from operators.ticks import CANDLE, QUOTE, SECOND, TRADE, Symbols
+from operators.market.ticks import CANDLE, QUOTE, SECOND, TRADE, Symbols
 from stream.inputs.batch import Batch, pick
 
 TAG = "open"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import orjson
 
-from operators.market import Interval, MemberBar
+from operators.market.intervals import Interval, MemberBar
 from stream.wire import to_json
 
 

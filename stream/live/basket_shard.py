@@ -11,11 +11,11 @@ from functools import partial
 from typing import Any
 
 from estimators.stored import stored
-from operators.basket import Basket
+from operators.basket.monitor import BasketMonitor
+from operators.basket.tracker import Basket
+from operators.market.ticks import LONG_AGO, NEVER
 from operators.reconfigure import reconfigure_basket
 from operators.rewind import rewind_basket
-from operators.spillover import BasketMonitor
-from operators.ticks import LONG_AGO, NEVER
 from stream.kafka.cursor import Cursor, Source
 from stream.kafka.reader import Record
 from stream.live import basket_records

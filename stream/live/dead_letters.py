@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from estimators.arrays import Record
-from operators.ticks import QUOTE
+from operators.market.ticks import QUOTE
 from stream.outputs.messages import VERSION
 from stream.wire import to_json
 

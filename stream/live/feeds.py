@@ -6,12 +6,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from estimators.arrays import Bools
-from operators import bars, live_time
-from operators.calendar import Calendar
-from operators.feed_clock import Arrival, FeedClock
-from operators.hours import sessions, trading_time
+from operators.market.calendar import Calendar
+from operators.market.hours import sessions, trading_time
+from operators.market.ticks import LONG_AGO, NEVER, SECOND
 from operators.monitor import MonitorState
-from operators.ticks import LONG_AGO, NEVER, SECOND
+from operators.tape import bars
+from operators.timing import live_time
+from operators.timing.feed_clock import Arrival, FeedClock
 from stream.kafka.cursor import Cursor, Source
 from stream.outputs.freshness import Supply
 from stream.outputs.vitals import FeedReport

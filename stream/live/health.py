@@ -4,9 +4,9 @@ import logging
 from collections import Counter
 from collections.abc import Collection
 
-from operators.feed_clock import DEAD, FeedClock
-from operators.hours import open_for, sessions
-from operators.ticks import LONG_AGO, SECOND
+from operators.market.hours import open_for, sessions
+from operators.market.ticks import LONG_AGO, SECOND
+from operators.timing.feed_clock import DEAD, FeedClock
 from stream.history import advice_on
 from stream.live.rejections import WINDOW
 from stream.live.shard import Services

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.arrays import Ints
-from operators.ticks import LONG_AGO, Symbols, blank_ticks
+from operators.market.ticks import LONG_AGO, Symbols, blank_ticks
 from stream.inputs import Batch
 from stream.inputs.records.reader import RecordReader
 from stream.kafka.cursor import Source

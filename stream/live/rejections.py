@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.arrays import Records
-from operators.ticks import QUOTE, SECOND
+from operators.market.ticks import QUOTE, SECOND
 from stream.history import EXPECTED_LOSSES
 
 WINDOW, _HALF_LIFE, _FORGOTTEN_AFTER = 60 * SECOND, 10 * SECOND, 600 * SECOND

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from estimators.arrays import Bools
-from operators.ticks import SECOND
+from operators.market.ticks import SECOND
 from stream.kafka.cursor import Cursor, Source
 from stream.kafka.reader import Record
 from stream.live.intake import Delivery

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from operators.covariates import Outside
+from operators.features.covariates import Outside
 from stream.kafka.cursor import BEHIND_SECONDS, Cursor, Source
 from stream.kafka.reader import Record
 from stream.live.directory import Directory

@@ -11,16 +11,16 @@ import numpy as np
 
 from estimators.arrays import Records
 from estimators.stored import stored
-from operators import reasons
+from operators.basket.monitor import member_bar
 from operators.events import Bar, Dropped
-from operators.feed_clock import Arrival, FeedClock
 from operators.instrument import Instrument
+from operators.market.ticks import CANDLE, LONG_AGO, NEVER, SECOND, join_ticks
 from operators.monitor import Event, Monitor, MonitorState
-from operators.ordering import Lane
 from operators.reconfigure import reconfigure
 from operators.rewind import rewind
-from operators.spillover import member_bar
-from operators.ticks import CANDLE, LONG_AGO, NEVER, SECOND, join_ticks
+from operators.tape import reasons
+from operators.tape.ordering import Lane
+from operators.timing.feed_clock import Arrival, FeedClock
 from stream.errors import InputError
 from stream.inputs.batch import Batch, pick
 from stream.inputs.rules import TAG, DecoderState, Rules

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from operators.basket.monitor import BasketMonitor
 from operators.monitor import Warmed
-from operators.spillover import BasketMonitor
 from stream.outputs.board import Board
 from stream.outputs.publisher import Publisher
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from operators.config import SymbolConfig
 from operators.instrument import Instrument
 from operators.monitor import Event
-from operators.spread import SpreadBlock
+from operators.spread.tracker import SpreadBlock
 from stream.outputs.breadth import Breadth
 from stream.outputs.messages import Message, messages
 from stream.settings.resolve import Plan

@@ -9,9 +9,9 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from operators.calendar import DAY
 from operators.events import StatusChange
-from operators.ticks import LONG_AGO, NEVER, SECOND
+from operators.market.calendar import DAY
+from operators.market.ticks import LONG_AGO, NEVER, SECOND
 from stream.outputs.messages import Message, messages
 from stream.settings.resolve import Plan
 

@@ -6,11 +6,11 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from operators.basket import Spillover
+from operators.basket.tracker import Spillover
 from operators.events import Bar, Breach, Crossing, Dropped, HistoryGap, Risk, StatusChange
 from operators.monitor import Event
 from operators.refits import FitReport
-from operators.spread import SpreadBlock, WideSpread
+from operators.spread.tracker import SpreadBlock, WideSpread
 from stream.outputs.spillover import spillover_message
 from stream.outputs.spread import spread_messages, wide_spread_message
 

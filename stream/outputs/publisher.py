@@ -10,7 +10,7 @@ from collections.abc import AsyncIterator, Callable, Iterable
 from operators.events import Bar, Crossing
 from operators.monitor import Event
 from operators.refits import FitReport
-from operators.spread import SpreadBlock
+from operators.spread.tracker import SpreadBlock
 from stream.outputs.board import Board
 from stream.outputs.freshness import Freshness, Supply
 from stream.outputs.http import serve_http

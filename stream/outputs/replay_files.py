@@ -7,12 +7,12 @@ from typing import Any
 
 import orjson
 
-from operators import covariates, predictors
-from operators.basket import Spillover
+from operators.basket.tracker import Spillover
 from operators.events import Bar, Breach, Crossing
+from operators.features import covariates, predictors
 from operators.monitor import Event
 from operators.refits import FitReport
-from operators.spread import SpreadBlock
+from operators.spread.tracker import SpreadBlock
 from stream.outputs.messages import fit_message
 from stream.outputs.spillover import spillover_table
 from stream.outputs.spread import spread_table

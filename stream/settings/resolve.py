@@ -7,12 +7,12 @@ from typing import Any, get_args
 from pydantic import ValidationError
 
 from estimators.tail import TailModel, tail_model
-from operators.basket import BasketConfig
-from operators.calendar import ROUND_THE_CLOCK, Calendar, exchange_timezone, parse_hours
+from operators.basket.tracker import BasketConfig
 from operators.config import BarConfig, SymbolConfig, TailConfig
-from operators.feed_clock import TimeRules
-from operators.ordering import Lane, Ordering
-from operators.spread import SpreadConfig
+from operators.market.calendar import ROUND_THE_CLOCK, Calendar, exchange_timezone, parse_hours
+from operators.spread.tracker import SpreadConfig
+from operators.tape.ordering import Lane, Ordering
+from operators.timing.feed_clock import TimeRules
 from stream.errors import InputError
 from stream.settings.schema import Settings, SymbolSettings, Weekday, nanoseconds, seconds
 from stream.settings.sources import explain, overlay

@@ -11,7 +11,7 @@ from scipy.stats import binom
 
 from estimators.diagnostics import Diagnostics
 from operators.refits import FitReport
-from operators.spread import WideSpread
+from operators.spread.tracker import WideSpread
 from stream.outputs import breadth
 from stream.outputs.metrics import Collector, render
 from tests.deploy.tools import QUERIES, ROOT, RULES, run, tool

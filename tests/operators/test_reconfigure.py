@@ -7,14 +7,14 @@ import pytest
 
 from estimators.spread import spread_model
 from estimators.tail import tail_model
-from operators.basket import Basket
-from operators.calendar import Calendar
+from operators.basket.monitor import BasketMonitor
+from operators.basket.tracker import Basket
 from operators.events import Risk
+from operators.market.calendar import Calendar
+from operators.market.ticks import NEVER, Symbols
 from operators.reconfigure import reconfigure, reconfigure_basket
 from operators.refits import FitReport
-from operators.spillover import BasketMonitor
-from operators.spread import SpreadBlock, SpreadConfig
-from operators.ticks import NEVER, Symbols
+from operators.spread.tracker import SpreadBlock, SpreadConfig
 from stream import codec
 from stream.simulator import Market
 from tests import baskets

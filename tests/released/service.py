@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from estimators.tail.model import Diagnostics
 from operators.events import Bar, StatusChange
 from operators.refits import FitReport
-from operators.spread import WideSpread
+from operators.spread.tracker import WideSpread
 from stream.live.dead_letters import dead_letter, describe
 from tests.live import LOOPBACK
 from tests.markets import Rig, quotes, trades

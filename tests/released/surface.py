@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 
-from operators.ticks import Symbols
+from operators.market.ticks import Symbols
 from stream.inputs import encode_ticks
 from stream.settings.schema import Settings, SymbolSettings
 from stream.simulator import Market

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from operators.tape import TAPE
+from operators.tape.tape import TAPE
 from operators.window import Window
 from stream import codec
 

@@ -6,8 +6,8 @@ import signal
 import numpy as np
 
 from estimators.tail import LEVELS, Observation, Outlook, tail_model
-from operators import tail_window
 from operators.refits import FitRequest, Refits
+from operators.tail import tail_window
 from stream.refit.pool import RefitPool
 
 

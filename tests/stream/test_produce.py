@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from operators.ticks import SECOND, Symbols
+from operators.market.ticks import SECOND, Symbols
 from stream.commands import produce
 from stream.commands.produce import Sender, shift_to_now
 from stream.settings.schema import Settings

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from operators import predictors
-from operators.ticks import Symbols
+from operators.features import predictors
+from operators.market.ticks import Symbols
 from stream.inputs import encode_ticks
 from stream.simulator import Market
 from tests.live import tailwatch

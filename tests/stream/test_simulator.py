@@ -3,9 +3,9 @@ import pytest
 
 from estimators.spillover import Panel, spillover_model
 from estimators.spillover.profile import daily_profile
-from operators.calendar import Calendar
 from operators.events import Bar
-from operators.ticks import Symbols, join_ticks
+from operators.market.calendar import Calendar
+from operators.market.ticks import Symbols, join_ticks
 from stream.commands.demo import BASKET
 from stream.simulator import NAMES, Market
 from tests.markets import BAR, OPEN, Rig, config

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from estimators.arrays import Floats, Ints, Records
-from operators.ticks import SECOND
+from operators.market.ticks import SECOND
 from stream.inputs.batch import Faults, Refusal
 from stream.inputs.cells import values
 from stream.inputs.cells.times import (

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from operators.ticks import SECOND
+from operators.market.ticks import SECOND
 from stream.inputs.batch import Refusal
 from stream.inputs.cells.values import shown, text
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from estimators.arrays import Bools, Records
-from operators.ticks import QUOTE, Symbols, blank_ticks
+from operators.market.ticks import QUOTE, Symbols, blank_ticks
 from stream.errors import InputError
 from stream.inputs.batch import Batch, Reject, pick
 from stream.inputs.files.merge import Piece, Run, Spill, merge

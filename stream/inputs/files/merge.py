@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.arrays import Ints, Records
-from operators.ticks import NEVER, TICK, blank_ticks
+from operators.market.ticks import NEVER, TICK, blank_ticks
 from stream.errors import InputError
 
 _BLOCK = np.dtype(f"V{TICK.itemsize}")  # numpy copies these whole, and structured rows a field at a time

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.arrays import Ints
-from operators.ticks import NEVER, SECOND
+from operators.market.ticks import NEVER, SECOND
 from stream.inputs.cells.times import HOUR
 
 _JITTER = 60 * SECOND  # a step back that is smaller than this does not break a file's order

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from estimators.arrays import Ints
-from operators.ticks import Symbols
+from operators.market.ticks import Symbols
 from stream.errors import InputError
 from stream.inputs.batch import Batch, Refusal
 from stream.inputs.cells import columns, values

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from estimators.arrays import Bools, Floats, Ints, Records
-from operators.ticks import CANDLE, QUOTE, TRADE, Symbols, blank_ticks, join_ticks
+from operators.market.ticks import CANDLE, QUOTE, TRADE, Symbols, blank_ticks, join_ticks
 from stream.inputs.batch import Batch, Faults, Refusal, Reject, pick
 from stream.inputs.cells import columns, values
 from stream.inputs.cells.columns import Column

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from operators.ticks import Symbols
+from operators.market.ticks import Symbols
 from stream.inputs.batch import Batch
 from stream.inputs.formats.options import InputOptions
 from stream.inputs.records.reader import RecordReader

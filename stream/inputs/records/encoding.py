@@ -3,7 +3,7 @@
 import math
 
 from estimators.arrays import Records
-from operators.ticks import QUOTE, TRADE, Symbols
+from operators.market.ticks import QUOTE, TRADE, Symbols
 from stream.wire import to_json
 
 _COLUMNS = ["symbol", "ts", "kind", "side", "price", "size", "bid", "ask", "open", "bid_size", "ask_size"]

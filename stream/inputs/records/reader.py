@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.arrays import Ints
-from operators.ticks import LONG_AGO, Symbols, join_ticks
+from operators.market.ticks import LONG_AGO, Symbols, join_ticks
 from stream.inputs.batch import Batch, Refusal, Reject, pick
 from stream.inputs.cells import values
 from stream.inputs.cells.times import INSTANT, parse_time

@@ -12,7 +12,7 @@ import numpy as np
 
 from estimators.arrays import Ints, Record, Records
 from estimators.jit import kernel
-from operators.ticks import QUOTE, TICK, TRADE, Symbols
+from operators.market.ticks import QUOTE, TICK, TRADE, Symbols
 from stream.inputs.cells.times import EARLIEST, EPOCH_UNITS, LATEST
 from stream.inputs.formats.names import KNOWN, plain
 from stream.inputs.formats.options import InputOptions

@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from estimators.jit import kernel
-from operators.ticks import SECOND
+from operators.market.ticks import SECOND
 from stream.inputs.cells.times import DAY
 from stream.inputs.rules import HASH_FACTOR, HASH_START
 

@@ -9,8 +9,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from operators.basket.monitor import member_bar
 from operators.events import Bar
-from operators.spillover import member_bar
 from stream.checkpoints.archive import Archive
 from stream.checkpoints.folder import FolderStore
 from stream.inputs import Decoder

@@ -16,10 +16,10 @@ from pathlib import Path
 from estimators.spillover import MODELS as SPILLOVER_MODELS
 from estimators.spread import MODELS as SPREAD_MODELS
 from estimators.tail import MODELS as TAIL_MODELS
-from operators.basket import Basket
+from operators.basket.monitor import BasketMonitor
+from operators.basket.tracker import Basket
+from operators.market.ticks import Symbols
 from operators.monitor import MonitorState
-from operators.spillover import BasketMonitor
-from operators.ticks import Symbols
 from stream.checkpoints.archive import Archive
 from stream.checkpoints.envelope import VERSION
 from stream.checkpoints.folder import FolderStore

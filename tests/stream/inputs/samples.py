@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import orjson
 
-from operators.ticks import QUOTE, TICK, TRADE, Symbols, blank_ticks, join_ticks
+from operators.market.ticks import QUOTE, TICK, TRADE, Symbols, blank_ticks, join_ticks
 from stream.inputs import Batch, Decoder, InputOptions, read_files
 
 T0 = 1_381_152_600_000_000_000  # 2013-10-07T13:30:00Z

@@ -1,7 +1,7 @@
 import copy
 import random
 
-from operators.ticks import SECOND, Symbols
+from operators.market.ticks import SECOND, Symbols
 from stream.inputs import Decoder, InputOptions
 from tests.stream.inputs.samples import T0, decode, joined, plain, quote, read, records, trade
 

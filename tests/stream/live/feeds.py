@@ -5,7 +5,7 @@ from collections import Counter
 
 import orjson
 
-from operators.ticks import QUOTE, Symbols
+from operators.market.ticks import QUOTE, Symbols
 from stream.inputs import encode_ticks
 from stream.simulator import Market
 from tests.markets import BAR, MONDAY

@@ -6,7 +6,7 @@ import pytest
 
 from operators.events import StatusChange
 from operators.refits import FitReport
-from operators.spread import WideSpread
+from operators.spread.tracker import WideSpread
 from stream.live.dead_letters import dead_letter
 from stream.outputs.messages import messages
 from tests.outputs import START, bars, spillover, spreads

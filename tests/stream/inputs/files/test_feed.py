@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from operators.ticks import SECOND, Symbols
+from operators.market.ticks import SECOND, Symbols
 from stream.inputs import InputOptions, read_files
 from stream.inputs.files import feed, merge
 from tests.stream.inputs.samples import T0, read, read_arrays, reasons

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from operators.ticks import TICK, TRADE
+from operators.market.ticks import TICK, TRADE
 from tests.stream.inputs.samples import read_arrays
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import orjson
 import pytest
 
-from operators.ticks import CANDLE, QUOTE, SECOND, TRADE, Symbols, blank_ticks
+from operators.market.ticks import CANDLE, QUOTE, SECOND, TRADE, Symbols, blank_ticks
 from stream.inputs import Decoder, InputOptions, decode_covariates, encode_ticks
 from stream.inputs.formats.formats import built_in
 from tests.stream.inputs.samples import T0, decode, joined, quote, reasons, records, trade

@@ -1,0 +1,31 @@
+"""A basket as a core of its own, driven like a monitor. It is fed closed bars, which may come from other instances."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from estimators.stored import stored
+from operators.basket.tracker import Basket, Spillover
+from operators.events import Bar
+from operators.market.intervals import MemberBar
+from operators.market.ticks import LONG_AGO
+from operators.refits import FitReport, Refits
+
+
+def member_bar(bar: Bar) -> MemberBar:
+    return MemberBar(bar.symbol, bar.interval, bar.volatility, bar.loss)
+
+
+@stored("basket.monitor")
+@dataclass
+class BasketMonitor:
+    basket: Basket
+    refits: Refits = field(default_factory=Refits)
+    complete_until: int = LONG_AGO
+    """No more bars that end by this time will come, so a member that has not reported is missing."""
+    wait_for_fits: bool = field(init=False, default=True)
+    blocked: bool = field(init=False, default=False)
+
+    def advance(self) -> Iterator[Spillover | FitReport]:
+        time = max(self.complete_until, self.basket.ready_until())
+        yield from self.basket.advance(time, self.refits, self.wait_for_fits)
+        self.blocked = self.basket.pending(time)

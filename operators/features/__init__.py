@@ -1,0 +1,1 @@
+"""What describes a closed bar to the models. A new predictor or covariate goes here."""

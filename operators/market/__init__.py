@@ -1,0 +1,1 @@
+"""What a market is made of: ticks, trading hours, bars' places in them, and the price grid."""

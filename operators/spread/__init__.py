@@ -1,0 +1,1 @@
+"""A symbol's spread models, live: their samples, their filters and their refits."""

@@ -1,0 +1,218 @@
+"""The per-tick work. Each symbol has one *tape*: a record of its book, its open bar and its outlier filter.
+
+`fold` takes ordered ticks of many symbols through their tapes, and stops at the next bar boundary.
+"""
+
+import math
+
+import numpy as np
+
+from estimators.arrays import Floats, Ints, Record, Records
+from estimators.jit import kernel
+from operators.config import SymbolConfig
+from operators.market.ticks import CANDLE, LONG_AGO, NEVER, QUOTE, SECOND, TICK, TRADE
+from operators.tape import bars, book, cleaning, reasons
+
+WATCHING, CROSSED, WARNED = range(3)
+
+TAPE = np.dtype(
+    [
+        ("start", "i8"),
+        ("end", "i8"),  # NEVER while the symbol has no open bar
+        ("closed_until", "i8"),
+        ("var_ratio", "f8"),  # exp(−VaR) for the headline VaR that a warning watches, or NaN
+        ("warning", "i8"),
+        ("warning_ts", "i8"),
+        ("warning_price", "f8"),
+        ("holding", "?"),
+        ("held", TICK),  # the tick behind the outlier filter's suspect, until it is counted
+        *book.FIELDS,
+        *bars.FIELDS,
+        *cleaning.FIELDS,
+        *bars.BULK,
+    ],
+    align=True,
+)
+
+DROP = np.dtype([("tick", TICK), ("reason", "i8")])
+DROPPED = len(reasons.NAMES)
+"""A tally holds a count for each reason, and then at this index the rows used in `drops`."""
+
+
+def blank_tapes(count: int) -> Records:
+    tapes = np.zeros(count, TAPE)
+    tapes["end"], tapes["closed_until"], tapes["last_known"], tapes["usual_gap"] = (
+        NEVER,
+        LONG_AGO,
+        math.nan,
+        60 * SECOND,
+    )
+    return tapes
+
+
+def configure(tapes: Records, symbol: int, config: SymbolConfig) -> None:
+    tape = tapes[symbol]
+    tape["sample_ns"], tape["sampled"] = config.bars.sample_ns, config.spread is not None
+    tape["price_rule"], tape["outlier_floor"] = bars.PRICES[config.bars.price], config.bars.outlier_floor
+    tape["stale_after_ns"] = config.bars.stale_after_ns
+
+
+@kernel
+def fold(ticks: Records, keys: Ints, until: int, tapes: Records, samples: Records, tally: Ints, drops: Records) -> int:
+    """Take in ticks, and return how many: it stops at the key `until`, or at a symbol that has no open bar."""
+    for i in range(len(ticks)):
+        tick, now = ticks[i], keys[i]
+        tape = tapes[tick.symbol]
+        if now >= until or tape.end == NEVER:
+            return i
+        if tape.next_sample <= now:
+            book.sample_until(tape, samples, np.int64(tick.symbol), now)
+        reason = _timeliness(tape, tick, now)
+        if tick.kind == QUOTE and tick.ts >= tape.start:
+            book.quote(tape, tick, now)  # A late quote is still the best news of the book for later samples.
+        if reason == reasons.ACCEPTED:
+            reason = _take(tape, tick, tally, drops)
+        elif reason == reasons.OUTSIDE_HOURS and tick.kind == TRADE:
+            tape.bar.after_hours += tick.size
+        if reason == reasons.ACCEPTED or reason == reasons.OUTSIDE_HOURS:
+            tally[reason] += 1
+        elif reason != _HELD:
+            _drop(tick, reason, tally, drops)
+    return len(ticks)
+
+
+_HELD = -1
+
+
+@kernel
+def _timeliness(tape: Record, tick: Record, now: int) -> int:
+    if tick.ts < tape.start:
+        return reasons.LATE if tick.ts < tape.closed_until or now >= tape.start else reasons.OUTSIDE_HOURS
+    if tick.kind == QUOTE and tape.sampled and tape.quoted and tick.ts < tape.next_sample - tape.sample_ns:
+        return reasons.LATE
+    return reasons.ACCEPTED
+
+
+@kernel
+def _take(tape: Record, tick: Record, tally: Ints, drops: Records) -> int:
+    """Pass a timely tick through the outlier filter into the bar."""
+    if tick.kind != QUOTE and not tape.traded:
+        if tape.holding and tape.price_rule != bars.MID:
+            _drop_held(tape, tally, drops)
+        bars.switch_to_trades(tape)
+    if tick.kind == CANDLE:
+        if tape.bar.candles and tick.ts <= tape.close_ts:
+            return reasons.DUPLICATE
+        bars.add_candle(tape, tick)
+        return reasons.ACCEPTED
+    price = _price(tape, tick, tape.bid, tape.ask)
+    if price > 0:
+        _watch(tape, tick.ts, price)
+        suspect = tape.suspect
+        verdict = cleaning.judge(tape, price, tick.kind == TRADE and tape.bid <= price <= tape.ask)
+        if tape.holding and verdict == cleaning.JUMP:
+            _accept(tape, tape.held, suspect)
+            tape.holding = False
+            tally[reasons.ACCEPTED] += 1
+        elif tape.holding:
+            _drop_held(tape, tally, drops)
+        if verdict == cleaning.SUSPECT:
+            tape.holding, tape.held = True, tick
+            return _HELD
+    _accept(tape, tick, price)
+    return reasons.ACCEPTED
+
+
+@kernel
+def _price(tape: Record, tick: Record, bid: float, ask: float) -> float:
+    """The point that this tick adds to the symbol's price path, or NaN."""
+    if bars.uses_mid(tape):
+        return book.mid_of(bid, ask) if tick.kind == QUOTE else math.nan
+    return tick.price if tick.kind == TRADE else math.nan
+
+
+@kernel
+def _accept(tape: Record, tick: Record, price: float) -> None:
+    if price > 0:
+        bars.add_price(tape, tick.ts, price)
+    if tick.kind == TRADE:
+        bars.add_trade(tape, tick.ts, tick.price, tick.size, tick.side)
+
+
+@kernel
+def _drop(tick: Record, reason: int | np.int64, tally: Ints, drops: Records) -> None:
+    drop = drops[tally[DROPPED]]
+    drop.tick, drop.reason = tick, reason
+    tally[reason] += 1
+    tally[DROPPED] += 1
+
+
+@kernel
+def _drop_held(tape: Record, tally: Ints, drops: Records) -> None:
+    _drop(tape.held, np.int64(reasons.OUTLIER), tally, drops)
+    tape.holding = False
+
+
+@kernel
+def _watch(tape: Record, ts: int, price: float) -> None:
+    if tape.warning == WATCHING and price < tape.reference * tape.var_ratio:
+        tape.warning, tape.warning_ts, tape.warning_price = CROSSED, ts, price
+
+
+@kernel
+def look_ahead(ticks: Records, keys: Ints, until: int, tapes: Records, books: Floats) -> None:
+    """Watch the ticks that still wait in the grace, so that a warning does not wait with them. `books` is scratch."""
+    for i in range(len(ticks)):
+        tick = ticks[i]
+        tape = tapes[tick.symbol]
+        if keys[i] >= until:
+            return
+        if tape.start <= tick.ts and keys[i] < tape.end and tape.end != NEVER:
+            bid, ask = books[tick.symbol, 0], books[tick.symbol, 1]
+            if tick.kind == QUOTE and bars.uses_mid(tape):
+                bid = books[tick.symbol, 0] = tick.bid if tick.bid > 0 else bid or tape.bid
+                ask = books[tick.symbol, 1] = tick.ask if tick.ask > 0 else ask or tape.ask
+            _watch(tape, tick.ts, _price(tape, tick, bid, ask))
+
+
+@kernel
+def sweep(tapes: Records, samples: Records, now: int, news: Ints) -> int:
+    """Take the samples due by `now`. List and count in `news` the symbols with samples or a warning to collect."""
+    count = 0
+    for symbol in range(len(tapes)):
+        tape = tapes[symbol]
+        if tape.end != NEVER:
+            book.sample_until(tape, samples, symbol, now)
+            if tape.sample_count or tape.warning == CROSSED:
+                news[count, 0], news[count, 1], news[count, 2] = symbol, tape.sample_count, tape.warning == CROSSED
+                tape.sample_count = 0
+                count += 1
+    return count
+
+
+@kernel
+def close_bar(tapes: Records, symbol: int, closed: Records, tally: Ints, drops: Records) -> None:
+    """Finish the symbol's bar into `closed[0]`. A suspect that nothing has borne out is left out of it."""
+    tape = tapes[symbol]
+    if tape.holding:
+        _drop_held(tape, tally, drops)
+    book.weigh(tape, tape.end)
+    bars.finish(tape)
+    closed[0] = tape.bar
+    tape.bar = closed[1]  # which stays zero
+    for i in range(tape.level_count):
+        tape.level_price[i] = tape.level_weight[i] = 0.0
+    tape.level_count, tape.closed_until, tape.end = 0, tape.end, NEVER
+
+
+@kernel
+def open_bar(tapes: Records, symbol: int, start: int, end: int, elapsed: int, halted: bool) -> float:
+    """Open the symbol's next bar, and return the price that its loss will be measured from."""
+    tape = tapes[symbol]
+    if start != tape.closed_until:
+        book.clear(tape)
+    if start != tape.closed_until or halted:
+        bars.start_again(tape)
+    tape.start, tape.end, tape.weighed_until, tape.warning = start, end, start, WATCHING
+    tape.next_sample, tape.sample_slot = start + tape.sample_ns, elapsed // tape.sample_ns
+    return tape.reference
