@@ -7,11 +7,11 @@ from typing import Annotated, Any
 
 import typer
 
+from stream.base.errors import InputError, ServiceError
 from stream.commands import flags
 from stream.commands.fit import fit
 from stream.commands.inspect import inspect
 from stream.commands.watch import watch
-from stream.errors import InputError, ServiceError
 
 app = typer.Typer(
     help="Real-time tail risk, spread and spillover forecasts from trades and quotes.",
@@ -23,7 +23,7 @@ app = typer.Typer(
 
 
 def _settings(context: typer.Context) -> Any:
-    from stream.logs import configure_logs
+    from stream.base.logs import configure_logs
     from stream.settings.sources import load_settings
 
     configure_logs("text")

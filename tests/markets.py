@@ -9,9 +9,9 @@ from operators.market.calendar import Calendar
 from operators.market.ticks import QUOTE, SECOND, blank_ticks, join_ticks
 from operators.monitor import Monitor, MonitorState
 from operators.tape.ordering import Lane, Ordering
-from stream import codec
-from stream.outputs.messages import messages
-from stream.refit.worker import run_job
+from stream.checkpoints import codec
+from stream.messages.render import messages
+from stream.runtime.worker import run_job
 
 MINUTE = 60 * SECOND
 BAR = 5 * MINUTE

@@ -19,8 +19,8 @@ from operators.market.calendar import DAY
 from operators.market.intervals import Interval
 from operators.spread.samples import COLUMNS, READING
 from operators.spread.tracker import SpreadBlock, Standing
+from stream.messages.render import messages
 from stream.outputs.freshness import Supply
-from stream.outputs.messages import messages
 from stream.outputs.publisher import live_outputs
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings

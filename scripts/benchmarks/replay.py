@@ -19,10 +19,10 @@ from operators.features.covariates import Outside
 from operators.market.ticks import QUOTE, Symbols
 from scripts.benchmarks.measure import Row, show
 from stream.commands.replay import replay_files
-from stream.refit.pool import RefitPool
+from stream.runtime.pool import RefitPool
+from stream.runtime.simulator import BAR_NS, Market
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
-from stream.simulator import BAR_NS, Market
 
 TAILWATCH = Path(sys.executable).with_name("tailwatch")
 

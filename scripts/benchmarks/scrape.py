@@ -11,17 +11,17 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 
 from operators.monitor import Event
 from scripts.benchmarks.measure import Row, cpu_seconds, show
+from stream.base.service import loading
 from stream.inputs import Batch
+from stream.messages.render import messages
 from stream.outputs.board import Board
-from stream.outputs.messages import messages
 from stream.outputs.metrics import Collector, render
 from stream.outputs.vitals import Vitals
-from stream.pipeline import Pipeline
-from stream.refit.pool import RefitPool
-from stream.service import loading
+from stream.runtime.pipeline import Pipeline
+from stream.runtime.pool import RefitPool
+from stream.runtime.simulator import BAR_NS, HISTORY_BARS, NAMES, Market
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
-from stream.simulator import BAR_NS, HISTORY_BARS, NAMES, Market
 
 SYMBOLS = 500
 

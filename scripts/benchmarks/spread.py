@@ -16,7 +16,7 @@ from operators.market.ticks import SECOND
 from operators.refits import FitResult, Refits
 from operators.spread.tracker import SpreadBlock, SpreadConfig, SpreadTracker
 from scripts.benchmarks.measure import Row, cpu_seconds, show
-from stream.outputs.spread import spread_messages
+from stream.messages.spread import spread_messages
 
 DAYS, SLOTS, BAR = 5, 4680, 60
 

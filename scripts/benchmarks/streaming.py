@@ -22,7 +22,7 @@ from estimators.arrays import Records
 from scripts.benchmarks.measure import Row, show
 from scripts.benchmarks.warm_market import NAMES, NOW, WarmMarket, send
 from scripts.broker import Broker
-from stream.simulator import BAR_NS
+from stream.runtime.simulator import BAR_NS
 from tests.live import Desk, Service, wait_until
 
 PEERS, PEER_PYTHON = Path(__file__).with_name("peers"), Path(".venv-peers/bin/python").absolute()

@@ -19,16 +19,16 @@ from estimators.arrays import Records
 from operators.market.calendar import DAY
 from operators.market.ticks import QUOTE, SECOND, Symbols
 from operators.monitor import MonitorState
-from stream import codec
+from stream.checkpoints import codec
 from stream.checkpoints.archive import Archive
 from stream.checkpoints.folder import FolderStore
 from stream.inputs import Batch, encode_ticks
 from stream.live.tick_shard import TickState
-from stream.pipeline import Pipeline
-from stream.refit.pool import RefitPool
+from stream.runtime.pipeline import Pipeline
+from stream.runtime.pool import RefitPool
+from stream.runtime.simulator import BAR_NS, Market
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
-from stream.simulator import BAR_NS, Market
 
 NAMES = [f"S{i:03}" for i in range(500)]
 NOW = int(np.datetime64("2024-03-06T10:00", "ns").astype(np.int64))

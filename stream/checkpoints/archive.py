@@ -15,8 +15,7 @@ from typing import Any, NamedTuple, Protocol
 import cramjam
 import numpy as np
 
-from stream import codec
-from stream.checkpoints import upgrades
+from stream.checkpoints import codec, upgrades
 from stream.checkpoints.envelope import Damaged, seal, unseal
 
 PACK_VALUES = 512

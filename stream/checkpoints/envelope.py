@@ -3,7 +3,7 @@
 import struct
 import zlib
 
-from stream.errors import InputError
+from stream.base.errors import InputError
 
 VERSION = 2
 

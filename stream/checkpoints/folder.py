@@ -8,8 +8,8 @@ import asyncio
 import os
 from pathlib import Path
 
+from stream.base.errors import ServiceError
 from stream.checkpoints.archive import Fenced
-from stream.errors import ServiceError
 
 
 class FolderStore:

@@ -10,8 +10,8 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.errors import KafkaError
 
+from stream.base.errors import ServiceError
 from stream.checkpoints.archive import Fenced
-from stream.errors import ServiceError
 from stream.kafka.client import never_passes, stop_client
 from stream.kafka.cursor import Source
 

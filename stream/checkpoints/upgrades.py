@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from estimators.arrays import Records
-from stream import codec
-from stream.codec import Unbuilt
+from stream.checkpoints import codec
+from stream.checkpoints.codec import Unbuilt
 
 
 @dataclass(frozen=True)

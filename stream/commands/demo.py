@@ -10,17 +10,17 @@ from rich.markup import escape
 
 from operators.events import Breach, Risk
 from operators.monitor import Event
+from stream.base.service import loading, serve
 from stream.inputs import Batch
+from stream.messages.render import Message, messages
 from stream.outputs.board import Board
 from stream.outputs.freshness import Supply
-from stream.outputs.messages import Message, messages
 from stream.outputs.publisher import Publisher, live_outputs
-from stream.pipeline import Pipeline
-from stream.refit.pool import RefitPool
-from stream.service import loading, serve
+from stream.runtime.pipeline import Pipeline
+from stream.runtime.pool import RefitPool
+from stream.runtime.simulator import BAR_NS, HISTORY_BARS, NAMES, Market
 from stream.settings.resolve import Plan
 from stream.settings.schema import BasketSettings, Settings
-from stream.simulator import BAR_NS, HISTORY_BARS, NAMES, Market
 
 STEP_SECONDS = 0.05
 BASKET = BasketSettings(members=NAMES, first_fit=1_000, options={"criterion": "bic"})

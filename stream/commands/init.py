@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from stream.errors import InputError
+from stream.base.errors import InputError
 from stream.inputs.formats.options import InputOptions
 from stream.settings.schema import BasketSettings, Settings
 

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from stream.base.errors import InputError
 from stream.commands import flags
-from stream.errors import InputError
 
 
 def inspect(
@@ -34,7 +34,7 @@ def inspect(
     """Show how a file or a topic is read, and what would be rejected."""
     if bool(files) == bool(topic):
         raise InputError("give either files or --topic NAME")
-    from stream.inspection import inspect_files, inspect_topic
+    from stream.inspection.findings import inspect_files, inspect_topic
     from stream.settings.sources import load_settings
 
     settings = load_settings(config, context.params)

@@ -12,14 +12,14 @@ import numpy as np
 
 from estimators.arrays import Records
 from operators.market.ticks import QUOTE, SECOND, Symbols
-from stream.errors import InputError, ServiceError
+from stream.base.errors import InputError, ServiceError
+from stream.base.progress import with_progress
+from stream.base.service import helpers, serve
 from stream.inputs import Batch, FileFeed, encode_ticks, read_files
 from stream.kafka import client
 from stream.kafka.outbox import Outbox
-from stream.progress import with_progress
-from stream.service import helpers, serve
+from stream.runtime.simulator import BAR_NS, HISTORY_BARS, Market
 from stream.settings.schema import Settings, nanoseconds
-from stream.simulator import BAR_NS, HISTORY_BARS, Market
 
 STEP_TICKS = 5_000
 """Ticks between looks at the outbox. It also bounds how far one topic runs ahead of the other."""

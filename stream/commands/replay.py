@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from operators.features.covariates import Outside
-from stream.errors import InputError
-from stream.history import feed_files, load_outside, loud_warning
+from stream.base.errors import InputError
 from stream.inputs import read_files
-from stream.outputs.replay_files import ReplayFiles
-from stream.pipeline import Pipeline
-from stream.refit.pool import RefitPool
+from stream.results.folder import ReplayFiles
+from stream.runtime.history import feed_files, load_outside, loud_warning
+from stream.runtime.pipeline import Pipeline
+from stream.runtime.pool import RefitPool
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
 

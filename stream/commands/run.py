@@ -6,7 +6,7 @@ from pathlib import Path
 
 from operators.features.covariates import Outside
 from operators.market.ticks import Symbols
-from stream.history import feed_files, load_outside, loud_warning
+from stream.base.service import helpers, serve
 from stream.inputs import Decoder, InputOptions, read_files
 from stream.kafka.client import connection
 from stream.kafka.outbox import Outbox
@@ -16,12 +16,12 @@ from stream.live.shard import Services
 from stream.live.warmed import WarmedHistory
 from stream.outputs.board import Board
 from stream.outputs.publisher import live_outputs
-from stream.pipeline import Pipeline
-from stream.refit.pool import RefitPool
-from stream.service import helpers, serve
+from stream.runtime.history import feed_files, load_outside, loud_warning
+from stream.runtime.pipeline import Pipeline
+from stream.runtime.pool import RefitPool
+from stream.runtime.warmup import warm_up
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
-from stream.warmup import warm_up
 
 
 def run(settings: Settings, history: list[Path], history_format: str, covariate_files: list[Path]) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from stream.errors import InputError, ServiceError
+from stream.base.errors import InputError, ServiceError
 
 
 def watch(

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from stream.errors import InputError
+from stream.base.errors import InputError
 
 M = TypeVar("M")
 

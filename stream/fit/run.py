@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from estimators import spillover, spread, tail
 from estimators.errors import FitError
-from stream.errors import InputError
+from stream.base.errors import InputError
 from stream.fit.findings import Findings
 from stream.fit.request import Request
 from stream.fit.sheet import Sheet

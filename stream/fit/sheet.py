@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from estimators.arrays import Bools, Floats, Ints
 from operators.market.calendar import DAY
-from stream.errors import InputError
+from stream.base.errors import InputError
 
 TIME_NAMES = ("start", "time", "ts", "timestamp", "datetime", "date")
 

@@ -13,14 +13,14 @@ from operators.events import Bar
 from operators.features import covariates, predictors
 from operators.monitor import Event, Monitor
 from operators.spread.tracker import SpreadBlock, SpreadConfig
-from stream.errors import InputError
+from stream.base.errors import InputError
 from stream.fit.sheet import Sheet
-from stream.history import feed_files, loud_warning
 from stream.inputs import read_files
-from stream.outputs.spread import spread_table
-from stream.outputs.tables import bars_table
-from stream.pipeline import Pipeline
-from stream.refit.pool import RefitPool
+from stream.messages.spread import spread_table
+from stream.results.tables import bars_table
+from stream.runtime.history import feed_files, loud_warning
+from stream.runtime.pipeline import Pipeline
+from stream.runtime.pool import RefitPool
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
 

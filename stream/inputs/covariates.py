@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stream.errors import InputError
+from stream.base.errors import InputError
 from stream.inputs.batch import Refusal, Reject
 from stream.inputs.cells import columns, values
 from stream.inputs.cells.times import DATE, DAY, INSTANT, NAIVE, Style

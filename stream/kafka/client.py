@@ -14,7 +14,7 @@ from aiokafka.errors import KafkaError as KafkaError
 from aiokafka.errors import TopicAlreadyExistsError, for_code
 from aiokafka.partitioner import murmur2
 
-from stream.errors import InputError, ServiceError
+from stream.base.errors import InputError, ServiceError
 from stream.settings.schema import Settings
 from stream.settings.sources import secret
 

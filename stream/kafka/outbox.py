@@ -11,7 +11,7 @@ from typing import Any
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
-from stream.errors import ServiceError
+from stream.base.errors import ServiceError
 from stream.kafka.client import never_passes, partition_of, stop_client
 
 BATCH_BYTES = 512 * 1024

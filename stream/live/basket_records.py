@@ -7,7 +7,7 @@ from typing import NamedTuple
 import orjson
 
 from operators.market.intervals import Interval, MemberBar
-from stream.wire import to_json
+from stream.base.wire import to_json
 
 
 class Mark(NamedTuple):

@@ -22,7 +22,7 @@ from stream.live import basket_records
 from stream.live.basket_records import Mark
 from stream.live.dead_letters import dead_letter
 from stream.live.shard import Services, Shard
-from stream.pipeline import drive
+from stream.runtime.pipeline import drive
 
 FIRST_MARKS_SECONDS = 15.0
 """How long partitions get to make themselves known. One that has no ticks never does."""

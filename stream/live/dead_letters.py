@@ -8,8 +8,8 @@ from typing import Any
 
 from estimators.arrays import Record
 from operators.market.ticks import QUOTE
-from stream.outputs.messages import VERSION
-from stream.wire import to_json
+from stream.base.wire import to_json
+from stream.messages.render import VERSION
 
 LONGEST_RAW = 100_000
 """Bytes of a record that are copied. Escaped as JSON, they still fit the broker's default limit."""

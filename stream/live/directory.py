@@ -13,9 +13,9 @@ from typing import Any
 
 import orjson
 
+from stream.base.wire import to_json
 from stream.kafka.client import partition_of
 from stream.kafka.cursor import Source
-from stream.wire import to_json
 
 _SYMBOLS_A_RECORD = 400
 

@@ -7,10 +7,10 @@ from collections.abc import Collection
 from operators.market.hours import open_for, sessions
 from operators.market.ticks import LONG_AGO, SECOND
 from operators.timing.feed_clock import DEAD, FeedClock
-from stream.history import advice_on
 from stream.live.rejections import WINDOW
 from stream.live.shard import Services
 from stream.live.tick_shard import TickShard
+from stream.runtime.history import advice_on
 
 MOST_REJECTED = 0.1
 _NAMED = 3

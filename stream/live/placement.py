@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from stream.errors import InputError
+from stream.base.errors import InputError
 from stream.kafka.cursor import Cursor, Source
 from stream.kafka.reader import Bounds, Reader, Record
 from stream.live.directory import Directory

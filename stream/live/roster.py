@@ -9,9 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from stream.base.errors import InputError
 from stream.checkpoints.archive import Archive, Fenced, Snapshot, Store
 from stream.checkpoints.envelope import Damaged
-from stream.errors import InputError
 from stream.live.basket_shard import BasketShard
 from stream.live.shard import Services, Shard
 from stream.live.tick_shard import TickShard

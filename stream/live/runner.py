@@ -10,10 +10,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from stream.base.errors import InputError, ServiceError
+from stream.base.service import unless_asked
 from stream.checkpoints.archive import Fenced, Store
 from stream.checkpoints.folder import FolderStore
 from stream.checkpoints.topic import TOPIC_CONFIG, TopicStore
-from stream.errors import InputError, ServiceError
 from stream.kafka import client
 from stream.kafka.cursor import Source
 from stream.live.health import InputHealth
@@ -21,7 +22,6 @@ from stream.live.placement import Placement
 from stream.live.roster import Roster, ShardName
 from stream.live.session import HANDOVER_SECONDS, Session, Stuck
 from stream.live.shard import Services
-from stream.service import unless_asked
 from stream.settings.resolve import Plan
 
 

@@ -7,7 +7,8 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from stream.errors import InputError
+from stream.base.errors import InputError
+from stream.base.service import helpers, loading
 from stream.kafka.client import KafkaError, check_equal_partitions, partition_of
 from stream.kafka.cursor import Source
 from stream.kafka.group import REBALANCE_SECONDS, Group
@@ -19,7 +20,6 @@ from stream.live.roster import Roster, ShardName
 from stream.live.router import Router
 from stream.live.shard import Services, Shard
 from stream.live.tick_shard import count_has_changed
-from stream.service import helpers, loading
 from stream.settings.schema import seconds
 
 HANDOVER_SECONDS = 20

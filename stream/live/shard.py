@@ -15,7 +15,7 @@ from stream.live.rejections import Rejections
 from stream.live.warmed import WarmedHistory
 from stream.outputs.freshness import Supply
 from stream.outputs.publisher import Publisher
-from stream.refit.pool import RefitPool
+from stream.runtime.pool import RefitPool
 from stream.settings.resolve import Plan
 
 

@@ -21,7 +21,7 @@ from operators.rewind import rewind
 from operators.tape import reasons
 from operators.tape.ordering import Lane
 from operators.timing.feed_clock import Arrival, FeedClock
-from stream.errors import InputError
+from stream.base.errors import InputError
 from stream.inputs.batch import Batch, pick
 from stream.inputs.rules import TAG, DecoderState, Rules
 from stream.kafka.cursor import Cursor, Source
@@ -31,7 +31,7 @@ from stream.live.dead_letters import dead_letter, describe, raw_record
 from stream.live.feeds import Feeds
 from stream.live.intake import Delivery
 from stream.live.shard import Services, Shard
-from stream.pipeline import drive
+from stream.runtime.pipeline import drive
 
 FULL_TICKS = 100_000
 """A partition with this many ticks waiting on another, or on a fit, is paused."""

@@ -11,8 +11,8 @@ from operators.config import SymbolConfig
 from operators.instrument import Instrument
 from operators.monitor import Event
 from operators.spread.tracker import SpreadBlock
+from stream.messages.render import Message, messages
 from stream.outputs.breadth import Breadth
-from stream.outputs.messages import Message, messages
 from stream.settings.resolve import Plan
 
 BARS_KEPT, SAMPLES_KEPT, ALERTS_KEPT = 156, 120, 200

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from operators.events import StatusChange
 from operators.market.calendar import DAY
 from operators.market.ticks import LONG_AGO, NEVER, SECOND
-from stream.outputs.messages import Message, messages
+from stream.messages.render import Message, messages
 from stream.settings.resolve import Plan
 
 LEAST_SLACK, SLACK = 2 * SECOND, 5 * SECOND

@@ -13,9 +13,9 @@ import orjson
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from stream.errors import ServiceError
+from stream.base.errors import ServiceError
+from stream.messages.render import VERSION
 from stream.outputs.board import Board
-from stream.outputs.messages import VERSION
 from stream.outputs.metrics import Collector, render
 from stream.outputs.vitals import Vitals
 from stream.page import views

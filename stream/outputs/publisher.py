@@ -11,16 +11,16 @@ from operators.events import Bar, Crossing
 from operators.monitor import Event
 from operators.refits import FitReport
 from operators.spread.tracker import SpreadBlock
+from stream.base.service import helpers
+from stream.base.wire import to_json
+from stream.messages.render import Message, header, messages
 from stream.outputs.board import Board
 from stream.outputs.freshness import Freshness, Supply
 from stream.outputs.http import serve_http
-from stream.outputs.messages import Message, header, messages
 from stream.outputs.vitals import Vitals
 from stream.outputs.zeromq import Fanout
-from stream.service import helpers
 from stream.settings.resolve import Plan
 from stream.settings.schema import seconds
-from stream.wire import to_json
 
 HEARTBEAT_SECONDS, REVIEW_SECONDS = 1.0, 0.5
 LOT, MOST_UNFILED = 64, 2_000

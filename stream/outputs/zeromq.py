@@ -16,7 +16,7 @@ from zmq.auth import CURVE_ALLOW_ANY, load_certificate
 from zmq.auth.thread import ThreadAuthenticator
 from zmq.utils import z85
 
-from stream.errors import InputError, ServiceError
+from stream.base.errors import InputError, ServiceError
 from stream.settings.schema import Settings
 
 _MORE, _NOW = int(zmq.SNDMORE | zmq.NOBLOCK), int(zmq.NOBLOCK)

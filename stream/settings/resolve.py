@@ -13,7 +13,7 @@ from operators.market.calendar import ROUND_THE_CLOCK, Calendar, exchange_timezo
 from operators.spread.tracker import SpreadConfig
 from operators.tape.ordering import Lane, Ordering
 from operators.timing.feed_clock import TimeRules
-from stream.errors import InputError
+from stream.base.errors import InputError
 from stream.settings.schema import Settings, SymbolSettings, Weekday, nanoseconds, seconds
 from stream.settings.sources import explain, overlay
 

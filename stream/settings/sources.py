@@ -10,7 +10,7 @@ from typing import Any
 
 from pydantic import SecretStr, ValidationError
 
-from stream.errors import InputError
+from stream.base.errors import InputError
 from stream.inputs.files.text import read_text
 from stream.inputs.formats.options import InputOptions
 from stream.settings.schema import BasketSettings, Settings

@@ -8,7 +8,7 @@ from typing import Any
 import orjson
 import zmq
 
-from stream.errors import InputError, ServiceError
+from stream.base.errors import InputError, ServiceError
 from stream.outputs.zeromq import read_key, read_key_pair, topic
 
 Message = dict[str, Any]

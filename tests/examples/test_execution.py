@@ -9,7 +9,7 @@ import zmq
 
 from examples import execution
 from examples.execution import Guard, moments_to_trade
-from stream.outputs.spread import spread_messages
+from stream.messages.spread import spread_messages
 from tests.spreads import Feed, day_samples
 
 SECOND, NOW = 10**9, 1_800_000_000

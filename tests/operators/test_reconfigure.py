@@ -15,8 +15,8 @@ from operators.market.ticks import NEVER, Symbols
 from operators.reconfigure import reconfigure, reconfigure_basket
 from operators.refits import FitReport
 from operators.spread.tracker import SpreadBlock, SpreadConfig
-from stream import codec
-from stream.simulator import Market
+from stream.checkpoints import codec
+from stream.runtime.simulator import Market
 from tests import baskets
 from tests.markets import BAR, MINUTE, MONDAY, Rig, config
 

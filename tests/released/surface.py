@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 
 from operators.market.ticks import Symbols
 from stream.inputs import encode_ticks
+from stream.runtime.simulator import Market
 from stream.settings.schema import Settings, SymbolSettings
-from stream.simulator import Market
 from tests.live import tailwatch
 from tests.markets import BAR, MONDAY
 from tests.released.paths import field_paths

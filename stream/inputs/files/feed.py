@@ -9,7 +9,7 @@ import numpy as np
 
 from estimators.arrays import Bools, Records
 from operators.market.ticks import QUOTE, Symbols, blank_ticks
-from stream.errors import InputError
+from stream.base.errors import InputError
 from stream.inputs.batch import Batch, Reject, pick
 from stream.inputs.files.merge import Piece, Run, Spill, merge
 from stream.inputs.files.sheets import LOBSTER_BOOK

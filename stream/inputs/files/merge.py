@@ -10,7 +10,7 @@ import numpy as np
 
 from estimators.arrays import Ints, Records
 from operators.market.ticks import NEVER, TICK, blank_ticks
-from stream.errors import InputError
+from stream.base.errors import InputError
 
 _BLOCK = np.dtype(f"V{TICK.itemsize}")  # numpy copies these whole, and structured rows a field at a time
 

@@ -16,7 +16,7 @@ from typing import IO, Any, Literal
 
 import pyarrow as pa
 
-from stream.errors import InputError
+from stream.base.errors import InputError
 from stream.inputs.batch import Refusal
 from stream.inputs.files.text import evident_encoding
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from estimators.arrays import Floats, Ints
-from stream.errors import InputError
+from stream.base.errors import InputError
 from stream.inputs.batch import Faults, Refusal, Reject
 from stream.inputs.cells import columns, values
 from stream.inputs.cells.columns import Column, Times

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from estimators.arrays import Ints
 from operators.market.ticks import Symbols
-from stream.errors import InputError
+from stream.base.errors import InputError
 from stream.inputs.batch import Batch, Refusal
 from stream.inputs.cells import columns, values
 from stream.inputs.cells.columns import Column

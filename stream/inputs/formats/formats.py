@@ -5,7 +5,7 @@ import tomllib
 from importlib.resources import files
 from typing import NamedTuple
 
-from stream.errors import InputError
+from stream.base.errors import InputError
 from stream.inputs.batch import Refusal
 from stream.inputs.cells.times import Style
 from stream.inputs.formats.events import events

@@ -4,7 +4,7 @@ import math
 
 from estimators.arrays import Records
 from operators.market.ticks import QUOTE, TRADE, Symbols
-from stream.wire import to_json
+from stream.base.wire import to_json
 
 _COLUMNS = ["symbol", "ts", "kind", "side", "price", "size", "bid", "ask", "open", "bid_size", "ask_size"]
 

@@ -6,8 +6,8 @@ import math
 import time
 from collections.abc import Iterator
 
+from stream.messages.render import Message
 from stream.outputs.board import Board, Row
-from stream.outputs.messages import Message
 from stream.outputs.metrics.exposition import Family, counter, gauge
 
 Rows = list[tuple[str, Row]]

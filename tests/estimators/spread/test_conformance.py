@@ -9,7 +9,7 @@ from estimators.errors import FitError
 from estimators.spread import MODELS, SpreadSeries, spread_model
 from estimators.spread.evaluation import walk_forward
 from estimators.spread.model import AHEAD, EXPECTED
-from stream.codec import decode, encode
+from stream.checkpoints.codec import decode, encode
 from tests.spreads import simulated
 
 pytestmark = [pytest.mark.parametrize("name", MODELS), pytest.mark.filterwarnings("error")]

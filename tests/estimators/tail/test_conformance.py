@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from estimators.errors import FitError
 from estimators.tail import LEVELS, MODELS, Series, tail_model
-from stream.codec import decode, encode
+from stream.checkpoints.codec import decode, encode
 
 pytestmark = pytest.mark.parametrize("name", MODELS)
 

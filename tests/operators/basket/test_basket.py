@@ -11,7 +11,7 @@ from operators.basket.tracker import Basket
 from operators.market.intervals import MemberBar
 from operators.market.ticks import NEVER
 from operators.refits import FitReport, FitResult, Refits
-from stream.outputs.spillover import spillover_message
+from stream.messages.spillover import spillover_message
 from tests.baskets import BAR, MEMBERS, SLOTS, advance, bars_of, config, interval, intervals, replay, volatilities
 
 VALUES = 1e-3 * volatilities(6 * SLOTS)

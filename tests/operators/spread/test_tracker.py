@@ -10,7 +10,7 @@ from operators.market.intervals import CROSSED, NO_QUOTE, OLD_QUOTE, VALID
 from operators.refits import FitReport, FitResult
 from operators.spread.samples import MSE, TRADE
 from operators.spread.tracker import SpreadConfig, WideSpread
-from stream.codec import decode, encode
+from stream.checkpoints.codec import decode, encode
 from tests.spreads import STEP, Feed, day_samples, simulated
 
 TICKS = simulated(4).counts.reshape(4, -1) + 1

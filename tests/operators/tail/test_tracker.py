@@ -15,9 +15,9 @@ from operators.refits import FitReport, FitResult
 from operators.tail.schedule import Drift
 from operators.tail.tail_window import as_series
 from operators.window import Window
-from stream import codec
-from stream.refit.worker import run_job
-from stream.simulator import Market
+from stream.checkpoints import codec
+from stream.runtime.simulator import Market
+from stream.runtime.worker import run_job
 from tests.markets import BAR, OPEN, Rig, config, trades
 
 ALWAYS = {"calendar": Calendar(weekdays=tuple(range(7)))}

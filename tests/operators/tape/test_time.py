@@ -12,8 +12,8 @@ from operators.events import Bar, Risk, StatusChange
 from operators.market.calendar import DAY, Calendar
 from operators.market.ticks import QUOTE, SECOND, Symbols
 from operators.spread.tracker import SpreadBlock, SpreadConfig
-from stream import codec
-from stream.simulator import Market
+from stream.checkpoints import codec
+from stream.runtime.simulator import Market
 from tests.markets import BAR, OPEN, Rig, config, in_time_order, quotes, trades
 
 EVERY_MINUTE = [(60 * i, 10) for i in range(5)]

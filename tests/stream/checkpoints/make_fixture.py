@@ -26,9 +26,9 @@ from stream.checkpoints.folder import FolderStore
 from stream.inputs import DecoderState, encode_ticks
 from stream.live.basket_shard import BasketState
 from stream.live.tick_shard import TickState
+from stream.runtime.simulator import Market
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
-from stream.simulator import Market
 from tests.markets import BAR, MONDAY
 from tests.stream.checkpoints.carry_on import FIXTURES, carry_on, flights, sequel_path
 

@@ -7,11 +7,11 @@ import pytest
 from aiokafka import TopicPartition
 
 from operators.window import Window
+from stream.base.errors import InputError
 from stream.checkpoints.archive import Archive, Fenced
 from stream.checkpoints.envelope import VERSION, Damaged, seal, unseal
 from stream.checkpoints.folder import FolderStore
 from stream.checkpoints.topic import TopicStore
-from stream.errors import InputError
 
 
 def noise(count, seed=0):

@@ -10,9 +10,9 @@ from estimators import stored
 from operators.window import Window
 from stream.checkpoints import envelope, upgrades
 from stream.checkpoints.archive import Archive
+from stream.checkpoints.codec import Unbuilt
 from stream.checkpoints.folder import FolderStore
 from stream.checkpoints.upgrades import Step, recast
-from stream.codec import Unbuilt
 
 CENTS = np.dtype([("cents", "i4"), ("spare", "i4")])
 PRICES = np.dtype([("price", "f8"), ("size", "f4")], align=True)

@@ -10,8 +10,8 @@ from typer.testing import CliRunner
 
 from estimators.spillover import Panel, spillover_model
 from estimators.spread import SpreadSeries, spread_model
+from stream.base.errors import InputError
 from stream.commands.fit import fit
-from stream.errors import InputError
 from stream.fit.run import FITTERS
 
 DOCS = (Path(__file__).parents[3] / "docs/fit.md").read_text("utf-8")

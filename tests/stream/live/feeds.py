@@ -7,7 +7,7 @@ import orjson
 
 from operators.market.ticks import QUOTE, Symbols
 from stream.inputs import encode_ticks
-from stream.simulator import Market
+from stream.runtime.simulator import Market
 from tests.markets import BAR, MONDAY
 
 NAMES = ("A", "BRK.B", "BTC/USD", 'x|"..')

@@ -9,7 +9,7 @@ import zmq
 from zmq.auth import load_certificate
 from zmq.utils.monitor import recv_monitor_message
 
-from stream.errors import InputError, ServiceError
+from stream.base.errors import InputError, ServiceError
 from stream.outputs.zeromq import topic
 from tests.outputs import AWKWARD, bars, make_keys, risk, serve  # noqa: F401
 

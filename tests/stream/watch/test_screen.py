@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 from rich.console import Console
 
-from stream.outputs.messages import messages
+from stream.messages.render import messages
 from stream.watch import screen
 from stream.watch.subscriber import Selection, Sequence
 from tests.outputs import BAR, START, risk, spreads

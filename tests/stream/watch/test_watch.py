@@ -11,7 +11,7 @@ import pytest
 from rich.cells import cell_len
 from rich.console import Console
 
-from stream.errors import InputError
+from stream.base.errors import InputError
 from stream.watch import subscriber
 from stream.watch.screen import Screen
 from stream.watch.subscriber import Selection, Sequence, Subscriber

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from operators.market.ticks import SECOND, Symbols
-from stream.errors import InputError
+from stream.base.errors import InputError
 from stream.inputs import InputOptions, read_files
 from tests.stream.inputs.samples import T0, read, reasons
 

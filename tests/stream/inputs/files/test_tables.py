@@ -2,7 +2,7 @@ import datetime as dt
 
 import pytest
 
-from stream.errors import InputError
+from stream.base.errors import InputError
 from stream.inputs import Covariate, InputOptions, decode_covariates, read_covariates, read_table, read_text
 from stream.inputs.cells.times import DAY
 from tests.stream.inputs.samples import T0, reasons, records

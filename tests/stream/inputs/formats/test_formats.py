@@ -5,7 +5,7 @@ import orjson
 import pytest
 from pydantic import ValidationError
 
-from stream.errors import InputError
+from stream.base.errors import InputError
 from stream.inputs import InputOptions
 from tests.stream.inputs.samples import decode, read, reasons
 from tests.stream.inputs.vendors import MESSAGES, MS, NS, quoted, traded

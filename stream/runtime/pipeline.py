@@ -12,7 +12,7 @@ from operators.features.covariates import Outside
 from operators.monitor import Event, Monitor, MonitorState
 from operators.refits import Refits
 from stream.inputs import Batch
-from stream.refit.pool import RefitPool
+from stream.runtime.pool import RefitPool
 from stream.settings.resolve import Plan
 
 Emit = Callable[[Event], object]

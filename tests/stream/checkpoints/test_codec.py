@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from operators.tape.tape import TAPE
 from operators.window import Window
-from stream import codec
+from stream.checkpoints import codec
 
 plain = st.none() | st.booleans() | st.integers(-(2**63), 2**63 - 1) | st.floats() | st.text() | st.binary()
 nested = st.recursive(

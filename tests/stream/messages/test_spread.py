@@ -4,7 +4,7 @@ import pytest
 
 from operators.market.intervals import CROSSED, NO_QUOTE, OLD_QUOTE, ONE_SIDED, VALID
 from operators.spread.tracker import WideSpread
-from stream.outputs.spread import SCHEMA, spread_messages, spread_table, wide_spread_message
+from stream.messages.spread import SCHEMA, spread_messages, spread_table, wide_spread_message
 from tests.spreads import Feed, day_samples, simulated
 
 GAPS = {600: NO_QUOTE, 601: ONE_SIDED, 700: CROSSED, 701: OLD_QUOTE}

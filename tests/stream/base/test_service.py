@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from stream.service import helpers, serve
+from stream.base.service import helpers, serve
 
 
 async def leak_a_cancellation():

@@ -1,7 +1,7 @@
 import orjson
 import pytest
 
-from stream.outputs.spillover import SCHEMA, spillover_message, spillover_table
+from stream.messages.spillover import SCHEMA, spillover_message, spillover_table
 from tests.baskets import MEMBERS, bars_of, replay, volatilities
 
 

@@ -2,8 +2,8 @@ import re
 
 import pytest
 
+from stream.base.errors import InputError
 from stream.commands.init import template
-from stream.errors import InputError
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
 from stream.settings.sources import load_settings

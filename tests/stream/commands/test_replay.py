@@ -9,7 +9,7 @@ import pytest
 from operators.features import predictors
 from operators.market.ticks import Symbols
 from stream.inputs import encode_ticks
-from stream.simulator import Market
+from stream.runtime.simulator import Market
 from tests.live import tailwatch
 from tests.markets import BAR, MONDAY
 

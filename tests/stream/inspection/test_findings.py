@@ -5,8 +5,8 @@ import pytest
 from aiokafka import AIOKafkaProducer
 from typer.testing import CliRunner
 
+from stream.base.errors import InputError
 from stream.cli import app
-from stream.errors import InputError
 from stream.kafka.client import admin, ensure_topic
 from stream.settings.sources import load_settings
 from tests.stream.inputs.samples import T0

@@ -8,7 +8,7 @@ from operators.events import StatusChange
 from operators.refits import FitReport
 from operators.spread.tracker import WideSpread
 from stream.live.dead_letters import dead_letter
-from stream.outputs.messages import messages
+from stream.messages.render import messages
 from tests.outputs import START, bars, spillover, spreads
 
 GUIDE = (Path(__file__).parents[3] / "docs" / "messages.md").read_text(encoding="utf-8")

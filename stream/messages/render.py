@@ -11,8 +11,8 @@ from operators.events import Bar, Breach, Crossing, Dropped, HistoryGap, Risk, S
 from operators.monitor import Event
 from operators.refits import FitReport
 from operators.spread.tracker import SpreadBlock, WideSpread
-from stream.outputs.spillover import spillover_message
-from stream.outputs.spread import spread_messages, wide_spread_message
+from stream.messages.spillover import spillover_message
+from stream.messages.spread import spread_messages, wide_spread_message
 
 Message = dict[str, Any]
 """For orjson, which writes NaN as null."""

@@ -13,11 +13,11 @@ from operators.features import covariates, predictors
 from operators.monitor import Event
 from operators.refits import FitReport
 from operators.spread.tracker import SpreadBlock
-from stream.outputs.messages import fit_message
-from stream.outputs.spillover import spillover_table
-from stream.outputs.spread import spread_table
-from stream.outputs.tables import TableFile, bars_table, risk_table
+from stream.messages.render import fit_message
+from stream.messages.spillover import spillover_table
+from stream.messages.spread import spread_table
 from stream.report import backtest, write_report
+from stream.results.tables import TableFile, bars_table, risk_table
 
 
 class ReplayFiles:

@@ -10,10 +10,10 @@ import numpy as np
 from estimators.arrays import Records
 from operators.features.covariates import Outside
 from operators.market.ticks import CANDLE, SECOND
-from stream.errors import InputError
+from stream.base.errors import InputError
+from stream.base.progress import with_progress
 from stream.inputs import FileFeed, InputOptions, Reject, read_covariates
-from stream.pipeline import Pipeline
-from stream.progress import with_progress
+from stream.runtime.pipeline import Pipeline
 from stream.settings.resolve import Plan
 
 ADVICE = {

@@ -12,7 +12,7 @@ from pathlib import Path
 from estimators.errors import FitError
 from estimators.tail import Series, tail_model
 from operators.refits import FitResult
-from stream import codec
+from stream.checkpoints import codec
 
 LENGTH = struct.Struct("<Q")
 NICENESS = 10

@@ -8,7 +8,7 @@ import numpy as np
 from estimators.tail import LEVELS, Observation, Outlook, tail_model
 from operators.refits import FitRequest, Refits
 from operators.tail import tail_window
-from stream.refit.pool import RefitPool
+from stream.runtime.pool import RefitPool
 
 
 def job(losses, names=("x",) * 43):

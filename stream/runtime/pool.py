@@ -9,8 +9,8 @@ from collections import deque
 from typing import Self
 
 from operators.refits import FitRequest, FitResult, Refits
-from stream import codec
-from stream.refit.worker import LENGTH
+from stream.checkpoints import codec
+from stream.runtime.worker import LENGTH
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 
@@ -91,7 +91,7 @@ class RefitPool:
     async def _process(self, slot: int) -> Process:
         if slot not in self.processes or self.processes[slot].returncode is not None:
             # -P keeps the working folder off the path; a session of its own keeps Ctrl-C for the monitor.
-            command = (sys.executable, "-P", "-m", "stream.refit.worker")
+            command = (sys.executable, "-P", "-m", "stream.runtime.worker")
             environment = os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
             self.processes[slot] = await asyncio.create_subprocess_exec(
                 *command, stdin=PIPE, stdout=PIPE, env=environment, start_new_session=True, limit=2**22

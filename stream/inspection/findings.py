@@ -15,12 +15,12 @@ from operators.market.calendar import Calendar
 from operators.market.tick_size import blank_grid, tick_at, tick_bands
 from operators.market.ticks import CANDLE, LONG_AGO, NEVER, QUOTE, SECOND, TRADE, Symbols
 from operators.tape import cleaning, reasons
-from stream.errors import InputError
-from stream.history import loud_warning
+from stream.base.errors import InputError
 from stream.inputs import Batch, Decoder, read_files
 from stream.inputs.batch import pick
 from stream.inputs.formats import formats
 from stream.kafka.client import admin, connection, partition_counts, stop_client
+from stream.runtime.history import loud_warning
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
 

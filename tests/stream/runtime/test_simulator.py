@@ -7,7 +7,7 @@ from operators.events import Bar
 from operators.market.calendar import Calendar
 from operators.market.ticks import Symbols, join_ticks
 from stream.commands.demo import BASKET
-from stream.simulator import NAMES, Market
+from stream.runtime.simulator import NAMES, Market
 from tests.markets import BAR, OPEN, Rig, config
 
 

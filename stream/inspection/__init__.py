@@ -1,0 +1,1 @@
+"""What `tailwatch inspect` finds in files and topics."""

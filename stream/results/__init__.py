@@ -1,0 +1,1 @@
+"""A replay's folder: its Parquet tables and its summary."""

@@ -1,0 +1,1 @@
+"""Driving the core with no broker: the pipeline, history, the refit pool, warm-up and the simulator."""

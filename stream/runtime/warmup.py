@@ -1,0 +1,83 @@
+"""Compile the kernels before they are needed, by running a simulated market through the core and the pool.
+
+Compiling on the event loop would cost the consumer its heartbeats. `python -m stream.warmup` does it ahead of time.
+"""
+
+import asyncio
+import contextlib
+import hashlib
+import logging
+import os
+from pathlib import Path
+from types import SimpleNamespace
+
+import numba
+from llvmlite.binding import get_host_cpu_name
+
+from estimators.jit import cache_root
+from operators.market.ticks import SECOND
+from stream.inputs import Batch, Decoder, InputOptions, encode_ticks
+from stream.messages.render import messages
+from stream.runtime.pipeline import Pipeline
+from stream.runtime.pool import RefitPool
+from stream.runtime.simulator import BAR_NS, HISTORY_BARS, NAMES, Market
+from stream.settings.resolve import Plan
+from stream.settings.schema import BasketSettings, Settings
+
+_START = 1_700_000_000 * SECOND
+_SHORT_BARS = 30
+
+
+async def warm_up(plan: Plan, pool: RefitPool) -> None:
+    """Once the fits' kernels are known to be on disk, a short run with no fits loads the rest."""
+    settings = _rehearsal(plan)
+    done = _marker(repr((settings.models, settings.spread_models, sorted(settings.baskets))))
+    compiled = done is not None and done.exists()
+    if not compiled:
+        logging.info("Compiling the models. Later starts are quicker.")
+    pipeline = Pipeline(Plan(settings), pool, lambda event: list(messages(event)))
+    symbols = pipeline.monitor.symbols
+    market = Market(symbols, _START, NAMES[: 2 if settings.baskets else 1], trades_per_bar=10)
+    records = [
+        SimpleNamespace(value=value, offset=0, timestamp=0, key=None, topic="")
+        for value in encode_ticks(market.until(market.time + BAR_NS), symbols)
+    ]
+    await pipeline.feed(Decoder(InputOptions(), symbols, None).decode(records))
+    await pipeline.feed(Batch(market.until(market.time + (_SHORT_BARS if compiled else HISTORY_BARS) * BAR_NS), [], {}))
+    pool.forget(pipeline.monitor.refits)
+    _touch(done)
+
+
+def _rehearsal(plan: Plan) -> Settings:
+    """Every model that the plan uses, on the simulator's own hours."""
+    configs = plan.configs()
+    return Settings(
+        models=tuple(sorted({name for config in configs for name in config.tail.models})),
+        spread_models=tuple(sorted({name for config in configs if config.spread for name in config.spread.models})),
+        refit_every=100,
+        baskets={basket.model: BasketSettings(members=NAMES[:2], model=basket.model) for basket in plan.baskets},
+    )
+
+
+def _marker(models: str) -> Path | None:
+    """The file that says these models have been compiled from this very source, for this processor."""
+    root, top = cache_root(), Path(__file__).parents[2]
+    source = sorted(file for package in ("estimators", "operators", "stream") for file in (top / package).rglob("*.py"))
+    processor = os.environ.get("NUMBA_CPU_NAME") or get_host_cpu_name()
+    # numba's cache goes by each file's path and time, so this must too.
+    facts = [models, numba.__version__, processor, *((file, file.stat().st_mtime) for file in source)]
+    return root and root / f"{hashlib.sha256(repr(facts).encode()).hexdigest()[:16]}.compiled"
+
+
+def _touch(marker: Path | None) -> None:
+    if marker:
+        with contextlib.suppress(OSError):
+            marker.touch()
+
+
+async def compile_defaults() -> None:
+    """For the default models, with baskets and without."""
+    for baskets in ({"all": BasketSettings(members=NAMES)}, {}):
+        plan = Plan(Settings(baskets=baskets))
+        async with RefitPool(plan.workers, plan.fit_timeout) as pool:
+            await warm_up(plan, pool)
