@@ -1,10 +1,14 @@
-"""What the core tells the world about bars and tail risk. Losses, VaR and ES are log fractions."""
+"""What the core tells the world. Losses, VaR and ES are log fractions."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from estimators.arrays import Floats32, Records
+from estimators.arrays import Floats, Floats32, Records
+from estimators.spillover import Network
+from estimators.stored import stored
 from estimators.tail import TailForecast
 from operators.market.intervals import Interval, Status
+from operators.refits import FitReport
 
 
 class Coverage(NamedTuple):
@@ -108,3 +112,78 @@ class Dropped(NamedTuple):
 
     ticks: Records
     reasons: list[int]
+
+
+class Standing(NamedTuple):
+    """What there is to say of a model beside its numbers."""
+
+    name: str
+    waiting: str
+    """Why it has no forecast, wherever it has none."""
+    fault: str | None
+    """Why an old fit is standing in, if one is."""
+
+
+class SpreadBlock(NamedTuple):
+    """The event of some consecutive samples."""
+
+    symbol: str
+    day: int
+    models: tuple[Standing, ...]
+    """The headline first."""
+    readings: Records
+    """A READING for each sample."""
+    forecasts: Floats
+    """By model, valid sample and column. EXPECTED and AHEAD are the whole spread, in ticks. NaN while warming."""
+
+
+class WideSpread(NamedTuple):
+    """The event of the spread opening far beyond its forecast. Both are in ticks."""
+
+    symbol: str
+    time: int
+    actual: float
+    forecast: float
+    tick_size: float
+
+
+@stored("basket.forecast")
+@dataclass(frozen=True, slots=True)
+class Forecast:
+    status: Status
+    reason: str | None
+    mu: Floats
+    """Each member's expected volatility. NaN while warming, and for a member that the fit left out."""
+
+
+class Spillover(NamedTuple):
+    """The event of one of a basket's intervals closing. Arrays follow `members`."""
+
+    basket: str
+    model: str
+    members: tuple[str, ...]
+    start: int
+    end: int
+    forecast: Forecast
+    """For this interval, from what was known at its start."""
+    actual: Floats
+    missing: tuple[str | None, ...]
+    """Why a member gave the model nothing: `no_bar`, `no_price` or `no_move`."""
+    next: Forecast
+    """For the interval to come."""
+    network: Network | None
+
+
+Event = (
+    Risk
+    | Bar
+    | Crossing
+    | Breach
+    | StatusChange
+    | HistoryGap
+    | Dropped
+    | SpreadBlock
+    | WideSpread
+    | Spillover
+    | FitReport
+)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from estimators.jit import kernel
 from estimators.stored import stored
 from estimators.tail import Observation, Outlook
 from operators.config import SymbolConfig
-from operators.events import Bar, Breach, HistoryGap, Risk, StatusChange
+from operators.events import Bar, Breach, Event, HistoryGap, Risk, StatusChange
 from operators.features import covariates, predictors
 from operators.features.covariates import Outside
 from operators.market.intervals import Interval
@@ -98,7 +97,7 @@ class Instrument:
         forecast = self.risk.models[self.risk.headline].forecast
         return float(forecast.var[self.risk.alert]) if forecast else math.nan
 
-    def close(self, closed: Records, outside: Outside, refits: Refits) -> Iterator[Any]:
+    def close(self, closed: Records, outside: Outside, refits: Refits) -> Iterator[Event]:
         """Take in the open bar's results: one row of `bars.BAR`."""
         summary = closed[0].item()[: len(bars.SUMMARY)]
         price, loss, _, _, high, low, close = summary[:7]

@@ -9,14 +9,14 @@ monitor.refits                     # requests out, results in
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from estimators.arrays import Bools, Ints, Records
 from estimators.stored import stored
 from operators.config import SymbolConfig
-from operators.events import Crossing, Dropped
+from operators.events import Crossing, Dropped, Event
 from operators.features.covariates import Outside
 from operators.instrument import Instrument
 from operators.market.intervals import SAMPLE, Interval
@@ -24,9 +24,6 @@ from operators.market.ticks import LONG_AGO, NEVER, Symbols, blank_ticks, join_t
 from operators.refits import Flight, Key, Refits
 from operators.tape import cleaning, reasons, tape
 from operators.tape.ordering import Ordering, Run, merge
-
-Event = Any
-"""One of `operators.events`, a `FitReport`, or an event of the spread tracker or a basket."""
 
 FOLD_TICKS = 16_384
 """The most ticks folded in one call, which bounds the buffer of dropped ones."""

@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 from operators.basket.monitor import BasketMonitor
 from operators.basket.tracker import BasketConfig
-from operators.config import SymbolConfig, TailConfig
+from operators.config import SpreadConfig, SymbolConfig, TailConfig
 from operators.instrument import Instrument, blank_recent
 from operators.monitor import MonitorState
 from operators.refits import Refits
-from operators.spread.tracker import SpreadConfig, SpreadTracker
+from operators.spread.tracker import SpreadTracker
 from operators.tail.tracker import TailTracker, Track
 from operators.tape import tape
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from estimators.errors import FitError
 from estimators.spillover.recursion import drive
-from operators.basket.tracker import Basket, BasketConfig, Spillover
+from operators.basket.tracker import Basket, BasketConfig
+from operators.events import Spillover
 from operators.market.intervals import Interval, MemberBar
 from operators.market.ticks import NEVER, SECOND
 from operators.refits import FitResult, Refits

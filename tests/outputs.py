@@ -13,15 +13,24 @@ import zmq.auth
 
 from estimators.spillover.network import Network
 from estimators.tail import TailForecast
-from operators.basket.tracker import Forecast, Spillover
-from operators.events import Bar, Breach, Coverage, Crossing, ModelRisk, Risk
+from operators.events import (
+    Bar,
+    Breach,
+    Coverage,
+    Crossing,
+    Forecast,
+    ModelRisk,
+    Risk,
+    Spillover,
+    SpreadBlock,
+    Standing,
+)
 from operators.market.calendar import DAY
 from operators.market.intervals import Interval
 from operators.spread.samples import COLUMNS, READING
-from operators.spread.tracker import SpreadBlock, Standing
+from stream.live.outputs import live_outputs
 from stream.messages.render import messages
 from stream.outputs.freshness import Supply
-from stream.outputs.publisher import live_outputs
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
 

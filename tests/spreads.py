@@ -8,10 +8,12 @@ from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.spread import SpreadSeries
 from estimators.spread.sharp import SharpFit
+from operators.config import SpreadConfig
+from operators.events import SpreadBlock
 from operators.market.intervals import SAMPLE, Interval
 from operators.market.ticks import SECOND
 from operators.refits import FitResult, Refits
-from operators.spread.tracker import SpreadBlock, SpreadConfig, SpreadTracker
+from operators.spread.tracker import SpreadTracker
 
 ALPHA = (0.4, 0.25, 0.2)
 STEP, BAR, FIRST_DAY = 5 * SECOND, 60, 20_000

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from estimators.stored import stored
-from operators.basket.tracker import Basket, Spillover
-from operators.events import Bar
+from operators.basket.tracker import Basket
+from operators.events import Bar, Spillover
 from operators.market.intervals import MemberBar
 from operators.market.ticks import LONG_AGO
 from operators.refits import FitReport, Refits

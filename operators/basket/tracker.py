@@ -6,17 +6,18 @@ Events are in the members' own units: a log fraction over the interval.
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from estimators.arrays import Floats, Records
-from estimators.spillover import Network, Panel, SpilloverFit, SpilloverModel, spillover_model
+from estimators.spillover import Panel, SpilloverFit, SpilloverModel, spillover_model
 from estimators.spillover.model import LEAST_OBSERVATIONS, check_members
 from estimators.spillover.profile import daily_profile
 from estimators.stored import stored
 from operators.basket.alignment import Alignment, Every, Span
-from operators.market.intervals import MemberBar, Status
+from operators.events import Forecast, Spillover
+from operators.market.intervals import MemberBar
 from operators.market.ticks import NEVER, SECOND
 from operators.refits import FitReport, FitRequest, Key, Refits
 from operators.window import View, Window
@@ -56,33 +57,6 @@ class BasketConfig:
             spillover_model(self.model, **self.options)
         except (TypeError, ValueError) as error:
             raise ValueError(f"basket {self.name!r}: {error}") from None
-
-
-@stored("basket.forecast")
-@dataclass(frozen=True, slots=True)
-class Forecast:
-    status: Status
-    reason: str | None
-    mu: Floats
-    """Each member's expected volatility. NaN while warming, and for a member that the fit left out."""
-
-
-class Spillover(NamedTuple):
-    """The event of one of a basket's intervals closing. Arrays follow `members`."""
-
-    basket: str
-    model: str
-    members: tuple[str, ...]
-    start: int
-    end: int
-    forecast: Forecast
-    """For this interval, from what was known at its start."""
-    actual: Floats
-    missing: tuple[str | None, ...]
-    """Why a member gave the model nothing: `no_bar`, `no_price` or `no_move`."""
-    next: Forecast
-    """For the interval to come."""
-    network: Network | None
 
 
 @stored("basket.fit")

@@ -1,100 +1,24 @@
 """One symbol's spread forecasts: samples go in, and blocks of forecasts, events and requests for refits come out."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from estimators.arrays import Floats, Records
-from estimators.spread import SpreadFit, SpreadModel, SpreadSeries, spread_model
+from estimators.spread import SpreadFit, SpreadModel, SpreadSeries
 from estimators.spread.model import EXPECTED
-from estimators.spread.series import OBSERVATION, is_slow
+from estimators.spread.series import OBSERVATION
 from estimators.stored import stored
+from operators.config import SpreadConfig
+from operators.events import SpreadBlock, Standing, WideSpread
 from operators.market.intervals import VALID, Interval
-from operators.market.tick_size import GRID, TickSize, blank_grid, tick_bands
-from operators.market.ticks import LONG_AGO, SECOND
+from operators.market.tick_size import GRID, blank_grid, tick_bands
+from operators.market.ticks import LONG_AGO
 from operators.refits import FitReport, FitRequest, Key, Refits
 from operators.spread.samples import COLUMNS, READING, WATCH, blank_watch, mark_forecasts, read_samples
 from operators.window import View, Window
 
 _STAGING_ROWS = 64
-
-
-@stored("spread.config")
-@dataclass(frozen=True)
-class SpreadConfig:
-    sample_ns: int = 5 * SECOND
-    models: tuple[str, ...] = ("desk", "sharp", "random_walk")
-    """The headline is `desk` if it is among them, or else the first."""
-    days: int | None = None
-    """Trading days in a fit. By default 5, or 10 for samples of half a minute or more."""
-    tick_size: TickSize = None
-    refit_lag_ns: int = 300 * SECOND
-    """From the close to the time from which the day's fit is used."""
-    options: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """By model."""
-    quantile: float = 0.95
-    """The level of `upper`."""
-    wide_ratio: float = 3.0
-    """A spread must be this many times its forecast, at least, to be reported as wide."""
-
-    def __post_init__(self) -> None:
-        for holds, problem in (
-            (self.sample_ns > 0, "the time between spread samples must be positive"),
-            (self.models, "name at least one spread model"),
-            (self.days is None or self.days >= 1, f"spread days must be at least 1, not {self.days}"),
-            (self.refit_lag_ns >= 0, "the spread refit lag must not be negative"),
-            (0.5 <= self.quantile < 1, f"the spread quantile must be from 0.5 to below 1, not {self.quantile}"),
-            (self.wide_ratio > 1, f"the wide-spread ratio must be above 1, not {self.wide_ratio}"),
-        ):
-            if not holds:
-                raise ValueError(problem)
-        tick_bands(self.tick_size)
-        for name in (*self.models, *self.options):
-            self.model(name)
-
-    @property
-    def window_days(self) -> int:
-        return self.days or (10 if is_slow(self.sample_ns) else 5)
-
-    def model(self, name: str) -> SpreadModel:
-        try:
-            return spread_model(name, **self.options.get(name, {}))
-        except TypeError as error:
-            raise ValueError(f"bad option for the spread model {name!r}: {error}") from None
-
-
-class Standing(NamedTuple):
-    """What there is to say of a model beside its numbers."""
-
-    name: str
-    waiting: str
-    """Why it has no forecast, wherever it has none."""
-    fault: str | None
-    """Why an old fit is standing in, if one is."""
-
-
-class SpreadBlock(NamedTuple):
-    """The event of some consecutive samples."""
-
-    symbol: str
-    day: int
-    models: tuple[Standing, ...]
-    """The headline first."""
-    readings: Records
-    """A READING for each sample."""
-    forecasts: Floats
-    """By model, valid sample and column. EXPECTED and AHEAD are the whole spread, in ticks. NaN while warming."""
-
-
-class WideSpread(NamedTuple):
-    """The event of the spread opening far beyond its forecast. Both are in ticks."""
-
-    symbol: str
-    time: int
-    actual: float
-    forecast: float
-    tick_size: float
 
 
 @stored("spread.job")

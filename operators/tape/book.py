@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.arrays import Record, Records
 from estimators.jit import kernel
-from operators.market import intervals as market
+from operators.market import intervals
 from operators.market.ticks import LONG_AGO, SECOND
 
 WIDEST = 0.1
@@ -103,13 +103,13 @@ def sample_until(tape: Record, samples: Records, symbol: int | np.int64, now: in
 @kernel
 def _state(tape: Record, time: int, quote_time: int) -> int:
     if quote_time == LONG_AGO:
-        return market.NO_QUOTE
+        return intervals.NO_QUOTE
     limit = tape.stale_after_ns or min(max(int(STALE_GAPS * tape.usual_gap), STALE_SOONEST), STALE_LATEST)
     if time - quote_time > limit:
-        return market.OLD_QUOTE
+        return intervals.OLD_QUOTE
     if math.isnan(tape.bid) or math.isnan(tape.ask):
-        return market.ONE_SIDED
-    return market.VALID if tape.ask > tape.bid else market.CROSSED
+        return intervals.ONE_SIDED
+    return intervals.VALID if tape.ask > tape.bid else intervals.CROSSED
 
 
 @kernel

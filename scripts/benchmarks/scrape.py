@@ -9,7 +9,7 @@ from types import SimpleNamespace
 from prometheus_client import generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
 
-from operators.monitor import Event
+from operators.events import Event
 from scripts.benchmarks.measure import Row, cpu_seconds, show
 from stream.base.service import loading
 from stream.inputs import Batch

@@ -11,10 +11,12 @@ from estimators.diagnostics import Diagnostics
 from estimators.spread import SpreadSeries, spread_model
 from estimators.spread.lmacp import BOUNDS, LAGS
 from estimators.spread.sharp import SharpFit
+from operators.config import SpreadConfig
+from operators.events import SpreadBlock
 from operators.market.intervals import SAMPLE, Interval
 from operators.market.ticks import SECOND
 from operators.refits import FitResult, Refits
-from operators.spread.tracker import SpreadBlock, SpreadConfig, SpreadTracker
+from operators.spread.tracker import SpreadTracker
 from scripts.benchmarks.measure import Row, cpu_seconds, show
 from stream.messages.spread import spread_messages
 

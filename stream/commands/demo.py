@@ -8,14 +8,14 @@ from collections import Counter
 from rich.console import Console
 from rich.markup import escape
 
-from operators.events import Breach, Risk
-from operators.monitor import Event
+from operators.events import Breach, Event, Risk
 from stream.base.service import loading, serve
 from stream.inputs import Batch
+from stream.live.outputs import live_outputs
 from stream.messages.render import Message, messages
 from stream.outputs.board import Board
 from stream.outputs.freshness import Supply
-from stream.outputs.publisher import Publisher, live_outputs
+from stream.outputs.publisher import Publisher
 from stream.runtime.pipeline import Pipeline
 from stream.runtime.pool import RefitPool
 from stream.runtime.simulator import BAR_NS, HISTORY_BARS, NAMES, Market

@@ -11,11 +11,11 @@ from stream.inputs import Decoder, InputOptions, read_files
 from stream.kafka.client import connection
 from stream.kafka.outbox import Outbox
 from stream.live.covariates import follow_covariates
+from stream.live.outputs import live_outputs
 from stream.live.runner import Runner, prepare_topics
 from stream.live.shard import Services
 from stream.live.warmed import WarmedHistory
 from stream.outputs.board import Board
-from stream.outputs.publisher import live_outputs
 from stream.runtime.history import feed_files, load_outside, loud_warning
 from stream.runtime.pipeline import Pipeline
 from stream.runtime.pool import RefitPool

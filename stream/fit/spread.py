@@ -12,8 +12,8 @@ from estimators.errors import FitError
 from estimators.spread import SpreadModel, SpreadSeries, spread_model
 from estimators.spread.evaluation import ljung_box, losses, walk_forward
 from estimators.spread.execution import execution_saving
+from operators.config import SpreadConfig
 from operators.market.ticks import SECOND
-from operators.spread.tracker import SpreadConfig
 from stream.fit.findings import Cell, Findings
 from stream.fit.request import TAIL_FLAGS, Request
 from stream.fit.sheet import Sheet, some

@@ -8,11 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from estimators.tail.historical import Historical
-from operators.config import SymbolConfig
-from operators.events import Bar
+from operators.config import SpreadConfig, SymbolConfig
+from operators.events import Bar, Event, SpreadBlock
 from operators.features import covariates, predictors
-from operators.monitor import Event, Monitor
-from operators.spread.tracker import SpreadBlock, SpreadConfig
+from operators.monitor import Monitor
 from stream.base.errors import InputError
 from stream.fit.sheet import Sheet
 from stream.inputs import read_files

@@ -84,7 +84,7 @@ class Feeds:
         for topic, clock in self.clocks.items():
             if clock.latest != LONG_AGO:
                 silence = trading_time(sessions(self.calendars(), clock.time()), clock.latest, clock.time())
-                figures = clock.usual_delay(), clock.grace(self._rules), silence
+                figures = clock.usual_delay() - self._rules.feed_delay, clock.grace(self._rules), silence
                 delay, grace, quiet = (round(each / SECOND, 3) for each in figures)
                 yield FeedReport(topic, partition, delay, grace, quiet, clock.stalled)
 

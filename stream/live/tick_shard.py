@@ -12,10 +12,10 @@ import numpy as np
 from estimators.arrays import Records
 from estimators.stored import stored
 from operators.basket.monitor import member_bar
-from operators.events import Bar, Dropped
+from operators.events import Bar, Dropped, Event
 from operators.instrument import Instrument
 from operators.market.ticks import CANDLE, LONG_AGO, NEVER, SECOND, join_ticks
-from operators.monitor import Event, Monitor, MonitorState
+from operators.monitor import Monitor, MonitorState
 from operators.reconfigure import reconfigure
 from operators.rewind import rewind
 from operators.tape import reasons

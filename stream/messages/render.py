@@ -6,11 +6,20 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from operators.basket.tracker import Spillover
-from operators.events import Bar, Breach, Crossing, Dropped, HistoryGap, Risk, StatusChange
-from operators.monitor import Event
+from operators.events import (
+    Bar,
+    Breach,
+    Crossing,
+    Dropped,
+    Event,
+    HistoryGap,
+    Risk,
+    Spillover,
+    SpreadBlock,
+    StatusChange,
+    WideSpread,
+)
 from operators.refits import FitReport
-from operators.spread.tracker import SpreadBlock, WideSpread
 from stream.messages.spillover import spillover_message
 from stream.messages.spread import spread_messages, wide_spread_message
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from estimators.arrays import Floats
-from operators.basket.tracker import Spillover
+from operators.events import Spillover
 
 SCHEMA = pa.schema(
     [

@@ -13,9 +13,9 @@ import pyarrow as pa
 
 from estimators.arrays import Records
 from estimators.spread.model import AHEAD, EXPECTED, HORIZON, MU, WIDTH
+from operators.events import SpreadBlock, Standing, WideSpread
 from operators.market.intervals import CROSSED, NO_QUOTE, OLD_QUOTE, ONE_SIDED, VALID
 from operators.spread.samples import COLUMNS, MSE, READING, TRADE
-from operators.spread.tracker import SpreadBlock, Standing, WideSpread
 
 Message = dict[str, Any]
 

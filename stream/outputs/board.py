@@ -8,9 +8,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from operators.config import SymbolConfig
+from operators.events import Event, SpreadBlock
 from operators.instrument import Instrument
-from operators.monitor import Event
-from operators.spread.tracker import SpreadBlock
 from stream.messages.render import Message, messages
 from stream.outputs.breadth import Breadth
 from stream.settings.resolve import Plan

@@ -1,4 +1,4 @@
-"""The HTTP port: metrics, health, the snapshot and the page."""
+"""The HTTP port: metrics, health and the snapshot, behind the token."""
 
 import base64
 import contextlib
@@ -6,8 +6,7 @@ import hmac
 import logging
 import os
 import time
-from collections.abc import AsyncIterator, Callable
-from importlib import resources
+from collections.abc import AsyncIterator
 
 import orjson
 from aiohttp import web
@@ -18,7 +17,6 @@ from stream.messages.render import VERSION
 from stream.outputs.board import Board
 from stream.outputs.metrics import Collector, render
 from stream.outputs.vitals import Vitals
-from stream.page import views
 from stream.settings.schema import Settings
 from stream.settings.sources import secret
 
@@ -34,18 +32,17 @@ HEADERS = {
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
 }
-_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 
 
 @contextlib.asynccontextmanager
-async def serve_http(settings: Settings, board: Board, vitals: Vitals) -> AsyncIterator[str]:
-    """Serve, and give the page's address."""
+async def serve_http(settings: Settings, board: Board, vitals: Vitals, more: dict[str, Handler]) -> AsyncIterator[str]:
+    """Serve our routes and `more`, and give the page's address."""
     token = secret(settings.http_token, settings.http_token_file)
     if settings.host not in ("127.0.0.1", "localhost") and not (token and settings.zmq_key_file):
         logging.warning(
             "Anyone who can reach %s can read the forecasts: see http_token and zmq_key_file", settings.host
         )
-    runner = web.AppRunner(application(board, vitals, token), access_log=None, shutdown_timeout=1)
+    runner = web.AppRunner(application(board, vitals, more, token), access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
         try:
@@ -60,7 +57,7 @@ async def serve_http(settings: Settings, board: Board, vitals: Vitals) -> AsyncI
         await runner.cleanup()
 
 
-def application(board: Board, vitals: Vitals, token: str | None) -> web.Application:
+def application(board: Board, vitals: Vitals, more: dict[str, Handler], token: str | None) -> web.Application:
     collector = Collector(board, vitals)
 
     async def metrics(request: web.Request) -> web.Response:
@@ -83,31 +80,15 @@ def application(board: Board, vitals: Vitals, token: str | None) -> web.Applicat
         now = {"v": VERSION, "time": time.time_ns(), "service": vitals.summary()}
         return json_response(now | {"symbols": symbols, "baskets": board.baskets, "alerts": list(board.alerts)})
 
-    async def overview(request: web.Request) -> web.Response:
-        return json_response(views.overview(board, vitals))
-
-    def named(view: Callable[[Board, str], views.View | None]) -> Handler:
-        # The name is in the query, since a browser would resolve a symbol such as `..` in a path.
-        async def answer(request: web.Request) -> web.Response:
-            return json_response(view(board, request.query.get("name", "")))
-
-        return answer
-
     routes: dict[str, Handler] = {
         "/metrics": metrics,
         "/livez": livez,
         "/healthz": healthz,
         "/readyz": readyz,
         "/api/snapshot": snapshot,
-        "/page/overview": overview,
-        "/page/symbol": named(views.symbol),
-        "/page/basket": named(views.basket),
     }
-    for file in (resources.files("stream.page") / "assets").iterdir():
-        if content_type := _TYPES.get(file.name.rpartition(".")[2]):
-            routes["/" if file.name == "index.html" else f"/page/{file.name}"] = _fixed(file.read_bytes(), content_type)
     app = web.Application(middlewares=[_require(token)] if token else [])
-    app.add_routes([web.get(path, handler) for path, handler in routes.items()])
+    app.add_routes([web.get(path, handler) for path, handler in (routes | more).items()])
     app.on_response_prepare.append(_add_headers)
     return app
 
@@ -115,13 +96,6 @@ def application(board: Board, vitals: Vitals, token: str | None) -> web.Applicat
 def json_response(value: object, status: int = 200) -> web.Response:
     body = orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
     return web.Response(body=body, status=status, content_type="application/json")
-
-
-def _fixed(body: bytes, content_type: str) -> Handler:
-    async def answer(request: web.Request) -> web.Response:
-        return web.Response(body=body, content_type=content_type, charset="utf-8")
-
-    return answer
 
 
 async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:

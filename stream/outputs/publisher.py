@@ -1,26 +1,19 @@
 """The live outputs as one: an event becomes messages, which go to the board, ZeroMQ and Kafka."""
 
 import asyncio
-import contextlib
 import dataclasses
 import logging
 import time
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import Callable, Iterable
 
-from operators.events import Bar, Crossing
-from operators.monitor import Event
+from operators.events import Bar, Crossing, Event, SpreadBlock
 from operators.refits import FitReport
-from operators.spread.tracker import SpreadBlock
-from stream.base.service import helpers
 from stream.base.wire import to_json
 from stream.messages.render import Message, header, messages
 from stream.outputs.board import Board
 from stream.outputs.freshness import Freshness, Supply
-from stream.outputs.http import serve_http
 from stream.outputs.vitals import Vitals
 from stream.outputs.zeromq import Fanout
-from stream.settings.resolve import Plan
-from stream.settings.schema import seconds
 
 HEARTBEAT_SECONDS, REVIEW_SECONDS = 1.0, 0.5
 LOT, MOST_UNFILED = 64, 2_000
@@ -138,16 +131,3 @@ class Publisher:
         now = time.time_ns()
         common = header(kind, "", now) | {"time": now, "age": 0.0, "replayed": False}
         self.fanout.send(kind, "", to_json(common | fields))
-
-
-@contextlib.asynccontextmanager
-async def live_outputs(plan: Plan) -> AsyncIterator[Publisher]:
-    """Bind ZeroMQ and HTTP. If one of the tasks behind them fails, so does the caller's."""
-    settings, freshness = plan.settings, Freshness(plan)
-    board, vitals = Board(plan, freshness.present), Vitals(seconds(settings.stall_after), ages=freshness.ages)
-    with contextlib.closing(Fanout(settings, vitals.run)) as fanout:
-        async with serve_http(settings, board, vitals) as page, helpers() as start:
-            publisher = Publisher(board, vitals, freshness, fanout, page)
-            for job in (fanout.greet_subscribers(), publisher.beat(), publisher.keep_reviewing(), vitals.watch_loop()):
-                start(job)
-            yield publisher

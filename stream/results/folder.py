@@ -7,12 +7,9 @@ from typing import Any
 
 import orjson
 
-from operators.basket.tracker import Spillover
-from operators.events import Bar, Breach, Crossing
+from operators.events import Bar, Breach, Crossing, Event, Spillover, SpreadBlock
 from operators.features import covariates, predictors
-from operators.monitor import Event
 from operators.refits import FitReport
-from operators.spread.tracker import SpreadBlock
 from stream.messages.render import fit_message
 from stream.messages.spillover import spillover_table
 from stream.messages.spread import spread_table

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 
 from operators.basket.monitor import BasketMonitor, member_bar
 from operators.basket.tracker import Basket
-from operators.events import Bar
+from operators.events import Bar, Event
 from operators.features.covariates import Outside
-from operators.monitor import Event, Monitor, MonitorState
+from operators.monitor import Monitor, MonitorState
 from operators.refits import Refits
 from stream.inputs import Batch
 from stream.runtime.pool import RefitPool

@@ -3,7 +3,6 @@
 Compiling on the event loop would cost the consumer its heartbeats. `python -m stream.warmup` does it ahead of time.
 """
 
-import asyncio
 import contextlib
 import hashlib
 import logging

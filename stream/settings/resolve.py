@@ -8,9 +8,8 @@ from pydantic import ValidationError
 
 from estimators.tail import TailModel, tail_model
 from operators.basket.tracker import BasketConfig
-from operators.config import BarConfig, SymbolConfig, TailConfig
+from operators.config import BarConfig, SpreadConfig, SymbolConfig, TailConfig
 from operators.market.calendar import ROUND_THE_CLOCK, Calendar, exchange_timezone, parse_hours
-from operators.spread.tracker import SpreadConfig
 from operators.tape.ordering import Lane, Ordering
 from operators.timing.feed_clock import TimeRules
 from stream.base.errors import InputError

@@ -10,8 +10,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from scipy.stats import binom
 
 from estimators.diagnostics import Diagnostics
+from operators.events import WideSpread
 from operators.refits import FitReport
-from operators.spread.tracker import WideSpread
 from stream.outputs import breadth
 from stream.outputs.metrics import Collector, render
 from tests.deploy.tools import QUERIES, ROOT, RULES, run, tool

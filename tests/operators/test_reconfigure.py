@@ -9,12 +9,12 @@ from estimators.spread import spread_model
 from estimators.tail import tail_model
 from operators.basket.monitor import BasketMonitor
 from operators.basket.tracker import Basket
-from operators.events import Risk
+from operators.config import SpreadConfig
+from operators.events import Risk, SpreadBlock
 from operators.market.calendar import Calendar
 from operators.market.ticks import NEVER, Symbols
 from operators.reconfigure import reconfigure, reconfigure_basket
 from operators.refits import FitReport
-from operators.spread.tracker import SpreadBlock, SpreadConfig
 from stream.checkpoints import codec
 from stream.runtime.simulator import Market
 from tests import baskets

@@ -10,9 +10,8 @@ import zmq
 from prometheus_client.parser import text_string_to_metric_families
 
 from estimators.tail.model import Diagnostics
-from operators.events import Bar, StatusChange
+from operators.events import Bar, StatusChange, WideSpread
 from operators.refits import FitReport
-from operators.spread.tracker import WideSpread
 from stream.live.dead_letters import dead_letter, describe
 from tests.live import LOOPBACK
 from tests.markets import Rig, quotes, trades

@@ -6,10 +6,11 @@ import pytest
 from estimators.spread import MODELS, spread_model
 from estimators.spread.evaluation import walk_forward
 from estimators.spread.model import AHEAD, EXPECTED
+from operators.config import SpreadConfig
+from operators.events import WideSpread
 from operators.market.intervals import CROSSED, NO_QUOTE, OLD_QUOTE, VALID
 from operators.refits import FitReport, FitResult
 from operators.spread.samples import MSE, TRADE
-from operators.spread.tracker import SpreadConfig, WideSpread
 from stream.checkpoints.codec import decode, encode
 from tests.spreads import STEP, Feed, day_samples, simulated
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from operators.events import Bar, Dropped
+from operators.config import SpreadConfig
+from operators.events import Bar, Dropped, SpreadBlock
 from operators.market import intervals as market
-from operators.spread.tracker import SpreadBlock, SpreadConfig
 from tests.markets import Rig, config, in_time_order, quotes, trades
 
 CALM = [(i, 50 + 0.01 * (i % 3)) for i in range(30)]

@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import settings as trials
 from hypothesis import strategies as st
 
-from operators.events import Bar, Risk, StatusChange
+from operators.config import SpreadConfig
+from operators.events import Bar, Risk, SpreadBlock, StatusChange
 from operators.market.calendar import DAY, Calendar
 from operators.market.ticks import QUOTE, SECOND, Symbols
-from operators.spread.tracker import SpreadBlock, SpreadConfig
 from stream.checkpoints import codec
 from stream.runtime.simulator import Market
 from tests.markets import BAR, OPEN, Rig, config, in_time_order, quotes, trades

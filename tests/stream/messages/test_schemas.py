@@ -4,9 +4,8 @@ from pathlib import Path
 import orjson
 import pytest
 
-from operators.events import StatusChange
+from operators.events import StatusChange, WideSpread
 from operators.refits import FitReport
-from operators.spread.tracker import WideSpread
 from stream.live.dead_letters import dead_letter
 from stream.messages.render import messages
 from tests.outputs import START, bars, spillover, spreads

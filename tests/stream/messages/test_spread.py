@@ -2,8 +2,8 @@ import numpy as np
 import orjson
 import pytest
 
+from operators.events import WideSpread
 from operators.market.intervals import CROSSED, NO_QUOTE, OLD_QUOTE, ONE_SIDED, VALID
-from operators.spread.tracker import WideSpread
 from stream.messages.spread import SCHEMA, spread_messages, spread_table, wide_spread_message
 from tests.spreads import Feed, day_samples, simulated
 

@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from operators.spread.tracker import WideSpread
+from operators.events import WideSpread
 from tests.browser import page  # noqa: F401
 from tests.outputs import AWKWARD, START, bars, risk, serve, spillover, spreads  # noqa: F401
 
