@@ -130,6 +130,9 @@ class Outputs:
 
         self._call(publish)
 
+    def incident(self, name, text):
+        self._call(lambda: self.publisher.incident(name, text))
+
     def review(self, seconds_later=0):
         self.now += seconds_later * 10**9
         self._call(self.publisher.review)

@@ -4,7 +4,7 @@ Each partition that is read is a lane. Ticks leave in the order of their *keys*,
 
 On the stamps alone (`push`), a tick's key is its time, or, if it came more than the grace behind its lane, the moment
 that it came. The watermark is the slowest lane's time less the grace. No later tick can get a key behind it, so the
-order depends on the ticks alone and not on the batches. Live (`queue`), `operators.timing.live_time` gives the watermark.
+order depends on the ticks alone and not on the batches. Live (`queue`), `operators.timing` gives the watermark.
 
 Ties go to the lane with precedence, then to the earlier arrival. A tick with no symbol is another monitor's: it tells
 the time, and goes no further.

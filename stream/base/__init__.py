@@ -1,1 +1,1 @@
-"""What every part leans on: errors, logs, progress bars, JSON and a long-lived command's event loop."""
+"""What every part leans on: errors, logs, JSON and a long-lived command's event loop."""

@@ -12,7 +12,8 @@ from operators.events import Breach, Event, Risk
 from stream.base.service import loading, serve
 from stream.inputs import Batch
 from stream.live.outputs import live_outputs
-from stream.messages.render import Message, messages
+from stream.messages.schema import RiskMessage
+from stream.messages.tail import breach_message
 from stream.outputs.board import Board
 from stream.outputs.freshness import Supply
 from stream.outputs.publisher import Publisher
@@ -85,7 +86,7 @@ def _show(event: Event, publisher: Publisher) -> None:
     publisher.publish(event, Supply())
     publisher.flush()
     if type(event) is Breach:
-        (breach,) = messages(event)
+        breach = breach_message(event)
         sizes = f"lost {1e4 * breach['loss']:.0f} bp against a VaR of {1e4 * breach['var']:.0f} bp"
         console.print(f"{_clock(breach['time'])}  [bold red]breach[/]  {breach['symbol']} {sizes}")
     elif type(event) is Risk and event.symbol == NAMES[-1]:
@@ -94,7 +95,7 @@ def _show(event: Event, publisher: Publisher) -> None:
         console.print(f"{_clock(event.interval.start)}  {100 * risks[0]['level']:g}% VaR in bp  {line}")
 
 
-def _forecast(risk: Message) -> str:
+def _forecast(risk: RiskMessage) -> str:
     sizes = f"{100 * risk['level']:g}% VaR {1e4 * risk['var']:3.0f} bp, ES {1e4 * risk['es']:3.0f} bp"
     return f"  {risk['symbol']:8} {risk['model']} is {risk['status']}: {sizes} {escape(risk['reason'] or '')}"
 

@@ -13,11 +13,11 @@ import numpy as np
 from estimators.arrays import Records
 from operators.market.ticks import QUOTE, SECOND, Symbols
 from stream.base.errors import InputError, ServiceError
-from stream.base.progress import with_progress
 from stream.base.service import helpers, serve
 from stream.inputs import Batch, FileFeed, encode_ticks, read_files
 from stream.kafka import client
 from stream.kafka.outbox import Outbox
+from stream.runtime.progress import with_progress
 from stream.runtime.simulator import BAR_NS, HISTORY_BARS, Market
 from stream.settings.schema import Settings, nanoseconds
 

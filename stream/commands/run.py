@@ -51,7 +51,7 @@ async def _run(plan: Plan, outside: Outside, history: list[Path], options: Input
             start(outbox.deliver())
             if settings.covariates and settings.covariates_topic:
                 caught_up = asyncio.Event()
-                start(follow_covariates(services, brokers, caught_up))
+                start(follow_covariates(services, brokers, partitions[settings.covariates_topic], caught_up))
                 await caught_up.wait()
             if history:
                 await _read_history(services, history, options)

@@ -3,6 +3,7 @@
 import asyncio
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +16,7 @@ from operators.monitor import Monitor
 from stream.base.errors import InputError
 from stream.fit.sheet import Sheet
 from stream.inputs import read_files
-from stream.messages.spread import spread_table
+from stream.results.spread import spread_table
 from stream.results.tables import bars_table
 from stream.runtime.history import feed_files, loud_warning
 from stream.runtime.pipeline import Pipeline
@@ -24,6 +25,7 @@ from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
 
 ALL_DAYS = 100_000
+Kept = TypeVar("Kept", bound=Event)
 
 
 def holds_ticks(sheet: Sheet) -> bool:
@@ -68,8 +70,8 @@ def read_samples(path: Path, settings: Settings, between: bool) -> Sheet:
     return Sheet.of(str(path), table, notes=notes)
 
 
-async def _replay(path: Path, plan: Plan, kind: type) -> tuple[list[Event], Monitor, tuple[str, ...]]:
-    events: list[Event] = []
+async def _replay(path: Path, plan: Plan, kind: type[Kept]) -> tuple[list[Kept], Monitor, tuple[str, ...]]:
+    events: list[Kept] = []
     options = plan.settings.input.model_copy(update={"symbol": plan.settings.input.symbol or path.stem})
     async with RefitPool(1, plan.fit_timeout) as pool:
         pipeline = Pipeline(plan, pool, lambda event: events.append(event) if type(event) is kind else None)

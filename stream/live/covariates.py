@@ -2,52 +2,49 @@
 
 import asyncio
 import logging
+from collections.abc import Sequence
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, TopicPartition
-from aiokafka.errors import KafkaError
-
 from stream.inputs import decode_covariates
-from stream.kafka.client import CONNECT_SECONDS, stop_client
+from stream.kafka.client import KafkaError
+from stream.kafka.cursor import Source
+from stream.kafka.reader import Bounds, OutOfRange, Reader, Record
 from stream.live.dead_letters import dead_letter
 from stream.live.shard import Services
 
 
-async def follow_covariates(services: Services, connection: dict[str, Any], caught_up: asyncio.Event) -> None:
+async def follow_covariates(
+    services: Services, connection: dict[str, Any], partitions: int, caught_up: asyncio.Event
+) -> None:
     """Runs until cancelled. Sets `caught_up` once it has read what was there at the start."""
-    offsets: dict[TopicPartition, int] = {}
     topic = services.plan.settings.covariates_topic
+    offsets = {Source(topic, number): 0 for number in range(partitions)}
     while True:
-        consumer = AIOKafkaConsumer(topic, **connection, auto_offset_reset="earliest", isolation_level="read_committed")
+        reader = Reader(connection)
         try:
-            async with asyncio.timeout(CONNECT_SECONDS):
-                await consumer.start()
-            for partition, offset in offsets.items():
-                consumer.seek(partition, offset)
+            await reader.start()
+            bounds = await reader.bounds(offsets)
+            starts = {s: offsets[s] if first <= offsets[s] <= end else first for s, (first, end) in bounds.items()}
+            reader.read({source: Bounds(start, bounds[source].end) for source, start in starts.items()})
             while True:
-                await _read_to_end(consumer, services, offsets)
-                caught_up.set()
-                await asyncio.sleep(0.25)
-        except (KafkaError, OSError) as error:
+                for source, records in (await reader.poll()).items():
+                    _take(services, source, records)
+                offsets = {source: cursor.offset for source, cursor in reader.cursors.items()}
+                if not any(cursor.lag for cursor in reader.cursors.values()):
+                    caught_up.set()
+        except (KafkaError, OSError, OutOfRange) as error:
             logging.warning("Reconnecting to %s (%s)", topic, type(error).__name__)
         finally:
-            await stop_client(consumer)
+            await reader.stop()
         await asyncio.sleep(2)
 
 
-async def _read_to_end(consumer: AIOKafkaConsumer, services: Services, offsets: dict[TopicPartition, int]) -> None:
+def _take(services: Services, source: Source, records: Sequence[Record]) -> None:
     settings = services.plan.settings
-    async with asyncio.timeout(4 * CONNECT_SECONDS):
-        for partition, end in (await consumer.end_offsets(list(consumer.assignment()))).items():
-            while await consumer.position(partition) < end:
-                records = (await consumer.getmany(partition, timeout_ms=100, max_records=2000)).get(partition, [])
-                values, rejects = decode_covariates(records, settings.input)
-                for value in values:
-                    if value.name in services.plan.outside:
-                        services.outside.add(*value)
-                for reject in rejects if settings.rejected_topic else ():
-                    letter = dead_letter(
-                        reject.reason, reject.detail, partition.topic, partition.partition, reject.offset, reject.raw
-                    )
-                    services.outbox.put(settings.rejected_topic, b"", letter)
-                offsets[partition] = await consumer.position(partition)
+    values, rejects = decode_covariates(records, settings.input)
+    for value in values:
+        if value.name in services.plan.outside:
+            services.outside.add(*value)
+    for reject in rejects if settings.rejected_topic else ():
+        letter = dead_letter(reject.reason, reject.detail, *source, reject.offset, reject.raw)
+        services.outbox.put(settings.rejected_topic, b"", letter)

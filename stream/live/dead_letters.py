@@ -9,18 +9,33 @@ from typing import Any
 from estimators.arrays import Record
 from operators.market.ticks import QUOTE
 from stream.base.wire import to_json
-from stream.messages.render import VERSION
+from stream.messages.schema import VERSION, RejectedMessage
 
 LONGEST_RAW = 100_000
 """Bytes of a record that are copied. Escaped as JSON, they still fit the broker's default limit."""
 
 
 def dead_letter(
-    reason: str, detail: str, topic: str, partition: int, offset: int, raw: bytes | None, **more: Any
+    reason: str,
+    detail: str,
+    topic: str,
+    partition: int,
+    offset: int,
+    raw: bytes | None,
+    tick: dict[str, str | float] | None = None,
 ) -> bytes:
-    identity = "|".join(map(str, ("rejected", topic, partition, offset, reason, *more.get("tick", {}).values())))
-    letter = {"v": VERSION, "kind": "rejected", "id": identity, "reason": reason, "detail": detail[:1000]}
-    letter |= {"topic": topic, "partition": partition, "offset": offset, **more}
+    letter: RejectedMessage = {
+        "v": VERSION,
+        "kind": "rejected",
+        "id": "|".join(map(str, ("rejected", topic, partition, offset, reason, *(tick or {}).values()))),
+        "reason": reason,
+        "detail": detail[:1000],
+        "topic": topic,
+        "partition": partition,
+        "offset": offset,
+    }
+    if tick:
+        letter["tick"] = tick
     if raw is not None:
         letter["truncated"] = len(raw) > LONGEST_RAW
         try:
@@ -30,10 +45,11 @@ def dead_letter(
     return to_json(letter)
 
 
-def describe(tick: Record, symbol: str) -> dict[str, Any]:
+def describe(tick: Record, symbol: str) -> dict[str, str | float]:
     fields = ("bid", "ask", "bid_size", "ask_size") if tick["kind"] == QUOTE else ("price", "size")
     values = {name: float(tick[name]) for name in fields}
-    return {"symbol": symbol, "ts": int(tick["ts"])} | {k: v if math.isfinite(v) else str(v) for k, v in values.items()}
+    numbers: dict[str, str | float] = {name: v if math.isfinite(v) else str(v) for name, v in values.items()}
+    return {"symbol": symbol, "ts": int(tick["ts"]), **numbers}
 
 
 def raw_record(records: Sequence[Any], offset: int) -> bytes | None:

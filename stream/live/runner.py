@@ -26,7 +26,7 @@ from stream.settings.resolve import Plan
 
 
 async def prepare_topics(plan: Plan) -> dict[str, int]:
-    """Create the topics that are missing. Returns the partition count of each that we write to."""
+    """Create the topics that are missing. Returns the partition count of each but the ticks'."""
     s = plan.settings
     async with client.admin(s) as admin:
         partitions = s.partitions if s.topic_pattern else max((await client.ensure_tick_topics(admin, s)).values())
@@ -40,7 +40,7 @@ async def prepare_topics(plan: Plan) -> dict[str, int]:
             except ServiceError as error:
                 logging.warning("Ticks must be keyed by symbol, since %s", error)
         if s.covariates and s.covariates_topic:
-            await client.ensure_topic(admin, s.covariates_topic, 1, {"retention.ms": "-1"})
+            counts[s.covariates_topic] = await client.ensure_topic(admin, s.covariates_topic, 1, {"retention.ms": "-1"})
         if s.state_topic:
             counts[s.state_topic] = await client.ensure_topic(admin, s.state_topic, partitions, TOPIC_CONFIG)
             if not await client.is_compacted(admin, s.state_topic):

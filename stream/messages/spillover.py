@@ -1,46 +1,28 @@
-"""A basket's event as a `spillover` message, and as rows of spillover.parquet."""
+"""A basket's event as a `spillover` message."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from estimators.arrays import Floats
 from operators.events import Spillover
-
-SCHEMA = pa.schema(
-    [
-        ("basket", pa.string()),
-        ("symbol", pa.string()),
-        ("model", pa.string()),
-        ("start", pa.timestamp("ns", "UTC")),  # of the interval being forecast
-        ("end", pa.timestamp("ns", "UTC")),
-        ("status", pa.string()),
-        ("reason", pa.string()),
-        ("mu", pa.float64()),
-        ("actual", pa.float64()),
-        ("missing", pa.string()),
-        ("sending", pa.float64()),
-        ("receiving", pa.float64()),
-        ("pressure", pa.float64()),
-    ]
-)
+from stream.messages.schema import Link, Member, SpilloverMessage, header
 
 
-def spillover_message(event: Spillover) -> dict[str, Any]:
+def spillover_message(event: Spillover) -> SpilloverMessage:
     """The interval that has just closed, with the forecast for the one to come under `next`."""
     links = event.network.links if event.network else ()
     return {
-        "v": 1,
+        **header("spillover", event.basket, event.start),
         "kind": "spillover",
-        "id": f"spillover|{event.basket}|{event.start}",
-        "symbol": event.basket,
-        **_interval(event),
+        "start": event.start,
+        "end": event.end,
         "restated": False,
+        "model": event.model,
+        "status": event.forecast.status,
+        "reason": event.forecast.reason,
         "members": _members(event),
-        "links": [link._asdict() for link in links],
+        "links": [Link(source=link.source, target=link.target, weight=link.weight) for link in links],
         "next": {
             "status": event.next.status,
             "reason": event.next.reason,
@@ -49,34 +31,16 @@ def spillover_message(event: Spillover) -> dict[str, Any]:
     }
 
 
-def spillover_table(events: Sequence[Spillover]) -> pa.Table:
-    """A row for each event and member."""
-    rows = [{"basket": event.basket, **_interval(event), **member} for event in events for member in _members(event)]
-    return pa.Table.from_pylist(rows, SCHEMA)
-
-
-def _interval(event: Spillover) -> dict[str, Any]:
-    return {
-        "start": event.start,
-        "end": event.end,
-        "model": event.model,
-        "status": event.forecast.status,
-        "reason": event.forecast.reason,
-    }
-
-
-def _members(event: Spillover) -> list[dict[str, Any]]:
+def _members(event: Spillover) -> list[Member]:
     network, unknown = event.network, np.full(len(event.members), np.nan)
-    columns: dict[str, Sequence[Any]] = {
-        "symbol": event.members,
-        "mu": _numbers(event.forecast.mu),
-        "actual": _numbers(event.actual),
-        "missing": event.missing,
-        "sending": _numbers(network.sending if network else unknown),
-        "receiving": _numbers(network.receiving if network else unknown),
-        "pressure": _numbers(network.pressure if network else unknown),
-    }
-    return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+    roles = (network.sending, network.receiving, network.pressure) if network else (unknown,) * 3
+    figures = zip(*map(_numbers, (event.forecast.mu, event.actual, *roles)), strict=True)
+    return [
+        Member(symbol=name, mu=mu, actual=actual, missing=why, sending=sending, receiving=receiving, pressure=pressure)
+        for name, why, (mu, actual, sending, receiving, pressure) in zip(
+            event.members, event.missing, figures, strict=True
+        )
+    ]
 
 
 def _numbers(values: Floats) -> list[float | None]:

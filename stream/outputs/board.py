@@ -10,7 +10,8 @@ from typing import NamedTuple
 from operators.config import SymbolConfig
 from operators.events import Event, SpreadBlock
 from operators.instrument import Instrument
-from stream.messages.render import Message, messages
+from stream.messages.render import messages
+from stream.messages.schema import Alert, FitMessage, Latest, Message, SpilloverMessage, keep
 from stream.outputs.breadth import Breadth
 from stream.settings.resolve import Plan
 
@@ -36,10 +37,9 @@ class Row:
     """One symbol."""
 
     config: SymbolConfig
-    latest: dict[str, Message] = field(default_factory=dict)
-    """By kind."""
-    fits: dict[tuple[str, str], Message] = field(default_factory=dict)
-    """The last good fit, by family and model."""
+    latest: Latest = field(default_factory=Latest)
+    selected: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """By tail model, the predictors in its last good fit."""
     bars: deque[BarPoint] = field(default_factory=lambda: deque(maxlen=BARS_KEPT))
     spreads: deque[SpreadPoint] = field(default_factory=lambda: deque(maxlen=SAMPLES_KEPT))
     counts: Counter[tuple[str, bool]] = field(default_factory=Counter)
@@ -58,8 +58,8 @@ class Row:
 class Board:
     def __init__(self, plan: Plan, present: Callable[[], int] = time.time_ns) -> None:
         self.rows: dict[str, Row] = {}
-        self.baskets: dict[str, Message] = {}
-        self.alerts: deque[Message] = deque(maxlen=ALERTS_KEPT)
+        self.baskets: dict[str, SpilloverMessage] = {}
+        self.alerts: deque[Alert] = deque(maxlen=ALERTS_KEPT)
         """Warnings, breaches and wide spreads, oldest first."""
         self.fits: Counter[tuple[str, str, str]] = Counter()
         """By family, model and outcome."""
@@ -80,46 +80,52 @@ class Board:
         if message["kind"] == "spillover":
             self.baskets[message["symbol"]] = message
         else:
-            self.rows[message["symbol"]].latest[message["kind"]] = message
+            keep(self.rows[message["symbol"]].latest, message)
 
     def recall(self, event: Event) -> None:
         """Note an event from history, which is no alert."""
         if type(event) is not SpreadBlock:
             for message in messages(event):
                 if message["kind"] in ("bar", "risk", "fit", "spillover"):
-                    self.note(message | {"age": None, "replayed": True})
+                    message["replayed"] = True
+                    self.note(message)
 
     def note(self, message: Message) -> None:
-        kind, symbol = message["kind"], message["symbol"]
-        if message.get("restated"):
-            self.show(message)
-            return
-        if kind == "fit":
+        symbol = message["symbol"]
+        if message["kind"] == "fit":
             self._count_fit(message)
-        if kind == "spillover":
-            self.baskets[symbol] = message
-        if kind == "spillover" or not symbol or message.get("family") == "spillover":
-            return
-        row = self.rows.get(symbol) or self.rows.setdefault(symbol, Row(self.plan.config(symbol)))
-        row.latest[kind] = message
-        if kind == "spread":
+            if message["family"] == "spillover":
+                return
+        if message["kind"] != "spillover" and symbol not in self.rows:
+            self.rows[symbol] = Row(self.plan.config(symbol))
+        self.show(message)
+        if message["kind"] != "spillover" and not message.get("restated"):
+            self._count(self.rows[symbol], message)
+
+    def _count(self, row: Row, message: Message) -> None:
+        if message["kind"] == "spread":
             row.spreads.append(SpreadPoint(message["time"], message["actual"], message["forecast"]))
-        elif kind == "risk":
+        elif message["kind"] == "risk":
             row.guarded.update(name for name, model in message["models"].items() if model["guarded"])
             row.forecast_made = time.monotonic()
-        elif kind == "bar" and (risk := row.latest.get("risk")):
+        elif message["kind"] == "bar" and (risk := row.latest.get("risk")):
             row.bars.append(BarPoint(message["end"], message["loss"], risk["var"], risk["es"], message["replayed"]))
             if not message["replayed"]:
                 self.breadth.note(message["start"], message["end"], message["loss"], risk["var"], risk["level"])
-        elif kind == "fit" and message["outcome"] == "ok":
-            row.fits[message["family"], message["model"]] = message
-        elif (alert := message.get("event", kind)) in ("breach", "warning", "wide_spread"):
-            row.counts[alert, message["replayed"]] += 1
-            self.alerts.append(message)
-            if not message["replayed"]:
-                row.last_alert[alert] = time.time()
+        elif message["kind"] == "fit" and (message["family"], message["outcome"]) == ("tail", "ok"):
+            row.selected[message["model"]] = message["selected"]
+        elif message["kind"] == "breach" or message["kind"] == "warning":
+            self._count_alert(row, message["kind"], message)
+        elif message["kind"] == "status" and message["event"] == "wide_spread":
+            self._count_alert(row, message["event"], message)
 
-    def _count_fit(self, message: Message) -> None:
+    def _count_alert(self, row: Row, name: str, message: Alert) -> None:
+        row.counts[name, message["replayed"]] += 1
+        self.alerts.append(message)
+        if not message["replayed"]:
+            row.last_alert[name] = time.time()
+
+    def _count_fit(self, message: FitMessage) -> None:
         fit, failed = (message["family"], message["model"]), self.failed_fits.setdefault(message["symbol"], set())
         self.fits[*fit, message["outcome"]] += 1
         self.delayed_fits += message["delayed"]
@@ -130,7 +136,7 @@ class Board:
         row = self.rows[instrument.symbol]
         for model, track in instrument.tail.tracks.items():
             if track.fitted:
-                row.fits["tail", model] = {"selected": track.fitted.fit.diagnostics.selected}
+                row.selected[model] = track.fitted.fit.diagnostics.selected
 
     def forget(self, name: str) -> None:
         """The symbol or basket has moved to another instance."""

@@ -8,11 +8,14 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import cast
 
 from operators.events import StatusChange
 from operators.market.calendar import DAY
+from operators.market.intervals import Status
 from operators.market.ticks import LONG_AGO, NEVER, SECOND
-from stream.messages.render import Message, messages
+from stream.messages.render import status_message
+from stream.messages.schema import Forecasting, Message, RiskMessage, time_of
 from stream.settings.resolve import Plan
 
 LEAST_SLACK, SLACK = 2 * SECOND, 5 * SECOND
@@ -40,7 +43,7 @@ class Supply:
 
 @dataclass(slots=True)
 class _Standing:
-    message: Message
+    message: Forecasting
     """As it was computed."""
     supply: Supply
     deadline: int
@@ -70,19 +73,19 @@ class Freshness:
 
     def stamp(self, message: Message, supply: Supply, present: int) -> Iterator[Message]:
         """The message as it is to be sent, and the notice of any change of status that comes with it."""
-        kind = message["kind"]
         if self.by_wall and message.get("event") == "forecast_status":
             return
         self._note_age(message, present)
-        if kind not in _FORECASTS:
+        if message["kind"] != "risk" and message["kind"] != "spread" and message["kind"] != "spillover":
             yield message
             return
         standing = _Standing(message, supply, self._deadline(message), time.monotonic(), False)
-        self._standing[kind, message["symbol"]] = standing
+        self._standing[message["kind"], message["symbol"]] = standing
         reason = self._too_old(standing, present) or self._doubt(standing, present) if self.by_wall else None
         standing.stale = reason is not None
         yield (sent := _as_stale(message, reason) if reason else message)
-        yield from self._notice(sent, present)
+        if self.by_wall and sent["kind"] == "risk" and self._told.get(sent["symbol"]) != sent["status"]:
+            yield self._notice(sent, present)
 
     def review(self) -> Iterator[Message]:
         """Restate the forecasts that have gone stale or have recovered."""
@@ -92,14 +95,8 @@ class Freshness:
             recovered = standing.stale and not reason and message["kind"] != "spread"
             if recovered or (reason and not standing.stale):
                 standing.stale = not recovered
-                if message.get("next", message)["status"] != "stale":
-                    sent = _as_stale(message, reason) if reason else message.copy()
-                    sent |= {"id": f"{message['id']}|{present}", "restated": True}
-                    if message["kind"] == "risk":
-                        sent["time"] = present
-                    self._note_age(sent, present)
-                    yield sent
-                    yield from self._notice(sent, present)
+                if (message["next"] if message["kind"] == "spillover" else message)["status"] != "stale":
+                    yield from self._restate(message, reason, present)
 
     def ages(self) -> dict[str, float]:
         """By kind, the greatest age among the recent messages."""
@@ -115,8 +112,18 @@ class Freshness:
             for kind in _FORECASTS:
                 self._standing.pop((kind, name), None)
 
+    def _restate(self, message: Forecasting, reason: str | None, present: int) -> Iterator[Message]:
+        sent = _as_stale(message, reason) if reason else message.copy()
+        sent["id"], sent["restated"] = f"{message['id']}|{present}", True
+        if sent["kind"] == "risk":
+            sent["time"] = present
+        self._note_age(sent, present)
+        yield sent
+        if sent["kind"] == "risk":
+            yield self._notice(sent, present)
+
     def _note_age(self, message: Message, present: int) -> None:
-        age = present - (message.get("time") or message["end"])
+        age = present - time_of(message)
         message["age"] = None if self.repeatable else age // 10**6 / 1000
         message["replayed"] = age > self._rules.max_age
         if not self._ages or self._ages[-1][0] != present // SECOND:
@@ -125,7 +132,7 @@ class Freshness:
         if not message.get("restated") and age / SECOND > ages.get(message["kind"], LONG_AGO):
             ages[message["kind"]] = age / SECOND
 
-    def _deadline(self, message: Message) -> int:
+    def _deadline(self, message: Forecasting) -> int:
         if message["kind"] == "risk":
             return message["end"]
         if message["kind"] == "spread":
@@ -154,12 +161,16 @@ class Freshness:
         if present + self._rules.feed_delay - supply.heard > UNHEARD:
             return "the broker is not answering"
         if not self.by_wall:
-            made = message.get("time") or message["end"]
-            usual = message["end"] - message["start"] if kind != "spread" else 2 * (standing.deadline - made) + SLACK
+            made = time_of(message)
+            usual = (
+                2 * (standing.deadline - made) + SLACK
+                if message["kind"] == "spread"
+                else message["end"] - message["start"]
+            )
             overdue = (time.monotonic() - standing.made) * SECOND > standing.deadline - made + usual
             return "the next forecast is overdue" if overdue else None
         reason = self.doubt or supply.doubts.get(kind) or supply.own_doubts.get((kind, message["symbol"]))
-        if kind == "spillover" and not reason:
+        if message["kind"] == "spillover" and not reason:
             members = (self._standing.get(("risk", member["symbol"])) for member in message["members"])
             reason = next(
                 (each.supply.doubts["risk"] for each in members if each and "risk" in each.supply.doubts), None
@@ -167,20 +178,26 @@ class Freshness:
         overdue = present > standing.deadline + supply.latency + SLACK
         return reason or ("the time that it was made for has passed" if overdue else None)
 
-    def _notice(self, sent: Message, present: int) -> Iterator[Message]:
-        symbol = sent["symbol"]
-        if sent["kind"] != "risk" or not (self.by_wall or sent.get("restated")):
-            return
-        if self._told.get(symbol) != sent["status"] or not self.by_wall:
-            self._told[symbol] = sent["status"]
-            for notice in messages(StatusChange(symbol, sent["time"], sent["status"], sent["reason"])):
-                self._note_age(notice, present)
-                yield notice
+    def _notice(self, sent: RiskMessage, present: int) -> Message:
+        self._told[sent["symbol"]] = sent["status"]
+        notice = status_message(
+            StatusChange(sent["symbol"], sent["time"], cast(Status, sent["status"]), sent["reason"])
+        )
+        self._note_age(notice, present)
+        return notice
 
 
-def _as_stale(message: Message, reason: str) -> Message:
+def _as_stale(message: Forecasting, reason: str) -> Forecasting:
     """A copy in which no model says `ready` or `trade`. The numbers stay, as a record."""
-    verdict: Message = {"status": "stale", "reason": reason} | ({"action": None} if "action" in message else {})
-    if message["kind"] == "spillover":
-        return message | verdict | {"next": message["next"] | verdict}
-    return message | verdict | {"models": {name: model | verdict for name, model in message["models"].items()}}
+    stale = message.copy()
+    stale["status"], stale["reason"] = "stale", reason
+    if stale["kind"] == "spillover":
+        stale["next"] = {**stale["next"], "status": "stale", "reason": reason}
+    elif stale["kind"] == "risk":
+        stale["models"] = {
+            name: {**each, "status": "stale", "reason": reason} for name, each in stale["models"].items()
+        }
+    else:
+        models, stale["action"] = stale["models"].items(), None
+        stale["models"] = {name: {**each, "status": "stale", "reason": reason, "action": None} for name, each in models}
+    return stale

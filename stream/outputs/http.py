@@ -13,7 +13,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
 from stream.base.errors import ServiceError
-from stream.messages.render import VERSION
+from stream.messages.schema import VERSION
 from stream.outputs.board import Board
 from stream.outputs.metrics import Collector, render
 from stream.outputs.vitals import Vitals

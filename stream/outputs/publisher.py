@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterable
 from operators.events import Bar, Crossing, Event, SpreadBlock
 from operators.refits import FitReport
 from stream.base.wire import to_json
-from stream.messages.render import Message, header, messages
+from stream.messages.render import messages
+from stream.messages.schema import Message, header
 from stream.outputs.board import Board
 from stream.outputs.freshness import Freshness, Supply
 from stream.outputs.vitals import Vitals
@@ -42,7 +43,7 @@ class Publisher:
         self._lot.append((event, supply))
         if kind is Crossing:
             self.send_lot()
-        elif kind is FitReport and event.outcome not in ("ok", "declined"):
+        elif type(event) is FitReport and event.outcome not in ("ok", "declined"):
             logging.warning("The %s fit of %s %r failed: %s", event.key[0], event.key[2], event.key[1], event.reason)
 
     def send_lot(self) -> None:
@@ -74,6 +75,7 @@ class Publisher:
 
     def adopt(self, history: Board, names: Iterable[str]) -> None:
         """Show and send the forecasts that history has left standing for these, unless something is shown already."""
+        standing: Message
         for name in names:
             if name in history.rows and name not in self.board.rows:
                 row = history.rows[name]
@@ -91,7 +93,8 @@ class Publisher:
         """Tell of something that happened to the service, in the log, the metrics and a `status` message."""
         logging.warning("%s", text)
         self.vitals.incidents[name] += 1
-        self._about_service("status", {"event": name, "reason": text})
+        now = time.time_ns()
+        self._about_service({**header("status", "", now), "kind": "status", "time": now, "event": name, "reason": text})
 
     def forget(self, names: set[str]) -> None:
         if names:
@@ -103,8 +106,10 @@ class Publisher:
 
     async def beat(self) -> None:
         while True:
-            summary = self.vitals.summary()
-            self._about_service("heartbeat", {name: value for name, value in summary.items() if name != "run"})
+            now = time.time_ns()
+            self._about_service(
+                {**header("heartbeat", "", now), "kind": "heartbeat", "time": now, **self.vitals.health()}
+            )
             await asyncio.sleep(HEARTBEAT_SECONDS)
 
     async def keep_reviewing(self) -> None:
@@ -126,8 +131,7 @@ class Publisher:
         stamp = self.freshness.stamp
         return [(sent, to_json(sent)) for message in messages(event) for sent in stamp(message, supply, present)]
 
-    def _about_service(self, kind: str, fields: Message) -> None:
+    def _about_service(self, message: Message) -> None:
         """These tell of one process and not of the market, so they stay off Kafka."""
-        now = time.time_ns()
-        common = header(kind, "", now) | {"time": now, "age": 0.0, "replayed": False}
-        self.fanout.send(kind, "", to_json(common | fields))
+        message["age"] = 0.0
+        self.fanout.send(message["kind"], "", to_json(message))

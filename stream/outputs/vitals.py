@@ -8,6 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from stream.messages.schema import Health
+
 
 class FeedReport(NamedTuple):
     """One topic, as the shard `partition` sees it. Times are in seconds."""
@@ -61,14 +63,12 @@ class Vitals:
     def ready(self) -> bool:
         return self.phase == "live" and self.healthy()
 
+    def health(self) -> Health:
+        problems = list(self.problems.values())
+        return {"phase": self.phase, "healthy": self.healthy(), "ready": self.ready(), "problems": problems}
+
     def summary(self) -> dict[str, object]:
-        return {
-            "run": self.run,
-            "phase": self.phase,
-            "healthy": self.healthy(),
-            "ready": self.ready(),
-            "problems": list(self.problems.values()),
-        }
+        return {"run": self.run, **self.health()}
 
     async def watch_loop(self) -> None:
         """Note how late the event loop wakes, over the last half minute."""

@@ -42,7 +42,7 @@ def symbol(board: Board, name: str) -> View | None:
 
 def basket(board: Board, name: str) -> View | None:
     message = board.baskets.get(name)
-    return message and message | {"links": message["links"][:LINKS_SHOWN]}
+    return {**message, "links": message["links"][:LINKS_SHOWN]} if message else None
 
 
 def _headline(board: Board, name: str, row: Row) -> View:

@@ -11,9 +11,9 @@ from operators.events import Bar, Breach, Crossing, Event, Spillover, SpreadBloc
 from operators.features import covariates, predictors
 from operators.refits import FitReport
 from stream.messages.render import fit_message
-from stream.messages.spillover import spillover_table
-from stream.messages.spread import spread_table
 from stream.report import backtest, write_report
+from stream.results.spillover import spillover_table
+from stream.results.spread import spread_table
 from stream.results.tables import TableFile, bars_table, risk_table
 
 
@@ -40,7 +40,11 @@ class ReplayFiles:
         for table in self._tables.get(type(event), ()):
             table.add(event)
         if type(event) is FitReport:
-            fit = {name: value for name, value in fit_message(event).items() if name not in ("v", "kind", "id")}
+            fit = {
+                name: value
+                for name, value in fit_message(event).items()
+                if name not in ("v", "kind", "id", "age", "replayed")
+            }
             self._fits.append(fit | {"asked": _iso(event.asked), "time": _iso(event.time)})
 
     def close(self, facts: dict[str, Any]) -> dict[str, Any]:

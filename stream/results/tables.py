@@ -10,8 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from operators.events import Bar
-
-TIME = pa.timestamp("ns", "UTC")
+from stream.results.columns import RISK, TIME, bars_schema
 
 _BAR_NUMBERS = ("price", "loss", "gap", "open", "high", "low", "close", "median", "volume", "volatility")
 
@@ -56,7 +55,8 @@ def bars_table(bars: list[Bar], names: Sequence[str]) -> pa.Table:
             "trades": pa.array([int(bar.trades) for bar in bars], pa.int64()),
             "threshold": _numbers([bar.risk.threshold for bar in bars]),
             **{name: _numbers(column) for name, column in zip(names, x.T, strict=True)},
-        }
+        },
+        bars_schema(names),
     )
 
 
@@ -93,7 +93,8 @@ def risk_table(bars: list[Bar]) -> pa.Table:
             "shape": spread_out([f and f.shape for f in forecasts], pa.float64()),
             "scale": spread_out([f and f.scale for f in forecasts], pa.float64()),
             "guarded": spread_out([bool(f and f.guarded) for f in forecasts], pa.bool_()),
-        }
+        },
+        RISK,
     )
 
 

@@ -11,9 +11,9 @@ from estimators.arrays import Records
 from operators.features.covariates import Outside
 from operators.market.ticks import CANDLE, SECOND
 from stream.base.errors import InputError
-from stream.base.progress import with_progress
 from stream.inputs import FileFeed, InputOptions, Reject, read_covariates
 from stream.runtime.pipeline import Pipeline
+from stream.runtime.progress import with_progress
 from stream.settings.resolve import Plan
 
 ADVICE = {

@@ -12,8 +12,9 @@ import orjson
 from rich.console import Console
 from rich.live import Live
 
+from stream.messages.schema import Message
 from stream.watch.screen import Screen
-from stream.watch.subscriber import Message, Subscriber
+from stream.watch.subscriber import Subscriber
 
 REDRAW_SECONDS = 0.5
 

@@ -10,7 +10,8 @@ from rich.console import Group
 from rich.table import Column, Table
 from rich.text import Text
 
-from stream.watch.subscriber import Message, Subscriber
+from stream.messages.schema import Alert, Driver, Latest, Message, SpreadMessage, is_alert, keep
+from stream.watch.subscriber import Subscriber
 
 ALERTS_SHOWN = 6
 WIDE = 100
@@ -30,8 +31,7 @@ STYLES = {
 class Line:
     """One symbol."""
 
-    latest: dict[str, Message] = field(default_factory=dict)
-    """By kind."""
+    latest: Latest = field(default_factory=Latest)
     forecast_came: float = 0.0
     """On the monotonic clock."""
     sent_age: float | None = None
@@ -39,14 +39,15 @@ class Line:
 
     def take(self, message: Message) -> None:
         """A restated message changes the standing of a forecast, and does not renew it."""
-        if message["kind"] == "risk" and message["start"] != self.value("risk", "start"):
+        standing = self.latest.get("risk")
+        if message["kind"] == "risk" and not (standing and standing["start"] == message["start"]):
             self.forecast_came = time.monotonic()
         if not message.get("restated"):
             self.sent_age = message.get("age")
-        self.latest[message["kind"]] = message
+        keep(self.latest, message)
 
-    def value(self, kind: str, name: str) -> float | None:
-        return self.latest.get(kind, {}).get(name)
+    def var(self) -> float | None:
+        return self.latest["risk"]["var"] if "risk" in self.latest else None
 
     def overdue(self) -> bool:
         """The clock alone would condemn a delayed feed, and the wait alone a forecast for tomorrow's open."""
@@ -61,16 +62,18 @@ class Line:
         """How old the figures were when they were sent. Stale ones go on ageing, by our own clock."""
         if not self.stale():
             return self.sent_age
-        return (time.time_ns() - max(self.latest["risk"]["start"], self.value("spread", "time") or 0)) / 1e9
+        sampled = self.latest["spread"]["time"] if "spread" in self.latest else 0
+        return (time.time_ns() - max(self.latest["risk"]["start"], sampled)) / 1e9
 
-    def spread(self) -> Message:
+    def spread(self) -> SpreadMessage | None:
         """The latest sample, unless a whole bar has gone by without one, as it does when the market closes."""
-        risk, spread = self.latest.get("risk"), self.latest.get("spread", {})
-        return {} if risk and spread and risk["start"] - spread["time"] > risk["end"] - risk["start"] else spread
+        risk, spread = self.latest.get("risk"), self.latest.get("spread")
+        return None if risk and spread and risk["start"] - spread["time"] > risk["end"] - risk["start"] else spread
 
     def breached(self) -> bool:
         """In the last bar that closed."""
-        return "breach" in self.latest and self.value("breach", "start") == self.value("bar", "start")
+        breach, bar = self.latest.get("breach"), self.latest.get("bar")
+        return bool(breach and bar and breach["start"] == bar["start"])
 
 
 class Screen:
@@ -78,7 +81,7 @@ class Screen:
         self._source = source
         self._lines: defaultdict[str, Line] = defaultdict(Line)
         self._baskets: set[str] = set()
-        self._alerts: dict[str, Message] = {}
+        self._alerts: dict[str, Alert] = {}
         """By id, since a restarted monitor may send one again."""
         self._restarts = 0
 
@@ -93,14 +96,14 @@ class Screen:
                 self._lines[symbol].take(message)
             elif kind == "spillover":
                 self._baskets.add(symbol)
-            if message.get("event", kind) in ("breach", "warning", "wide_spread"):
+            if is_alert(message):
                 self._alerts.setdefault(message["id"], message)
         latest = sorted(self._alerts.values(), key=lambda alert: -alert["time"])[:ALERTS_SHOWN]
         self._alerts = {alert["id"]: alert for alert in latest}
 
     def draw(self, width: int, height: int | None) -> Group:
         """With a height, only the riskiest symbols that fit."""
-        ranked = sorted(self._lines.items(), key=lambda item: (-(item[1].value("risk", "var") or -math.inf), item[0]))
+        ranked = sorted(self._lines.items(), key=lambda item: (-(item[1].var() or -math.inf), item[0]))
         top = [self._title(ranked), *self._notices()]
         alerts = [_alert(alert) for alert in self._alerts.values()][: height and height // 4]
         bottom = [_line(), _line(("Recent alerts", "bold")), *alerts] if alerts else []
@@ -147,8 +150,8 @@ class Screen:
         return [_line(notice) for notice in notices]
 
     def _table(self, ranked: list[tuple[str, Line]], width: int) -> Table:
-        levels = {line.value("risk", "level") for _, line in ranked} - {None}
-        level = f"{100 * (levels.pop() or 0):g}% " if len(levels) == 1 else ""
+        levels = {line.latest["risk"]["level"] for _, line in ranked if "risk" in line.latest}
+        level = f"{100 * levels.pop():g}% " if len(levels) == 1 else ""
         figures = (f"{level}VaR", "ES", "VaR price", "Loss", "Spread", *(["Age"] if width >= WIDE else []))
         table = Table(
             Column("Symbol", no_wrap=True, max_width=max(width // 7, 6)),
@@ -162,25 +165,26 @@ class Screen:
         )
         live = self._is_live()
         for symbol, line in ranked:
-            risk, spread = line.latest.get("risk", {}), line.spread()
-            status = "stale" if risk and (self._source.silence() or line.stale()) else risk.get("status", "")
-            reason = risk.get("reason") or (spread.get("status") == "stale" and spread["reason"])
+            risk, bar, spread = line.latest.get("risk"), line.latest.get("bar"), line.spread()
+            status = "" if not risk else "stale" if self._source.silence() or line.stale() else risk["status"]
+            old_spread = spread["reason"] if spread and spread["status"] == "stale" else None
+            note = (risk and risk["reason"]) or old_spread or _drivers(risk["drivers"] if risk else [], width >= WIDE)
             table.add_row(
                 Text(_plain(symbol), "bold"),
                 Text(_plain(status), STYLES.get(status, "")),
-                Text(_bp(risk.get("var")), "bold"),
-                _bp(risk.get("es")),
-                _price(risk.get("var_price")),
-                Text(_bp(line.value("bar", "loss")), STYLES["breach"] if line.breached() else ""),
-                Text("stale", STYLES["stale"]) if spread.get("status") == "stale" else _spread(spread),
+                Text(_bp(line.var()), "bold"),
+                _bp(risk["es"] if risk else None),
+                _price(risk["var_price"] if risk else None),
+                Text(_bp(bar["loss"] if bar else None), STYLES["breach"] if line.breached() else ""),
+                Text("stale", STYLES["stale"]) if old_spread else _spread(spread),
                 *([_age(line.age())] if width >= WIDE else []),
-                Text(_plain(reason or _drivers(risk.get("drivers", []), with_sizes=width >= WIDE)), "dim"),
+                Text(_plain(note), "dim"),
                 style=None if live and status != "stale" else "dim",
             )
         return table
 
 
-def _alert(alert: Message) -> Text:
+def _alert(alert: Alert) -> Text:
     if alert["kind"] == "status":
         name, detail = "wide", f"spread of {alert['actual']:g} ticks, forecast {alert['forecast']:.1f}"
     else:
@@ -191,13 +195,13 @@ def _alert(alert: Message) -> Text:
     return _line((f"{when}  ", "dim"), label, (note, "dim"), (f"{_plain(alert['symbol']):8} ", "bold"), detail)
 
 
-def _drivers(drivers: list[Message], with_sizes: bool) -> str:
+def _drivers(drivers: list[Driver], with_sizes: bool) -> str:
     sizes = [f" ×{math.exp(driver['share']):.2f}" if with_sizes else "" for driver in drivers]
     return ", ".join(driver["name"] + size for driver, size in zip(drivers, sizes, strict=True))
 
 
-def _spread(spread: Message) -> str:
-    if spread.get("actual") is None:
+def _spread(spread: SpreadMessage | None) -> str:
+    if spread is None or spread["actual"] is None:
         return "–"
     return f"{spread['actual']:.4g} → " + (f"{spread['ahead'][0]:4.1f}" if spread["ahead"] else "   –")
 

@@ -3,15 +3,14 @@
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import orjson
 import zmq
 
 from stream.base.errors import InputError, ServiceError
+from stream.messages.schema import HeartbeatMessage, Message
 from stream.outputs.zeromq import read_key, read_key_pair, topic
-
-Message = dict[str, Any]
 
 KINDS = ("bar", "risk", "warning", "breach", "spread", "spillover", "fit", "status", "heartbeat")
 SILENCE_SECONDS = 5
@@ -70,7 +69,7 @@ class Subscriber:
         if client_key and not server_key:
             raise InputError("--client-key needs --server-key, the monitor's public key")
         self.address, self.selection, self.sequence = address, selection, Sequence()
-        self.heartbeat: Message | None = None
+        self.heartbeat: HeartbeatMessage | None = None
         self._heard = time.monotonic()
         server = server_key and read_key(server_key)
         own = read_key_pair(client_key) if client_key else zmq.curve_keypair()
@@ -121,5 +120,5 @@ class Subscriber:
             message = None
         match message:
             case {"v": 1, "kind": str(), "run": str(), "seq": int()}:
-                return frames[0], message
+                return frames[0], cast(Message, message)
         raise ServiceError(f"{self.address} does not send version 1 of Tailwatch's messages: check --zmq-port")

@@ -4,9 +4,9 @@ import functools
 import itertools
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-from stream.messages.render import Message
+from stream.messages.schema import Record
 from stream.outputs.board import Board, Row
 from stream.outputs.metrics.exposition import Family, counter, gauge
 
@@ -26,6 +26,11 @@ def families(board: Board) -> Iterator[Family]:
     yield from _worst_bar(board)
     yield from _spreads(rows)
     yield from _spillovers(board)
+
+
+def _figure(part: Mapping[str, object], name: str) -> object:
+    """For families that are made from a list of a message's fields."""
+    return part[name]
 
 
 def _hours(board: Board, rows: Rows) -> Iterator[Family]:
@@ -56,27 +61,31 @@ def _forecasts(rows: Rows) -> Iterator[Family]:
         ("var_amount", "var_amount", "The headline VaR of the position, in its currency."),
         ("threshold", "threshold", "The rolling 90% quantile of losses."),
     ):
-        yield gauge(name, text, "symbol", [(symbol, risk[field]) for symbol, risk in current])
+        yield gauge(name, text, "symbol", [(symbol, _figure(risk, field)) for symbol, risk in current])
     drivers = ((symbol, each["name"], each["share"]) for symbol, risk in current for each in risk["drivers"])
     yield gauge("risk_driver", "What a predictor adds to log VaR now.", "symbol predictor", drivers)
 
     models = [(symbol, name, model) for symbol, risk in current for name, model in risk["models"].items()]
     for name, text in (("var", "Value at risk"), ("es", "Expected shortfall")):
-        levels = ((s, model, at["level"], at[name]) for s, model, each in models for at in each["levels"])
+        levels = ((s, model, at["level"], _figure(at, name)) for s, model, each in models for at in each["levels"])
         yield gauge(name, f"{text} of the coming bar, as a log fraction.", "symbol model level", levels)
     for name, text in (("shape", "The tail's shape k."), ("scale", "The tail's scale sigma.")):
-        yield gauge(f"tail_{name}", text, "symbol model", ((s, model, each[name]) for s, model, each in models))
+        yield gauge(
+            f"tail_{name}", text, "symbol model", ((s, model, _figure(each, name)) for s, model, each in models)
+        )
     yield from _coverage([(symbol, name, model["coverage"]) for symbol, name, model in models if model["coverage"]])
 
 
-def _coverage(records: list[tuple[str, str, Message]]) -> Iterator[Family]:
+def _coverage(records: list[tuple[str, str, Record]]) -> Iterator[Family]:
     for name, field, text in (
         ("coverage_bars", "bars", "The bars in a model's record: the last 1,000 at most."),
         ("breach_ratio", "breach_rate", "The share of those bars that breached."),
     ):
-        yield gauge(name, text, "symbol model", ((s, model, record[field]) for s, model, record in records))
+        yield gauge(name, text, "symbol model", ((s, model, _figure(record, field)) for s, model, record in records))
     tests = (
-        (s, model, test, record[f"{test}_p"]) for s, model, record in records for test in ("kupiec", "conditional")
+        (s, model, test, _figure(record, f"{test}_p"))
+        for s, model, record in records
+        for test in ("kupiec", "conditional")
     )
     yield gauge("coverage_p_value", "Coverage tests over those bars.", "symbol model test", tests)
     lights = ((symbol, model, LIGHTS[record["traffic_light"]]) for symbol, model, record in records)
@@ -89,9 +98,8 @@ def _models(rows: Rows) -> Iterator[Family]:
     chosen = (
         (symbol, model, predictor, 1)
         for symbol, row in rows
-        for (family, model), fit in list(row.fits.items())
-        if family == "tail"
-        for predictor in fit["selected"]
+        for model, selected in list(row.selected.items())
+        for predictor in selected
     )
     yield gauge("predictor_selected", "1 for each predictor in the current fit.", "symbol model predictor", chosen)
 
@@ -159,7 +167,9 @@ def _spreads(rows: Rows) -> Iterator[Family]:
         ("mu", "That intensity over its time-of-day profile."),
         ("mse", "The rolling mean squared error one sample ahead, in ticks squared."),
     ):
-        yield gauge(f"spread_{name}", text, "symbol model", ((s, model, each[name]) for s, model, each in models))
+        yield gauge(
+            f"spread_{name}", text, "symbol model", ((s, model, _figure(each, name)) for s, model, each in models)
+        )
 
 
 def _spillovers(board: Board) -> Iterator[Family]:
@@ -175,7 +185,9 @@ def _spillovers(board: Board) -> Iterator[Family]:
         ("sending", "The sum of a member's links to the others."),
         ("receiving", "The sum of the others' links to a member."),
     ):
-        samples = ((name, member["symbol"], member[field]) for name, basket in current for member in basket["members"])
+        samples = (
+            (name, member["symbol"], _figure(member, field)) for name, basket in current for member in basket["members"]
+        )
         yield gauge(f"spillover_{field}", text, "basket symbol", samples)
     links = (
         (name, link["source"], link["target"], link["weight"]) for name, basket in current for link in basket["links"]

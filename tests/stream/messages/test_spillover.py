@@ -1,7 +1,9 @@
 import orjson
 import pytest
 
-from stream.messages.spillover import SCHEMA, spillover_message, spillover_table
+from stream.messages.spillover import spillover_message
+from stream.results.columns import SPILLOVER as SCHEMA
+from stream.results.spillover import spillover_table
 from tests.baskets import MEMBERS, bars_of, replay, volatilities
 
 

@@ -4,7 +4,9 @@ import pytest
 
 from operators.events import WideSpread
 from operators.market.intervals import CROSSED, NO_QUOTE, OLD_QUOTE, ONE_SIDED, VALID
-from stream.messages.spread import SCHEMA, spread_messages, spread_table, wide_spread_message
+from stream.messages.spread import spread_messages, wide_spread_message
+from stream.results.columns import SPREAD as SCHEMA
+from stream.results.spread import spread_table
 from tests.spreads import Feed, day_samples, simulated
 
 GAPS = {600: NO_QUOTE, 601: ONE_SIDED, 700: CROSSED, 701: OLD_QUOTE}

@@ -1,0 +1,304 @@
+"""Every message, defined once. The tables of docs/messages.md are written from these types and their notes.
+
+Times are nanoseconds since 1970, UTC. A number that is not known is NaN here, and null in JSON.
+"""
+
+from typing import Annotated, Literal, NotRequired, TypedDict, TypeGuard
+
+VERSION = 1
+
+Standing = Annotated[str, "`warming`, `ready`, `degraded` or `stale`"]
+Reason = Annotated[str | None, "Why it is not ready"]
+Restated = Annotated[bool, "It was sent before, and comes again because its `status` has changed"]
+
+
+class Header(TypedDict):
+    """The fields of every message but `rejected`."""
+
+    v: Annotated[int, "The schema's version: 1"]
+    id: Annotated[str, "The same whenever this event is computed again. Compare it, and do not parse it."]
+    symbol: Annotated[str, "The symbol or basket. Empty in messages about the monitor itself."]
+    age: Annotated[float | None, "Seconds from its `time`, or else its `end`, to its sending, less `feed_delay`"]
+    replayed: Annotated[bool, "Its age is over `max_age`"]
+    run: NotRequired[Annotated[str, "ZeroMQ only: the process that sent it"]]
+    seq: NotRequired[Annotated[int, "ZeroMQ only: the count within the topic"]]
+    cached: NotRequired[Annotated[bool, "ZeroMQ only: a copy, for someone who has just joined"]]
+
+
+class BarTimes(TypedDict):
+    start: Annotated[int, "The bar's start"]
+    end: Annotated[int, "Its end"]
+    day: Annotated[str, "Its trading date"]
+    slot: Annotated[int, "The bars since the open"]
+
+
+class Level(TypedDict):
+    level: Annotated[float, "The confidence level. At the top of a message, it is `alert_level`."]
+    var: Annotated[float, "Value at risk"]
+    es: Annotated[float, "Expected shortfall"]
+    var_price: Annotated[float, "The price at which VaR is reached"]
+    es_price: Annotated[float, "The price at which ES is reached"]
+
+
+class Record(TypedDict):
+    bars: int
+    breach_rate: float
+    kupiec_p: float
+    conditional_p: float
+    traffic_light: str
+
+
+class TailAnswer(Level):
+    status: Standing
+    reason: Reason
+    shape: Annotated[float, "The tail's k, where the model has one. Positive is heavy."]
+    scale: Annotated[float, "The tail's σ, likewise"]
+    guarded: Annotated[bool, "The guard against explosive forecasts acted"]
+    levels: Annotated[list[Level], "Each configured level"]
+    coverage: Annotated[Record | None, "The model's record over up to 1,000 bars"]
+
+
+class Driver(TypedDict):
+    name: str
+    share: float
+
+
+class RiskMessage(Header, BarTimes, TailAnswer):
+    """One for each bar, at its start."""
+
+    kind: Literal["risk"]
+    time: Annotated[int, "When it was made, or restated: at the close before, or at the symbol's first tick"]
+    restated: Restated
+    model: Annotated[str, "The headline model, whose figures these are"]
+    threshold: Annotated[float, "The loss at which the tail begins"]
+    reference: Annotated[float, "The price that the loss is measured from. Null where that will be the bar's first."]
+    liquidity_var: Annotated[float, "`var` plus half the quoted spread, as a fraction of the price"]
+    var_amount: Annotated[float, "`var` in currency, if a `position` is set"]
+    es_amount: Annotated[float, "The same for `es`"]
+    liquidity_var_amount: Annotated[float, "The same for `liquidity_var`"]
+    drivers: Annotated[list[Driver], "What is raising VaR, largest first. A share of 0.1 raises it by about 10%."]
+    models: Annotated[dict[str, TailAnswer], "Every model by name, the headline too"]
+
+
+class BarMessage(Header, BarTimes):
+    """One for each bar, at its close. With no valid price, its prices and loss are null.
+
+    Each predictor and covariate is a further field, under its own name.
+    """
+
+    kind: Literal["bar"]
+    price: Annotated[float, "The price chosen by the `price` setting"]
+    loss: Annotated[float, "Minus the log change of that price over the bar"]
+    opening: Annotated[bool, "The loss is measured from the bar's own first price"]
+    gap: Annotated[float, "In such a bar, the loss from the last close to that price"]
+    open: Annotated[float, "The first price"]
+    high: Annotated[float, "The highest"]
+    low: Annotated[float, "The lowest"]
+    close: Annotated[float, "The last"]
+    median: Annotated[float, "The median"]
+    volume: Annotated[float, "The size traded"]
+    trades: Annotated[int, "The count of trades"]
+    volatility: Annotated[float, "Realised within the bar"]
+    threshold: Annotated[float, "The loss at which the tail began"]
+
+
+class Passing(Header, BarTimes):
+    time: Annotated[int, "That of the tick, or the bar's end"]
+    price: Annotated[float, "The price then"]
+    reference: Annotated[float, "The price that the loss is measured from"]
+    loss: Annotated[float, "The loss between the two"]
+    model: Annotated[str, "The model whose forecast was passed"]
+    status: Annotated[str, "Its standing when it made the forecast"]
+    level: Annotated[float, "The forecast's level"]
+    var: Annotated[float, "Its VaR"]
+    es: Annotated[float, "Its ES"]
+    var_price: Annotated[float, "The price at which that VaR was reached"]
+
+
+class WarningMessage(Passing):
+    """The price has crossed the VaR inside the bar. Once a bar, ahead of the outlier filter, so provisional."""
+
+    kind: Literal["warning"]
+
+
+class BreachMessage(Passing):
+    """The verdict at the close: the bar's loss passed its VaR."""
+
+    kind: Literal["breach"]
+    levels_breached: Annotated[list[float], "Every level whose VaR the loss passed"]
+
+
+SpreadAnswer = TypedDict(
+    "SpreadAnswer",
+    {
+        "status": Standing,
+        "reason": Reason,
+        "forecast": Annotated[float, "What was forecast for **this** sample, one sample earlier"],
+        "lambda": Annotated[float, "The next sample's expected ticks beyond the first"],
+        "mu": Annotated[float, "That over its usual level"],
+        "mse": Annotated[float, "The rolling mean squared error"],
+        "action": Annotated[str | None, "`trade` or `wait`, for an order that is due in this round of 12 samples"],
+    },
+)
+
+
+class SpreadMessage(Header, SpreadAnswer):
+    """One for each sample. Spreads are the whole spread in ticks, unless the name ends in `_price`."""
+
+    kind: Literal["spread"]
+    time: Annotated[int, "The sample's time"]
+    restated: Restated
+    slot: Annotated[int, "The samples since the open"]
+    remaining: Annotated[int, "The samples left in the round"]
+    quote_time: Annotated[int | None, "The time of the quote that stood then"]
+    bid: Annotated[float, "Its bid"]
+    ask: Annotated[float, "Its ask"]
+    tick_size: Annotated[float, "The price grid there"]
+    actual: Annotated[float, "Its spread. Null if the book was empty, old, one-sided, locked or crossed."]
+    actual_price: Annotated[float, "The same in price"]
+    ahead: Annotated[list[float] | None, "The forecasts for the **next** 12 samples"]
+    ahead_price: Annotated[list[float] | None, "The same in price"]
+    upper: Annotated[float, "The next sample's quantile at `spread_quantile`"]
+    upper_price: Annotated[float, "The same in price"]
+    model: Annotated[str, "The headline model, whose figures these are"]
+    models: Annotated[dict[str, SpreadAnswer], "The other models by name"]
+
+
+class Member(TypedDict):
+    symbol: Annotated[str, "The member"]
+    mu: Annotated[float | None, "Its expected volatility over the interval"]
+    actual: Annotated[float | None, "Its realised volatility"]
+    missing: Annotated[str | None, "Why it gave the model nothing: `no_bar`, `no_price` or `no_move`"]
+    sending: Annotated[float | None, "The sum of the absolute weights of its links to the others"]
+    receiving: Annotated[float | None, "The same for theirs to it"]
+    pressure: Annotated[float | None, "What its present level adds to the others'"]
+
+
+class Link(TypedDict):
+    source: str
+    target: str
+    weight: float
+
+
+class Coming(TypedDict):
+    status: str
+    reason: str | None
+    mu: dict[str, float | None]
+
+
+class SpilloverMessage(Header):
+    """One for each of a basket's intervals, at its close. `symbol` is the basket."""
+
+    kind: Literal["spillover"]
+    start: Annotated[int, "The interval's start"]
+    end: Annotated[int, "Its end"]
+    restated: Restated
+    model: Annotated[str, "The model"]
+    status: Standing
+    reason: Reason
+    members: Annotated[list[Member], "Each member in that interval"]
+    links: Annotated[list[Link], "Strongest first. 1% more in the source is `weight`% more in the target, next."]
+    next: Annotated[Coming, "The forecast for the interval to come, with `mu` by member"]
+
+
+class FitMessage(Header):
+    """A refit has taken effect, or has failed and left the last good one standing."""
+
+    kind: Literal["fit"]
+    family: Annotated[str, "`tail`, `spread` or `spillover`"]
+    model: Annotated[str, "The model"]
+    asked: Annotated[int, "When it was asked for"]
+    time: Annotated[int, "When it took effect"]
+    cause: Annotated[str, "`first`, `schedule` or `drift`"]
+    outcome: Annotated[str, "`ok`, `declined` (the data cannot support the model), `error`, `timeout` or `killed`"]
+    reason: Annotated[str | None, "Why it is not `ok`"]
+    delayed: Annotated[bool, "It took effect later than planned"]
+    observations: Annotated[int | None, "Its size"]
+    coefficients: Annotated[dict[str, float], "Those that are not zero"]
+    selected: Annotated[tuple[str, ...], "What the penalty kept"]
+    statistics: Annotated[dict[str, float], "Its diagnostics"]
+
+
+class StatusMessage(Header):
+    """Something has happened to a symbol, or to the monitor."""
+
+    kind: Literal["status"]
+    time: Annotated[int, "When"]
+    event: Annotated[str, "What: see below"]
+    reason: Annotated[str | None, "A sentence on it"]
+    status: NotRequired[Annotated[str, "In `forecast_status`, the new one"]]
+    actual: NotRequired[Annotated[float, "In `wide_spread`, the spread in ticks"]]
+    forecast: NotRequired[Annotated[float, "In `wide_spread`, what was forecast"]]
+    tick_size: NotRequired[Annotated[float, "In `wide_spread`, the price grid"]]
+    since: NotRequired[Annotated[int, "In `history_gap`, the end of the history's last bar"]]
+
+
+class Health(TypedDict):
+    phase: Annotated[str, "`starting`, `connecting`, `restoring`, `catching up`, `live` or `stopping`"]
+    healthy: Annotated[bool, "It has made progress within `stall_after`"]
+    ready: Annotated[bool, "It is live as well. Whether its feed is, `problems` says."]
+    problems: Annotated[list[str], "What is wrong now, in sentences"]
+
+
+class HeartbeatMessage(Header, Health):
+    """Every second, on the topic `heartbeat||`."""
+
+    kind: Literal["heartbeat"]
+    time: Annotated[int, "The monitor's wall clock"]
+
+
+class RejectedMessage(TypedDict):
+    """Input that was turned away for a fault. It goes to `rejected_topic` alone, and has only these fields."""
+
+    v: Annotated[int, "As in every message"]
+    kind: Literal["rejected"]
+    id: Annotated[str, "As in every message"]
+    reason: Annotated[str, "One of the reasons of [decoding](inputs.md) or [cleaning](architecture.md#cleaning)"]
+    detail: Annotated[str, "A sentence on it"]
+    topic: Annotated[str, "The record's topic"]
+    partition: Annotated[int, "Its partition"]
+    offset: Annotated[int, "Its offset"]
+    tick: NotRequired[
+        Annotated[dict[str, str | float], "If decoded: `symbol`, `ts`, prices and sizes. One not finite is a string."]
+    ]
+    raw: NotRequired[Annotated[str, "Its first 100,000 bytes. Beside a `tick`, only if it is short and still at hand."]]
+    raw_base64: NotRequired[Annotated[str, "The same, where they are not UTF-8"]]
+    truncated: NotRequired[Annotated[bool, "There was more"]]
+
+
+Forecasting = RiskMessage | SpreadMessage | SpilloverMessage
+Alert = WarningMessage | BreachMessage | StatusMessage
+Message = Forecasting | Alert | BarMessage | FitMessage | HeartbeatMessage
+
+
+class Latest(TypedDict, total=False):
+    """A symbol's latest message of each kind."""
+
+    risk: RiskMessage
+    bar: BarMessage
+    warning: WarningMessage
+    breach: BreachMessage
+    spread: SpreadMessage
+    fit: FitMessage
+    status: StatusMessage
+
+
+def header(kind: str, symbol: str, *identity: object) -> Header:
+    """`identity` tells this event from others of its kind and symbol, and is the same when it is computed again."""
+    name = "|".join(map(str, (kind, symbol, *identity)))
+    return {"v": VERSION, "id": name, "symbol": symbol, "age": None, "replayed": False}
+
+
+def time_of(message: Message) -> int:
+    """The time from which its age is counted."""
+    return message["end"] if message["kind"] == "bar" or message["kind"] == "spillover" else message["time"]
+
+
+def is_alert(message: Message) -> TypeGuard[Alert]:
+    """A warning, a breach or a wide spread."""
+    return message.get("event", message["kind"]) in ("breach", "warning", "wide_spread")
+
+
+def keep(latest: Latest, message: Message) -> None:
+    """Make it the latest of its kind."""
+    latest[message["kind"]] = message  # type: ignore[typeddict-unknown-key]
