@@ -22,6 +22,7 @@ from operators.instrument import Instrument
 from operators.market.intervals import SAMPLE, Interval
 from operators.market.ticks import LONG_AGO, NEVER, Symbols, blank_ticks, join_ticks
 from operators.refits import Flight, Key, Refits
+from operators.spread.sampler import Sampler
 from operators.tape import cleaning, reasons, tape
 from operators.tape.ordering import Ordering, Run, merge
 
@@ -84,6 +85,7 @@ class Monitor:
         self._closed = np.zeros(2, tape.TAPE["bar"])
         self._drops = np.zeros(2 * FOLD_TICKS, tape.DROP)
         self._samples, self._news = np.zeros((0, 0), SAMPLE), np.zeros((0, 3), np.int64)
+        self._sampler = Sampler(state.instruments, state.refits)
         self._fit_scratch()
         self._ask_claims(list(state.instruments))
         state.tapes["end"][self._claims[:-1] < 0] = NEVER
@@ -184,6 +186,7 @@ class Monitor:
         state, symbol = self.state, self.symbols.names[code]
         self.refuse(self.withdraw(lambda ticks: ticks["symbol"] == code), reasons.WRONG_PARTITION)
         state.tapes[code], self._claims[code] = tape.blank_tapes(1)[0], -1
+        self._sampler.forget(code)
         state.instruments.pop(code, None)
         self.refits.cancel(lambda key: key[1] == symbol)
         self.revision += 1
@@ -213,18 +216,17 @@ class Monitor:
     def _collect(self, now: int) -> Iterator[Event]:
         """Warnings, and the samples up to `now` through the spread filters."""
         tapes, instruments = self.state.tapes, self.state.instruments
-        news = self._news[: tape.sweep(tapes, self._samples, now, self._news)].tolist()
-        for code, _, crossed in news:
-            if crossed:
-                own = tapes[code]
-                own["warning"] = tape.WARNED
-                time, price, reference = int(own["warning_ts"]), float(own["warning_price"]), float(own["reference"])
-                yield Crossing(instruments[code].risk, time, price, reference)
-        for code, count, _ in news:
-            instrument = instruments[code]
-            if count and instrument.spread:
-                self.revision += 1
-                yield from instrument.spread.on_samples(self._samples[code, :count], instrument.interval, self.refits)
+        if not (count := tape.sweep(tapes, self._samples, now, self._news)):
+            return
+        codes, counts, crossed = self._news[:count].T
+        for code in codes[crossed > 0].tolist():
+            own = tapes[code]
+            own["warning"] = tape.WARNED
+            time, price, reference = int(own["warning_ts"]), float(own["warning_price"]), float(own["reference"])
+            yield Crossing(instruments[code].risk, time, price, reference)
+        if len(codes := codes[counts > 0]):
+            self.revision += 1
+            yield from self._sampler.step(codes, counts[counts > 0], tapes["start"][codes], self._samples)
 
     def _turn(self, code: int) -> Iterator[Event]:
         """Close a symbol's bar and open its next."""
