@@ -1,7 +1,12 @@
 """What the core tells the world. Losses, VaR and ES are log fractions."""
 
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, get_args
+
+import numpy as np
+from numpy.typing import NDArray
 
 from estimators.arrays import Floats, Floats32, Records
 from estimators.spillover import Network
@@ -77,6 +82,96 @@ class Bar(NamedTuple):
     x: Floats32
     risk: Risk
     """What was forecast for it."""
+
+
+STATUSES: tuple[Status, ...] = get_args(Status)
+LIGHTS = ("green", "yellow", "red")
+
+BASIS = np.dtype(
+    [*((name, "f8") for name in ("threshold", "reference", "last_price", "spread", "position")), ("time", "i8")]
+)
+"""What a symbol's forecasts stand on, named as in `Risk`. With no position, that is NaN."""
+TAIL = np.dtype([("shape", "f8"), ("scale", "f8"), ("guarded", "?"), ("status", "i1")], align=True)
+"""What a model says beside VaR and ES. `status` is an index into STATUSES."""
+COVERAGE = np.dtype(
+    [("bars", "i8"), ("breach_rate", "f8"), ("kupiec_p", "f8"), ("conditional_p", "f8"), ("traffic_light", "i8")]
+)
+"""A `Coverage`, or none where `bars` is 0. `traffic_light` is an index into LIGHTS."""
+DRIVER = np.dtype([("name", "i8"), ("share", "f8")])
+"""`name` is an index into the block's `driver_names`. A share of 0 is padding."""
+CLOSED = np.dtype([*((name, "f8") for name in Bar._fields[2:16]), ("opening", "?")], align=True)
+"""The fields of a `Bar` from `price` to `opening`."""
+
+
+class RiskBlock(NamedTuple):
+    """The forecasts of several symbols for the same bar. Every array has a row for each symbol, and never changes."""
+
+    symbols: list[str]
+    interval: Interval
+    levels: tuple[float, ...]
+    alert: int
+    models: tuple[str, ...]
+    """The headline first."""
+    basis: Records
+    """A BASIS for each symbol."""
+    var: Floats
+    """By symbol, model and level. NaN where a model has no forecast."""
+    es: Floats
+    tails: Records
+    """A TAIL by symbol and model."""
+    reasons: NDArray[np.object_]
+    """Text or None, by symbol and model."""
+    coverage: Records
+    """A COVERAGE by symbol and model."""
+    drivers: Records
+    """The headline's DRIVERs by symbol, largest first and then padding."""
+    driver_names: Sequence[str]
+
+    def row(self, i: int) -> Risk:
+        threshold, reference, last_price, spread, position, time = self.basis[i].item()
+        models, coverage = {}, {}
+        for j, (shape, scale, guarded, status) in enumerate(self.tails[i].tolist()):
+            forecast = TailForecast(self.var[i, j], self.es[i, j], shape, scale, guarded)
+            known = not math.isnan(forecast.var[0])
+            models[self.models[j]] = ModelRisk(STATUSES[status], self.reasons[i, j], forecast if known else None)
+        for name, (bars, rate, kupiec, conditional, light) in zip(self.models, self.coverage[i].tolist(), strict=True):
+            if bars:
+                coverage[name] = Coverage(bars, rate, kupiec, conditional, LIGHTS[light])
+        return Risk(
+            symbol=self.symbols[i],
+            interval=self.interval,
+            levels=self.levels,
+            alert=self.alert,
+            threshold=threshold,
+            headline=self.models[0],
+            models=models,
+            drivers=[(self.driver_names[name], share) for name, share in self.drivers[i].tolist() if share],
+            coverage=coverage,
+            reference=reference,
+            last_price=last_price,
+            spread=spread,
+            position=None if math.isnan(position) else position,
+            time=time,
+        )
+
+
+class BarBlock(NamedTuple):
+    """The same closed bar of several symbols. Every array has a row for each symbol, and never changes."""
+
+    symbols: list[str]
+    interval: Interval
+    bars: Records
+    """A CLOSED for each symbol."""
+    names: tuple[str, ...]
+    x: Floats32
+    """By symbol and name."""
+    risk: RiskBlock
+    """What was forecast for them."""
+
+    def row(self, i: int) -> Bar:
+        return Bar._make(
+            (self.symbols[i], self.interval, *self.bars[i].item(), self.names, self.x[i], self.risk.row(i))
+        )
 
 
 class Crossing(NamedTuple):
@@ -177,6 +272,8 @@ class Spillover(NamedTuple):
 Event = (
     Risk
     | Bar
+    | RiskBlock
+    | BarBlock
     | Crossing
     | Breach
     | StatusChange
@@ -187,3 +284,8 @@ Event = (
     | Spillover
     | FitReport
 )
+
+
+def split(event: Event) -> Iterable[Event]:
+    """A block of bars or of forecasts as an event for each symbol. Any other event comes back alone."""
+    return map(event.row, range(len(event.symbols))) if isinstance(event, RiskBlock | BarBlock) else (event,)

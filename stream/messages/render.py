@@ -5,16 +5,19 @@ from typing import assert_never
 
 from operators.events import (
     Bar,
+    BarBlock,
     Breach,
     Crossing,
     Dropped,
     Event,
     HistoryGap,
     Risk,
+    RiskBlock,
     Spillover,
     SpreadBlock,
     StatusChange,
     WideSpread,
+    split,
 )
 from operators.refits import FitReport
 from stream.messages.schema import FitMessage, Message, StatusMessage, header
@@ -27,6 +30,8 @@ def messages(event: Event) -> Sequence[Message]:
     match event:
         case SpreadBlock():
             return spread_messages(event)
+        case RiskBlock() | BarBlock():
+            return [message for row in split(event) for message in messages(row)]
         case Risk():
             return [risk_message(event)]
         case Bar():
