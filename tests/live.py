@@ -81,7 +81,7 @@ class Service:
         self.process.wait()
 
 
-class Desk:
+class Site:
     """One test's topics, consumer group and settings."""
 
     def __init__(self, bootstrap, folder, settings="", partitions=2):

@@ -23,7 +23,7 @@ from scripts.benchmarks.measure import Row, show
 from scripts.benchmarks.warm_market import NAMES, NOW, WarmMarket, send
 from scripts.broker import Broker
 from stream.runtime.simulator import BAR_NS
-from tests.live import Desk, Service, wait_until
+from tests.live import Service, Site, wait_until
 
 PEERS, PEER_PYTHON = Path(__file__).with_name("peers"), Path(".venv-peers/bin/python").absolute()
 TICKS_PER_SECOND = 50_000
@@ -39,9 +39,9 @@ class Bench:
         return WarmMarket(self.folder / "warm")
 
     @contextlib.contextmanager
-    def desk(self, warm: WarmMarket, settings: str = "") -> Iterator[Desk]:
+    def desk(self, warm: WarmMarket, settings: str = "") -> Iterator[Site]:
         settings += "".join(f'{name} = "{value}"\n' for name, value in warm.settings.items())
-        desk = Desk(self.bootstrap, self.folder / "desk", "workers = 1\n" + settings, partitions=1)
+        desk = Site(self.bootstrap, self.folder / "desk", "workers = 1\n" + settings, partitions=1)
         desk.create(trades=1, quotes=1)
         shutil.copytree(warm.folder, desk.folder / "state" / f"group-{desk.name}", copy_function=os.link)
         try:
@@ -50,7 +50,7 @@ class Bench:
             desk.close()
             shutil.rmtree(desk.folder)
 
-    def start(self, desk: Desk) -> Service:
+    def start(self, desk: Site) -> Service:
         program = [sys.executable, "-m", "scripts.benchmarks.timed_run"]
         return desk.run(env={"POLL_LOG": str(self.folder / "polls.json")}, program=program)
 
@@ -81,7 +81,7 @@ def throughput(bench: Bench) -> list[Row]:
     ]
 
 
-def _consume(bench: Bench, desk: Desk, ticks: Records, per_record: int) -> float:
+def _consume(bench: Bench, desk: Site, ticks: Records, per_record: int) -> float:
     """Ticks a second, from the first poll to the end of the last."""
     send(desk, ticks, per_record)
     service = bench.start(desk)
@@ -92,7 +92,7 @@ def _consume(bench: Bench, desk: Desk, ticks: Records, per_record: int) -> float
     return len(ticks) / (bench.polls()[-1][1] - bench.polls()[0][0])
 
 
-def _peer_rates(desk: Desk, count: int) -> dict[str, float]:
+def _peer_rates(desk: Site, count: int) -> dict[str, float]:
     both = desk.bootstrap, count, desk.trades, desk.quotes
     commands = {
         "the bare loop": [sys.executable, PEERS / "bare.py", "default", *both],

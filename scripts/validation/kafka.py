@@ -19,7 +19,7 @@ from operators.market.ticks import QUOTE, Symbols
 from scripts.broker import Broker
 from stream.inputs import InputOptions, encode_ticks, read_files
 from stream.kafka.client import partition_of
-from tests.live import Desk, Service, tailwatch, wait_until
+from tests.live import Service, Site, tailwatch, wait_until
 from tests.stream.live.feeds import with_corruption
 
 UAE = """
@@ -40,7 +40,7 @@ def first_days(source: Path, target: Path, days: int) -> Path:
     return target
 
 
-def differences(desk: Desk, replayed: Path) -> dict[str, tuple[int, int, int]]:
+def differences(site: Site, replayed: Path) -> dict[str, tuple[int, int, int]]:
     """For each kind: replay's rows that Kafka has too, those among them that differ in any bit, and those it lacks."""
 
     def rows(name: str, keys: list[str], values: list[str], query: str = "symbol == symbol") -> dict[tuple, tuple]:
@@ -80,7 +80,7 @@ def differences(desk: Desk, replayed: Path) -> dict[str, tuple[int, int, int]]:
                         "risk", (m["symbol"], name, each["level"], m["start"]), each["var"], each["es"], model["status"]
                     )
 
-    desk.scan(desk.events, take)
+    site.scan(site.events, take)
     return {kind: (compared[kind], different[kind], len(left)) for kind, left in expected.items()}
 
 
@@ -89,35 +89,35 @@ def _reading(service: Service) -> Service:
     return service
 
 
-def undisturbed(desk: Desk, files: Path, broker: Broker) -> Service:
-    desk.produce(files)
-    return desk.run("--deterministic")
+def undisturbed(site: Site, files: Path, broker: Broker) -> Service:
+    site.produce(files)
+    return site.run("--deterministic")
 
 
-def kills(desk: Desk, files: Path, broker: Broker) -> Service:
-    rng, service = random.Random(0), undisturbed(desk, files, broker)
+def kills(site: Site, files: Path, broker: Broker) -> Service:
+    rng, service = random.Random(0), undisturbed(site, files, broker)
     for _ in range(20):
         _reading(service)
         time.sleep(rng.uniform(0, 4))
         assert service.metric("consumer_lag_records"), "the data ran out before the last kill"
         service.kill()
-        service = desk.run("--deterministic")
+        service = site.run("--deterministic")
     return service
 
 
-def handover(desk: Desk, files: Path, broker: Broker) -> Service:
-    desk.produce(files)
-    flags = ("--deterministic", "--state-topic", f"{desk.name}.state")
-    first = _reading(desk.run(*flags))
-    second = _reading(desk.run(*flags))
+def handover(site: Site, files: Path, broker: Broker) -> Service:
+    site.produce(files)
+    flags = ("--deterministic", "--state-topic", f"{site.name}.state")
+    first = _reading(site.run(*flags))
+    second = _reading(site.run(*flags))
     time.sleep(5)
     first.kill()
     wait_until(lambda: second.metric("forecast_status") == 5, "the second to take over")
     return second
 
 
-def outage(desk: Desk, files: Path, broker: Broker) -> Service:
-    service = _reading(undisturbed(desk, files, broker))
+def outage(site: Site, files: Path, broker: Broker) -> Service:
+    service = _reading(undisturbed(site, files, broker))
     time.sleep(5)
     broker.stop()
     time.sleep(30)
@@ -125,23 +125,23 @@ def outage(desk: Desk, files: Path, broker: Broker) -> Service:
     return service
 
 
-def corruption(desk: Desk, files: Path, broker: Broker) -> Service:
-    desk.create(trades=desk.partitions, quotes=desk.partitions)
-    records = with_corruption(_records(desk, files), bad := set())
+def corruption(site: Site, files: Path, broker: Broker) -> Service:
+    site.create(trades=site.partitions, quotes=site.partitions)
+    records = with_corruption(_records(site, files), bad := set())
     while some := list(itertools.islice(records, 50_000)):
-        desk.send(some)
-    desk.drain(service := desk.run("--deterministic"))
-    missing = bad - {(letter["topic"], letter["partition"], letter["offset"]) for letter in desk.read(desk.rejected)}
+        site.send(some)
+    site.drain(service := site.run("--deterministic"))
+    missing = bad - {(letter["topic"], letter["partition"], letter["offset"]) for letter in site.read(site.rejected)}
     print(f"corruption: {len(bad):,} corrupt records, {len(missing)} not in the dead-letter topic", flush=True)
     return service
 
 
-def _records(desk: Desk, files: Path) -> Iterator[tuple[str, bytes, bytes, int]]:
+def _records(site: Site, files: Path) -> Iterator[tuple[str, bytes, bytes, int]]:
     symbols = Symbols()
     for ticks, *_ in read_files([files], InputOptions(), symbols):
         for (kind, code), value in zip(ticks[["kind", "symbol"]].tolist(), encode_ticks(ticks, symbols), strict=True):
             key = symbols.names[code].encode()
-            yield desk.quotes if kind == QUOTE else desk.trades, key, value, partition_of(key, desk.partitions)
+            yield site.quotes if kind == QUOTE else site.trades, key, value, partition_of(key, site.partitions)
 
 
 def main() -> None:
@@ -152,18 +152,18 @@ def main() -> None:
     parser.add_argument("--faults", nargs="*", choices=faults, default=list(faults))
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        folder, desks = Path(scratch), []
+        folder, sites = Path(scratch), []
         files = first_days(Path(os.environ["MARKET_DATA_DIR"]) / "uae", folder / "uae", arguments.days)
         broker = Broker(folder / "kafka")
         broker.start()
 
-        def consume(start: Callable[[Desk, Path, Broker], Service]) -> Desk:
+        def consume(start: Callable[[Site, Path, Broker], Service]) -> Site:
             settings = f"refit_every = {arguments.refit_every}" + UAE
-            desks.append(desk := Desk(broker.bootstrap, folder / start.__name__, settings, 4))
-            service = start(desk, files, broker)
-            desk.drain(service)
+            sites.append(site := Site(broker.bootstrap, folder / start.__name__, settings, 4))
+            service = start(site, files, broker)
+            site.drain(service)
             service.stop()
-            return desk
+            return site
 
         try:
             calm = consume(undisturbed)
@@ -179,8 +179,8 @@ def main() -> None:
                 differ = len(found.items() ^ expected.items())
                 print(f"{name}: {len(found):,} events, {differ} differ from the undisturbed run's", flush=True)
         finally:
-            for desk in desks:
-                desk.close()
+            for site in sites:
+                site.close()
             broker.stop()
 
 

@@ -14,6 +14,7 @@ from operators.events import WideSpread
 from operators.refits import FitReport
 from stream.outputs import breadth
 from stream.outputs.metrics import Collector, render
+from stream.outputs.vitals import FeedReport
 from tests.deploy.tools import QUERIES, ROOT, RULES, run, tool
 from tests.live import LOOPBACK
 from tests.outputs import AWKWARD, BAR, START, bars, risk, serve, spillover, spreads  # noqa: F401
@@ -48,6 +49,8 @@ def everything(serve):
         outputs.publish(*past, last._replace(position=10, models={"desk": model}), spreads(symbol, [2, 3]))
         outputs.publish(WideSpread(symbol, START, 9, 2, 0.01), fit(symbol, "ok"), fit(symbol, "timeout"))
     outputs.publish(spillover("both", AWKWARD[:2]))
+    outputs.vitals.feeds = [FeedReport("trades", 0, 0.1, 0.25, 0.5, False)]
+    outputs.vitals.losing = [("A", "trades", 0.9)]
     outputs.vitals.ticks = lambda: Counter(read=3, accepted=2, late=1)
     outputs.vitals.lag_records["trades", 0], outputs.vitals.checkpointed["ticks-0"] = 4, time.monotonic()
     return scrape(outputs)
@@ -82,8 +85,8 @@ def test_any_symbol_comes_back_as_it_was(serve):
 
 def test_a_forecast_that_is_warming_or_overdue_has_no_number(serve):
     outputs = serve()
-    outputs.publish(risk("new", None), risk("old"), risk("good"))
-    outputs.board.rows["old"].forecast_made -= 3 * BAR / 1e9
+    outputs.publish(risk("old"), risk("new", None, bar=1), risk("good", bar=1))
+    outputs.review(seconds_later=10)
     assert set(samples(outputs, "forecast_status")) == {("warming", "new"), ("stale", "old"), ("ready", "good")}
     assert list(samples(outputs, "headline_var")) == [("good",)]
 
@@ -143,17 +146,17 @@ def test_a_failed_fit_shows_until_the_next_or_until_its_symbol_leaves(serve):
 def test_the_board_may_change_between_the_slices_of_a_scrape(serve):
     outputs = serve()
     outputs.close()
-    publisher, board = outputs.publisher, outputs.board
+    board = outputs.board
 
     async def scrape_while_it_changes():
         for number in range(450):
-            publisher.recall(risk(f"S{number}"))
-            publisher.recall(fit(f"S{number}", "error"))
+            board.recall(risk(f"S{number}"))
+            board.recall(fit(f"S{number}", "error"))
         task, turns = asyncio.create_task(render(Collector(board, outputs.vitals))), 0
         while not task.done():
             turns += 1
             board.forget(f"S{turns}")
-            publisher.recall(risk(f"new{turns}"))
+            board.recall(risk(f"new{turns}"))
             await asyncio.sleep(0)
         return task.result().decode(), turns
 

@@ -16,7 +16,7 @@ import yaml
 
 from scripts.broker import free_port
 from tests.deploy.tools import DASHBOARDS, DEPLOY, QUERIES, ROOT, tool
-from tests.live import LOOPBACK, Desk, Service, wait_until
+from tests.live import LOOPBACK, Service, Site, wait_until
 
 VARIABLES = {"$symbol": "ALPHA", "$basket": "DEMO", "$__rate_interval": "20s"}
 
@@ -114,15 +114,15 @@ def test_the_webhook_keeps_an_alert_to_one_line_and_turns_away_what_is_none(stac
 
 def test_every_dashboard_query_has_data_and_every_rule_evaluates(stack, broker, tmp_path):
     # The demo has no partitions, feeds, checkpoints or faulty records.
-    with contextlib.closing(Desk(broker.bootstrap, tmp_path, "workers = 1\n")) as desk:
-        service = desk.run().wait_ready()
-        desk.send([(desk.trades, b"A", b"no tick")])
+    with contextlib.closing(Site(broker.bootstrap, tmp_path, "workers = 1\n")) as site:
+        service = site.run().wait_ready()
+        site.send([(site.trades, b"A", b"no tick")])
         stack.watch(stack.demo, service)
         unanswered = list(QUERIES)
 
         def all_answered():
             trade = {"symbol": "A", "ts": time.time_ns(), "price": 100, "size": 1}
-            desk.send([(desk.trades, b"A", json.dumps(trade).encode())])
+            site.send([(site.trades, b"A", json.dumps(trade).encode())])
             unanswered[:] = [query for query in unanswered if not stack.answers(query)]
             return not unanswered
 

@@ -11,7 +11,7 @@ from operators.market.ticks import SECOND, Symbols
 from stream.commands import produce
 from stream.commands.produce import Sender, shift_to_now
 from stream.settings.schema import Settings
-from tests.live import Desk
+from tests.live import Site
 
 BAR, THEN, NOW = 300 * SECOND, 1_500_000_000 * SECOND + 7, 1_800_000_123 * SECOND + SECOND // 2
 
@@ -83,9 +83,9 @@ def test_the_simulated_market_reaches_the_present_and_stays_there(rig, monkeypat
 def test_the_command_shifts_only_with_now(broker, tmp_path):
     stamps = [THEN, THEN + SECOND // 2]
     file = write_trades(tmp_path, stamps)
-    with contextlib.closing(Desk(broker.bootstrap, tmp_path)) as desk:
-        assert desk.produce(file).stdout.startswith("Sent 2 ticks")
+    with contextlib.closing(Site(broker.bootstrap, tmp_path)) as site:
+        assert site.produce(file).stdout.startswith("Sent 2 ticks")
         before = time.time_ns()
-        shift = int(re.match(r"Shifting the stamps by (\d+) s", desk.produce(file, "--now").stdout)[1]) * SECOND
+        shift = int(re.match(r"Shifting the stamps by (\d+) s", site.produce(file, "--now").stdout)[1]) * SECOND
         assert before - SECOND < THEN + shift < stamps[1] + shift <= time.time_ns()
-        assert [tick["ts"] for tick in desk.read(desk.trades)] == stamps + [stamp + shift for stamp in stamps]
+        assert [tick["ts"] for tick in site.read(site.trades)] == stamps + [stamp + shift for stamp in stamps]

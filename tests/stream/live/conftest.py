@@ -1,17 +1,17 @@
 import pytest
 
-from tests.live import Desk
+from tests.live import Site
 
 
 @pytest.fixture
-def desks(broker, tmp_path):
-    """Makes desks on the shared broker, and ends their processes afterwards."""
+def sites(broker, tmp_path):
+    """Makes sites on the shared broker, and ends their processes afterwards."""
     made = []
 
     def make(settings="", partitions=2, bootstrap=broker.bootstrap):
-        made.append(Desk(bootstrap, tmp_path / str(len(made)), settings, partitions))
+        made.append(Site(bootstrap, tmp_path / str(len(made)), settings, partitions))
         return made[-1]
 
     yield make
-    for desk in made:
-        desk.close()
+    for site in made:
+        site.close()

@@ -41,8 +41,8 @@ def simulated(bars=900):
     return [(is_quote, NAMES[code].encode(), value, code % 2) for is_quote, code, value in places]
 
 
-def records(desk, feed):
-    return [(desk.quotes if is_quote else desk.trades, *rest) for is_quote, *rest in feed]
+def records(site, feed):
+    return [(site.quotes if is_quote else site.trades, *rest) for is_quote, *rest in feed]
 
 
 def pieces(feed, count):

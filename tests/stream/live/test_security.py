@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from scripts.broker import Broker, missing_tools
-from tests.live import Desk, tailwatch, wait_until
+from tests.live import Site, tailwatch, wait_until
 
 PASSWORD = "correct-horse-battery"
 TICK = '{"symbol": "A", "ts": "2024-03-04T10:00:00Z", "price": 10, "size": 1}\n'
@@ -40,7 +40,7 @@ def secure(tmp_path_factory):
             f"{login}.scram-sha-512.sasl.jaas.config": f"{security}.scram.ScramLoginModule required;",
         },
     )
-    broker.start(*(f"--add-scram=SCRAM-SHA-{bits}=[name=desk,password={PASSWORD}]" for bits in (256, 512)))
+    broker.start(*(f"--add-scram=SCRAM-SHA-{bits}=[name=site,password={PASSWORD}]" for bits in (256, 512)))
     yield broker
     broker.stop()
 
@@ -55,7 +55,7 @@ def environment(broker, listener, **more):
 
 
 def test_every_way_in_works_and_no_secret_is_logged(secure, tmp_path):
-    desk, folder = Desk(secure.bootstrap, tmp_path, 'models = ["historical"]\nspread_models = []\n'), secure.folder
+    site, folder = Site(secure.bootstrap, tmp_path, 'models = ["historical"]\nspread_models = []\n'), secure.folder
     ways = [
         environment(secure, "MUTUAL", tls_cert_file=folder / "cert.pem", tls_key_file=folder / "key.pem"),
         environment(secure, "LOGIN", sasl_mechanism="PLAIN", sasl_username="desk", sasl_password=PASSWORD),
@@ -69,14 +69,14 @@ def test_every_way_in_works_and_no_secret_is_logged(secure, tmp_path):
         ),
     ]
     for way in ways:
-        tailwatch("produce", folder / "tick.jsonl", "--config", desk.config, env=way)
-    service = desk.run("--state-topic", "state", env=ways[-1])
+        tailwatch("produce", folder / "tick.jsonl", "--config", site.config, env=way)
+    service = site.run("--state-topic", "state", env=ways[-1])
     try:
         wait_until(lambda: service.metric("ticks_read_total") == 4, "the ticks")
         assert PASSWORD not in service.get("/api/snapshot")[1]
         service.stop()
     finally:
-        desk.close()
+        site.close()
     assert PASSWORD not in service.log
 
 
