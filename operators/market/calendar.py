@@ -3,6 +3,8 @@
 import datetime as dt
 import functools
 import re
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import median_low
 from typing import Any
@@ -10,7 +12,7 @@ from zoneinfo import ZoneInfo
 
 from estimators.stored import stored
 from operators.market.intervals import Interval
-from operators.market.ticks import SECOND
+from operators.market.ticks import LONG_AGO, NEVER, SECOND
 
 DAY = 86_400 * SECOND
 ALL_DAY = "00:00-24:00"
@@ -19,6 +21,7 @@ ROUND_THE_CLOCK = {"24/7": (0, 1, 2, 3, 4, 5, 6), "24/5": (0, 1, 2, 3, 4)}
 _EPOCH = dt.date(1970, 1, 1)
 _LONGEST_CLOSURE_DAYS = 60
 _YEARS_PER_LOAD = 5
+_USUAL_WEEKS = 13
 
 Spans = tuple[tuple[int, int], ...]
 """A day's (open, close) pairs: two where there is a lunch break, none on a holiday."""
@@ -37,7 +40,7 @@ class Calendar:
     """ISO dates, each with its own hours or `closed`."""
 
     def interval(self, time: int, length: int) -> Interval | None:
-        """The bar that holds `time`, or else the next one. None where the calendar has run out."""
+        """The bar that holds `time`, or else the next one. None if the market stays shut for two months."""
         return _interval(self, time, length)
 
     def spans(self, day: int) -> Spans:
@@ -47,6 +50,22 @@ class Calendar:
     def bars_per_week(self, time: int, length: int) -> int:
         """In a usual week around `time`."""
         return _bars_per_week(self, time // DAY, length)
+
+    def assumption(self, first: int, last: int) -> str | None:
+        """What the user must be told if the exchange's holidays are not on record for all of this stretch."""
+        if not self.exchange:
+            return None
+        earliest, latest = _on_record(self.exchange)
+        if last // DAY > latest:
+            known = f"only up to {_date(latest)}. After that"
+        elif first // DAY < earliest:
+            known = f"only from {_date(earliest)}. Before that"
+        else:
+            return None
+        return (
+            f"The holidays of {self.exchange} are known {known}, its usual weekdays and hours are assumed, with no "
+            "holidays: upgrade the package exchange_calendars, or list the closures under special_days in the settings"
+        )
 
 
 def parse_hours(hours: str) -> list[tuple[int, int]]:
@@ -92,18 +111,55 @@ def _bars(spans: Spans, length: int) -> int:
 
 @functools.lru_cache(maxsize=1024)
 def _spans(calendar: Calendar, day: int) -> Spans:
-    date = _EPOCH + dt.timedelta(days=day)
+    date = _date(day)
     hours = dict(calendar.overrides).get(date.isoformat())
     if hours is None and calendar.exchange:
-        return _exchange_days(calendar.exchange, date.year - date.year % _YEARS_PER_LOAD).get(day, ())
+        return _exchange_spans(calendar.exchange, day)
     if hours == "closed" or (hours is None and date.weekday() not in calendar.weekdays):
         return ()
-    midnight = dt.datetime.combine(date, dt.time(), ZoneInfo(calendar.timezone))
+    return _place(parse_hours(hours or calendar.hours), day, calendar.timezone)
+
+
+def _date(day: int) -> dt.date:
+    return _EPOCH + dt.timedelta(days=day)
+
+
+def _place(hours: Iterable[tuple[int, int]], day: int, timezone: str) -> Spans:
+    """Minutes on the local clock, as instants."""
+    midnight = dt.datetime.combine(_date(day), dt.time(), ZoneInfo(timezone))
 
     def instant(minutes: int) -> int:
         return int((midnight + dt.timedelta(minutes=minutes)).timestamp()) * SECOND
 
-    return tuple((instant(opens), instant(closes)) for opens, closes in parse_hours(hours or calendar.hours))
+    return tuple((instant(opens), instant(closes)) for opens, closes in hours)
+
+
+def _exchange_spans(code: str, day: int) -> Spans:
+    """Beyond the years on record, a day has the hours that were usual for its weekday in the nearest quarter."""
+    earliest, latest = _on_record(code)
+    if earliest <= day <= latest:
+        year = _date(day).year
+        return _exchange_days(code, year - year % _YEARS_PER_LOAD).get(day, ())
+    timezone = exchange_timezone(code)
+
+    def on_the_clock(known: int) -> tuple[tuple[int, int], ...]:
+        midnight = dt.datetime.combine(_date(known), dt.time(), ZoneInfo(timezone))
+
+        def minutes(instant: int) -> int:
+            return (dt.datetime.fromtimestamp(instant // SECOND, midnight.tzinfo) - midnight) // dt.timedelta(minutes=1)
+
+        return tuple((minutes(opens), minutes(closes)) for opens, closes in _exchange_spans(code, known))
+
+    nearest, step = (latest - (latest - day) % 7, -7) if day > latest else (earliest + (day - earliest) % 7, 7)
+    seen = Counter(on_the_clock(nearest + week * step) for week in range(_USUAL_WEEKS))
+    return _place(seen.most_common(1)[0][0], day, timezone)
+
+
+@functools.cache
+def _on_record(code: str) -> tuple[int, int]:
+    """The first and last days for which exchange_calendars answers. Some exchanges fix holidays a year at a time."""
+    earliest, latest = _exchange(code).bound_min(), _exchange(code).bound_max()
+    return (earliest.value if earliest else LONG_AGO) // DAY, (latest.value if latest else NEVER) // DAY
 
 
 def exchange_timezone(code: str) -> str:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from operators.features.covariates import Outside
+from operators.market.ticks import NEVER
 from stream.base.errors import InputError
 from stream.inputs import read_files
 from stream.results.folder import ReplayFiles
@@ -57,13 +58,18 @@ async def replay_files(plan: Plan, pool: RefitPool, files: list[Path], out: Path
     if unreadable:
         logging.warning("Some rows could not be read, such as: %s", unreadable[0].detail)
     instruments = pipeline.monitor.state.instruments.values()
+    assumed = (
+        each.config.bars.calendar.assumption(results.first_bars.get(each.symbol, NEVER), each.interval.start)
+        for each in instruments
+    )
+    warnings = dict.fromkeys(filter(None, [loud_warning(counts), *assumed]))
     return results.close(
         {
             "read": pipeline.read,
             "accepted": counts["accepted"],
             "rejected": {reason: count for reason, count in counts.most_common() if reason != "accepted"},
             "unreadable": [{"reason": reject.reason, "detail": reject.detail} for reject in unreadable],
-            "warning": loud_warning(counts),
+            "warning": "\n".join(warnings) or None,
             "headline": next(iter(plan.configs()[0].tail.models)),
             "timezones": {each.symbol: each.config.bars.calendar.timezone for each in instruments},
         }

@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Collection
 
+from operators.market.calendar import DAY
 from operators.market.hours import open_for, sessions
 from operators.market.ticks import LONG_AGO, SECOND
 from operators.timing.feed_clock import DEAD, FeedClock
@@ -14,6 +15,7 @@ from stream.runtime.history import advice_on
 
 MOST_REJECTED = 0.1
 _NAMED = 3
+_NOTICE = 30 * DAY
 
 
 class InputHealth:
@@ -29,6 +31,7 @@ class InputHealth:
         clocks = [(topic, clock) for shard in shards for topic, clock in shard.feeds.clocks.items()]
         self._live_since = (self._live_since or wall) if vitals.phase == "live" else None
         vitals.feeds = [report for shard in shards for report in shard.feeds.reports(shard.partition)]
+        self._give_notice(wall)
         found = {
             "feed_stalled": self._stalled(),
             "feed_dead": self._dead(shards, [clock for _, clock in clocks], session, wall),
@@ -44,6 +47,12 @@ class InputHealth:
                 vitals.problems[subject] = problem
             elif subject in vitals.problems:
                 logging.info("This is over: %s", vitals.problems.pop(subject))
+
+    def _give_notice(self, wall: int) -> None:
+        notices = {notice for calendar in self._calendars if (notice := calendar.assumption(wall, wall + _NOTICE))}
+        for notice in notices.difference(self._vitals.notices):
+            logging.warning("%s", notice)
+        self._vitals.notices = sorted(notices)
 
     def _stalled(self) -> str | None:
         silences = {feed.topic: feed.silence for feed in self._vitals.feeds if feed.stalled}

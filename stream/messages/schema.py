@@ -238,6 +238,7 @@ class Health(TypedDict):
     healthy: Annotated[bool, "It has made progress within `stall_after`"]
     ready: Annotated[bool, "It is live as well. Whether its feed is, `problems` says."]
     problems: Annotated[list[str], "What is wrong now, in sentences"]
+    notices: Annotated[list[str], "What needs seeing to but spoils no figure, such as a calendar that is running out"]
 
 
 class HeartbeatMessage(Header, Health):

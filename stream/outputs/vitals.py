@@ -33,6 +33,8 @@ class Vitals:
     """When the main loop last did its job, on the monotonic clock. None while starting."""
     problems: dict[str, str] = field(default_factory=dict)
     """What is wrong now, by subject. A subject's first word is among PROBLEMS."""
+    notices: list[str] = field(default_factory=list)
+    """What the operator should see to, though the figures are sound."""
     feeds: list[FeedReport] = field(default_factory=list)
     ages: Callable[[], dict[str, float]] = dict
     """By kind of message."""
@@ -64,8 +66,13 @@ class Vitals:
         return self.phase == "live" and self.healthy()
 
     def health(self) -> Health:
-        problems = list(self.problems.values())
-        return {"phase": self.phase, "healthy": self.healthy(), "ready": self.ready(), "problems": problems}
+        return {
+            "phase": self.phase,
+            "healthy": self.healthy(),
+            "ready": self.ready(),
+            "problems": list(self.problems.values()),
+            "notices": self.notices,
+        }
 
     def summary(self) -> dict[str, object]:
         return {"run": self.run, **self.health()}

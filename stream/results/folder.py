@@ -29,6 +29,8 @@ class ReplayFiles:
             SpreadBlock: [TableFile(folder / "spread.parquet", spread_table, lot=1_024)],
             Spillover: [TableFile(folder / "spillover.parquet", spillover_table)],
         }
+        self.first_bars: dict[str, int] = {}
+        """Each symbol's first start."""
         self._fits: list[dict[str, Any]] = []
         self._events: Counter[type] = Counter()
         # A run that fails must not leave an earlier run's verdict beside its own tables.
@@ -39,6 +41,8 @@ class ReplayFiles:
         self._events[type(event)] += 1
         for table in self._tables.get(type(event), ()):
             table.add(event)
+        if type(event) is Bar:
+            self.first_bars.setdefault(event.symbol, event.interval.start)
         if type(event) is FitReport:
             fit = {
                 name: value

@@ -141,7 +141,7 @@ class Screen:
                 notices.append(
                     (f" The monitor is {_plain(state)}, so these figures are not current. ", "reverse yellow")
                 )
-            notices += [(_plain(problem), "yellow") for problem in beat["problems"][:2]]
+            notices += [(_plain(problem), "yellow") for problem in [*beat["problems"], *beat.get("notices", ())][:2]]
             if unheard := sorted(source.selection.symbols - self._lines.keys() - self._baskets):
                 notices.append((f"Nothing yet for {_plain(', '.join(unheard))}", "yellow"))
         counts = {"Messages missed": source.sequence.missed, "Monitor restarts": source.sequence.restarts}

@@ -58,3 +58,20 @@ def test_a_usual_week_ignores_holidays():
 def test_bad_hours_are_named(hours):
     with pytest.raises(ValueError, match=repr(hours)):
         parse_hours(hours)
+
+
+@pytest.mark.parametrize(
+    ("code", "closed", "opens", "slots"),
+    [
+        ("XSHG", "2091-01-06T00:00", "2091-01-08T01:30", 48),
+        ("XBOM", "2091-01-06T00:00", "2091-01-08T03:45", 75),
+        ("XSAU", "2091-01-05T00:00", "2091-01-07T07:00", 60),
+        ("AIXK", "2015-01-10T00:00", "2015-01-12T05:00", 72),
+    ],
+)
+def test_the_usual_week_goes_on_beyond_the_holidays_on_record(code, closed, opens, slots):
+    calendar = Calendar(code, timezone=exchange_timezone(code))
+    first = calendar.interval(at(closed), BAR)
+    assert (first.start, first.slots) == (at(opens), slots)
+    assert f"The holidays of {code} are known only" in calendar.assumption(first.start, first.end)
+    assert calendar.assumption(at("2024-01-01"), at("2024-12-31")) is None
