@@ -40,7 +40,7 @@ def secure(tmp_path_factory):
             f"{login}.scram-sha-512.sasl.jaas.config": f"{security}.scram.ScramLoginModule required;",
         },
     )
-    broker.start(*(f"--add-scram=SCRAM-SHA-{bits}=[name=site,password={PASSWORD}]" for bits in (256, 512)))
+    broker.start(*(f"--add-scram=SCRAM-SHA-{bits}=[name=desk,password={PASSWORD}]" for bits in (256, 512)))
     yield broker
     broker.stop()
 
