@@ -18,7 +18,8 @@ def test_a_message_is_plain_json(events):
     event = events[-1]
     message = spillover_message(event)
     assert orjson.loads(orjson.dumps(message)) == message
-    assert list(message.values())[:6] == [1, "spillover", f"spillover|abc|{event.start}", "abc", event.start, event.end]
+    found = [message[name] for name in ("v", "kind", "id", "symbol", "start", "end")]
+    assert found == [1, "spillover", f"spillover|abc|{event.start}", "abc", event.start, event.end]
     assert [member["missing"] for member in message["members"]] == [None, None, "no_move"]
     assert (message["status"], message["next"]["status"]) == ("ready", "degraded")
     for member in message["members"]:

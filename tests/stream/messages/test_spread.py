@@ -29,7 +29,7 @@ def test_every_sample_has_a_message_of_the_same_shape(messages):
     assert len({message["id"] for message in messages}) == 1200
     assert len({tuple(message) for message in messages}) == 1
     time = messages[0]["time"]
-    assert list(messages[0].values())[:5] == [1, "spread", f"spread|XYZ|{time}", "XYZ", time]
+    assert [messages[0][name] for name in ("v", "kind", "id", "symbol")] == [1, "spread", f"spread|XYZ|{time}", "XYZ"]
 
 
 def test_a_ready_message(messages):
