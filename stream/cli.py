@@ -8,9 +8,11 @@ from typing import Annotated, Any
 import typer
 
 from stream.base.errors import InputError, ServiceError
+from stream.base.version import __version__
 from stream.commands import flags
 from stream.commands.fit import fit
 from stream.commands.inspect import inspect
+from stream.commands.topics import GroupedCommand
 from stream.commands.watch import watch
 
 app = typer.Typer(
@@ -19,7 +21,23 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"tailwatch {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version and exit.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass
 
 
 def _settings(context: typer.Context) -> Any:
@@ -189,9 +207,12 @@ def init(
 
 for command in (watch, fit, inspect):
     app.command()(command)
+for registered in app.registered_commands:
+    registered.cls = GroupedCommand
 
 
 def main() -> None:
+    """Run the command in `sys.argv`. The exit status is 2 for bad input or settings, and 1 for any other failure."""
     # Ticks make many small objects and hardly any cycles, so the collector's usual pace only costs time.
     gc.set_threshold(100_000, 20, 100)
     try:
