@@ -7,6 +7,7 @@ COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY estimators estimators
 COPY operators operators
 COPY stream stream
+COPY tailwatch tailwatch
 RUN python -m venv /opt/tailwatch && /opt/tailwatch/bin/pip install --no-cache-dir -c constraints.txt .
 
 FROM ${PYTHON_IMAGE}

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PACKAGES = ("estimators", "operators", "stream")
-DOCUMENTED = ("estimators", "stream.report.page")
+PACKAGES = ("estimators", "operators", "stream", "tailwatch")
+DOCUMENTED = ("estimators", "stream.notebook", "stream.report.page", "tailwatch")
 """The packages and modules in which every name without a leading underscore has a docstring."""
 
 SOURCES = {

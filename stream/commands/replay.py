@@ -20,16 +20,9 @@ from stream.settings.schema import Settings
 
 
 def replay(settings: Settings, files: list[Path], out: Path, covariate_files: list[Path]) -> None:
+    """Replay the files into `out`, and say how it went."""
     started = time.perf_counter()
-    outside, names = load_outside(covariate_files, settings.input)
-    plan = Plan(settings, names)
-
-    async def with_pool() -> dict[str, Any]:
-        async with RefitPool(plan.workers, plan.fit_timeout) as pool:
-            pool.start_workers()
-            return await replay_files(plan, pool, files, out, outside)
-
-    summary = asyncio.run(with_pool())
+    summary = asyncio.run(run_replay(settings, files, out, covariate_files))
     rejected = ", ".join(f"{count:,} {reason}" for reason, count in summary["rejected"].items()) or "none"
     outcomes = ", ".join(f"{count:,} {name}" for name, count in Counter(f["outcome"] for f in summary["fits"]).items())
     print(
@@ -40,6 +33,15 @@ def replay(settings: Settings, files: list[Path], out: Path, covariate_files: li
     print(f"The report is {out / 'report.html'}")
     if summary["warning"]:
         logging.warning("%s", summary["warning"])
+
+
+async def run_replay(settings: Settings, files: list[Path], out: Path, covariate_files: list[Path]) -> dict[str, Any]:
+    """All that the command and `tailwatch.replay` share: from the settings to the summary."""
+    outside, names = load_outside(covariate_files, settings.input)
+    plan = Plan(settings, names)
+    async with RefitPool(plan.workers, plan.fit_timeout) as pool:
+        pool.start_workers()
+        return await replay_files(plan, pool, files, out, outside)
 
 
 async def replay_files(plan: Plan, pool: RefitPool, files: list[Path], out: Path, outside: Outside) -> dict[str, Any]:

@@ -1,10 +1,11 @@
 """Settings from a file, then TAILWATCH_* variables, then flags. Each overrides the one before."""
 
+import datetime as dt
 import difflib
 import logging
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +23,30 @@ Layer = dict[str, Any]
 
 def load_settings(file: Path | None = None, flags: Mapping[str, Any] | None = None) -> Settings:
     """`flags` may hold other things too. Those that are None were not given."""
+    given = {name: value for name, value in (flags or {}).items() if value not in (None, [], ()) and is_setting(name)}
+    return _load(file, _nest(given), lambda path: "--" + path[-1].replace("_", "-"))
+
+
+def settings_from_keywords(file: Path | None, keywords: Mapping[str, Any]) -> Settings:
+    """With a call's keywords in place of flags. An unknown one is an error, and an empty list is a value."""
+    given = {name: _as_written(value) for name, value in keywords.items() if value is not None}
+    unknown = {name: value for name, value in keywords.items() if not is_setting(name)}
+    table = {"input": given.pop("input")} if "input" in given else {}
+    return _load(file, overlay(table, _nest(given)) | unknown, ".".join)
+
+
+def _as_written(value: Any) -> Any:
+    if isinstance(value, dt.timedelta):
+        return f"{value / dt.timedelta(milliseconds=1):f}ms"
+    return str(value) if isinstance(value, dt.tzinfo) else value
+
+
+def _load(file: Path | None, given: Layer, name_given: Callable[[list[str]], str]) -> Settings:
     file = file or (Path(named) if (named := os.environ.get(f"{PREFIX}CONFIG")) else None)
-    given = {name: value for name, value in (flags or {}).items() if value not in (None, [], ()) and _is_setting(name)}
     sources = [
         (_read_file(file) if file else {}, lambda path: f"{file}: {'.'.join(path)}"),
         (_nest(_environment()), lambda path: PREFIX + path[-1].upper()),
-        (_nest(given), lambda path: "--" + path[-1].replace("_", "-")),
+        (given, name_given),
     ]
     merged: Layer = {}
     for layer, _ in sources:
@@ -44,6 +63,7 @@ def load_settings(file: Path | None = None, flags: Mapping[str, Any] | None = No
 
 
 def overlay(base: Layer, layer: Layer) -> Layer:
+    """`layer` over `base`. A calendar replaces the hours beneath it."""
     if layer.get("calendar") and layer.get("hours"):
         raise InputError("both a calendar and hours are given: keep one of them")
     merged = base | ({"hours": None} if "calendar" in layer else {}) | layer
@@ -87,12 +107,13 @@ def _environment() -> Layer:
     found = {key.removeprefix(PREFIX).lower(): value for key, value in os.environ.items() if key.startswith(PREFIX)}
     for name in found:
         # Others' variables share the prefix (Kubernetes adds TAILWATCH_PORT), so only a near miss draws a warning.
-        if not _is_setting(name) and (close := difflib.get_close_matches(name, Settings.model_fields, 1, 0.8)):
+        if not is_setting(name) and (close := difflib.get_close_matches(name, Settings.model_fields, 1, 0.8)):
             logging.warning("%s is no setting: did you mean %s?", PREFIX + name.upper(), PREFIX + close[0].upper())
-    return {name: value for name, value in found.items() if _is_setting(name)}
+    return {name: value for name, value in found.items() if is_setting(name)}
 
 
-def _is_setting(name: str) -> bool:
+def is_setting(name: str) -> bool:
+    """Whether it names a setting, at the top or under `[input]`."""
     return name in Settings.model_fields or name in InputOptions.model_fields
 
 

@@ -18,6 +18,14 @@ AS_USER = {"user": NOBODY.pw_uid, "group": NOBODY.pw_gid, "extra_groups": []} if
 DEPENDENCIES = sysconfig.get_path("purelib")
 PIP = ["-m", "pip", "--quiet"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
+REPLAY = """
+import importlib.resources, numpy as np, pandas as pd, tailwatch
+
+times = pd.date_range("2025-06-02", periods=300, freq="5min", tz="UTC")
+trades = pd.DataFrame({"price": 100 + np.sin(np.arange(300)) / 100, "size": 1}, times)
+result = tailwatch.replay(trades, symbol="A", workers=1)
+print(result.summary["accepted"], (importlib.resources.files(tailwatch) / "py.typed").is_file())
+"""
 
 
 class Machine:
@@ -88,7 +96,7 @@ def wheel(machine):
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_the_demo_runs(machine, wheel, origin):
+def test_the_demo_and_a_replay_run(machine, wheel, origin):
     machine.install(wheel if origin == "wheel" else f"git+{machine.source.as_uri()}")
     where = "import os, stream; print(stream.__file__, os.access(stream.__path__[0], os.W_OK))"
     file, writable = machine.as_user(machine.python, "-c", where).split()
@@ -100,6 +108,9 @@ def test_the_demo_runs(machine, wheel, origin):
     assert "A simulated sell-off begins" in output
     assert " breach " in output
     assert list(machine.home.glob(".cache/tailwatch/**/*.nbc"))
+    printed = machine.as_user(machine.python, "-m", "tailwatch", "--version")
+    assert printed.split() == ["tailwatch", wheel.name.split("-")[1]]
+    assert machine.as_user(machine.python, "-c", REPLAY).split() == ["300", "True"]
 
 
 def test_kernels_run_where_no_cache_can_be_written(machine, wheel):

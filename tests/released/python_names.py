@@ -4,6 +4,8 @@ import dataclasses
 import inspect
 from importlib import import_module
 
+import tailwatch
+
 FAMILIES = ("tail", "spread", "spillover")
 SHOWN = {
     "estimators.errors": ["FitError"],
@@ -18,6 +20,7 @@ SHOWN = {
     "estimators.backtests.shortfall": ["acerbi_szekely", "kratz", "kratz_levels", "mcneil_frey"],
     "estimators.backtests.walk": ["Walk", "walk_forward"],
     "stream.report": ["write_report"],
+    "tailwatch": [name for name in tailwatch.__all__ if not name.startswith("_")],
 }
 """By the docs, with the types that they return."""
 

@@ -1,0 +1,1 @@
+"""`tailwatch.replay`: DataFrames in and DataFrames out, for notebooks and scripts."""
