@@ -41,11 +41,11 @@ class Level(TypedDict):
 
 
 class Record(TypedDict):
-    bars: int
-    breach_rate: float
-    kupiec_p: float
-    conditional_p: float
-    traffic_light: str
+    bars: Annotated[int, "The bars that it covers"]
+    breach_rate: Annotated[float, "The share of them that passed the VaR at `alert_level`"]
+    kupiec_p: Annotated[float, "The p-value of Kupiec's test of that rate"]
+    conditional_p: Annotated[float, "That of the test of the rate and of clustering together"]
+    traffic_light: Annotated[str, "The Basel zone"]
 
 
 class TailAnswer(Level):
@@ -59,8 +59,8 @@ class TailAnswer(Level):
 
 
 class Driver(TypedDict):
-    name: str
-    share: float
+    name: Annotated[str, "The predictor or cause"]
+    share: Annotated[float, "Its share of log VaR"]
 
 
 class RiskMessage(Header, BarTimes, TailAnswer):
@@ -175,15 +175,15 @@ class Member(TypedDict):
 
 
 class Link(TypedDict):
-    source: str
-    target: str
-    weight: float
+    source: Annotated[str, "The member that sends"]
+    target: Annotated[str, "The member that receives"]
+    weight: Annotated[float, "The rise in the target, for a rise in the source, each over its usual level"]
 
 
 class Coming(TypedDict):
-    status: str
-    reason: str | None
-    mu: dict[str, float | None]
+    status: Standing
+    reason: Reason
+    mu: Annotated[dict[str, float | None], "Each member's expected volatility"]
 
 
 class SpilloverMessage(Header):
@@ -224,7 +224,7 @@ class StatusMessage(Header):
 
     kind: Literal["status"]
     time: Annotated[int, "When"]
-    event: Annotated[str, "What: see below"]
+    event: Annotated[str, "What: see [Status events](#status-events)"]
     reason: Annotated[str | None, "A sentence on it"]
     status: NotRequired[Annotated[str, "In `forecast_status`, the new one"]]
     actual: NotRequired[Annotated[float, "In `wide_spread`, the spread in ticks"]]
