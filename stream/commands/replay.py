@@ -31,8 +31,14 @@ def replay(settings: Settings, files: list[Path], out: Path, covariate_files: li
     print(f"Rejected: {rejected}.")
     print(f"{summary['bars']:,} bars, {summary['breaches']:,} breaches. Fits: {outcomes or 'none'}.")
     print(f"The report is {out / 'report.html'}")
-    if summary["warning"]:
-        logging.warning("%s", summary["warning"])
+    for text in warnings_in(summary):
+        logging.warning("%s", text)
+
+
+def warnings_in(summary: dict[str, Any]) -> list[str]:
+    """What the user should hear of the input, whether or not they read the summary."""
+    unread = [f"Some rows could not be read, such as: {row['detail']}" for row in summary["unreadable"][:1]]
+    return [*unread, summary["warning"]] if summary["warning"] else unread
 
 
 async def run_replay(settings: Settings, files: list[Path], out: Path, covariate_files: list[Path]) -> dict[str, Any]:
@@ -57,8 +63,6 @@ async def replay_files(plan: Plan, pool: RefitPool, files: list[Path], out: Path
     unreadable = await feed_files(pipeline, feed, plan, "Replaying")
     await pipeline.finish(close_bars=True)
     counts = pipeline.counts()
-    if unreadable:
-        logging.warning("Some rows could not be read, such as: %s", unreadable[0].detail)
     instruments = pipeline.monitor.state.instruments.values()
     assumed = (
         each.config.bars.calendar.assumption(results.first_bars.get(each.symbol, NEVER), each.interval.start)

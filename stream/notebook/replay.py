@@ -16,7 +16,7 @@ import orjson
 import pandas as pd
 
 from stream.base.errors import InputError
-from stream.commands.replay import run_replay
+from stream.commands.replay import run_replay, warnings_in
 from stream.notebook.frames import Data, Frames
 from stream.results.columns import TABLES
 from stream.settings.sources import is_setting, settings_from_keywords
@@ -95,8 +95,8 @@ def replay(
         summary = orjson.loads((folder / "summary.json").read_bytes())
         for row in summary["unreadable"]:
             row["detail"] = frames.relabel(row["detail"])
-        if summary["warning"]:
-            logging.getLogger("tailwatch").warning("%s", _as_keywords(summary["warning"]))
+        for text in warnings_in(summary):
+            logging.getLogger("tailwatch").warning("%s", _as_keywords(text))
         written = [file for name in TABLES if (file := folder / f"{name}.parquet").exists()]
         return Replay({file.stem: pd.read_parquet(file) for file in written}, summary)
 

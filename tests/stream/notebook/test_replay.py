@@ -88,6 +88,13 @@ def test_frames_in_a_running_loop_give_the_tables_of_the_command(tmp_path):
     assert (tmp_path / "kept/report.html").exists()
 
 
+def test_a_bad_row_is_counted_and_named_by_its_frame(caplog):
+    frame = candles(1)[:20].astype(object)
+    frame.iloc[4, 0] = "oops"
+    assert sum(tailwatch.replay({"A": frame}, **QUICK).summary["rejected"].values()) == 1
+    assert "such as: data['A'], row 5: " in caplog.text
+
+
 def test_a_script_needs_no_main_guard(tmp_path):
     LONG.to_parquet(tmp_path / "bars.parquet")
     (tmp_path / "script.py").write_text(f"""
