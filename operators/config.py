@@ -15,6 +15,8 @@ from operators.market.ticks import SECOND
 @stored("config.bars")
 @dataclass(frozen=True)
 class BarConfig:
+    """How a symbol's ticks become bars."""
+
     calendar: Calendar = field(default_factory=Calendar)
     bar_ns: int = 300 * SECOND
     sample_ns: int = 5 * SECOND
@@ -33,6 +35,8 @@ class BarConfig:
 @stored("config.tail")
 @dataclass(frozen=True)
 class TailConfig:
+    """A symbol's tail models, and when they are fitted."""
+
     models: dict[str, TailModel] = field(default_factory=dict)
     """The first is the headline, which drives warnings and breaches."""
     levels: tuple[float, ...] = LEVELS
@@ -49,6 +53,8 @@ class TailConfig:
 @stored("spread.config")
 @dataclass(frozen=True)
 class SpreadConfig:
+    """A symbol's spread models, and when they are fitted."""
+
     sample_ns: int = 5 * SECOND
     models: tuple[str, ...] = ("desk", "sharp", "random_walk")
     """The headline is `desk` if it is among them, or else the first."""
@@ -93,6 +99,8 @@ class SpreadConfig:
 @stored("config.symbol")
 @dataclass(frozen=True)
 class SymbolConfig:
+    """All that the core is told about one symbol."""
+
     bars: BarConfig = field(default_factory=BarConfig)
     tail: TailConfig = field(default_factory=TailConfig)
     spread: SpreadConfig | None = None

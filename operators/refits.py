@@ -23,6 +23,8 @@ class Job(Protocol):
 @stored("fit.request")
 @dataclass(slots=True)
 class FitRequest:
+    """A fit that the core has asked for."""
+
     key: Key
     asked: int
     due: int
@@ -59,6 +61,8 @@ class FitReport(NamedTuple):
 @stored("fit.flight")
 @dataclass(slots=True)
 class Flight:
+    """A request that has yet to take effect, with its result once that has come."""
+
     request: FitRequest
     result: FitResult | None = None
     delayed: bool = False
@@ -74,6 +78,8 @@ class Flight:
 @stored("refits")
 @dataclass
 class Refits:
+    """A core's fits, from being asked for to taking effect."""
+
     flights: dict[Key, Flight] = field(default_factory=dict)
     unsent: list[FitRequest] = field(init=False)
     """Requests that the edge has yet to take. After a restore, that is all that have no result."""

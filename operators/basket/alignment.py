@@ -52,6 +52,8 @@ class Span:
 @stored("basket.alignment")
 @dataclass(slots=True)
 class Alignment:
+    """Gathers members' bars, which come in any order, into the basket's intervals."""
+
     members: tuple[str, ...]
     every: Every
     reported: dict[str, int] = field(default_factory=dict)

@@ -12,12 +12,15 @@ from operators.refits import FitReport, Refits
 
 
 def member_bar(bar: Bar) -> MemberBar:
+    """What a basket needs of a member's closed bar."""
     return MemberBar(bar.symbol, bar.interval, bar.volatility, bar.loss)
 
 
 @stored("basket.monitor")
 @dataclass
 class BasketMonitor:
+    """The core of one basket: members' bars go in, and spillover events and fit requests come out."""
+
     basket: Basket
     refits: Refits = field(default_factory=Refits)
     complete_until: int = LONG_AGO

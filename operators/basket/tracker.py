@@ -62,6 +62,8 @@ class BasketConfig:
 @stored("basket.fit")
 @dataclass(frozen=True, slots=True)
 class BasketFit:
+    """A spillover fit, with the time-of-day profile that volatilities are divided by."""
+
     fit: SpilloverFit
     profile: Floats
 
@@ -76,6 +78,8 @@ class BasketFit:
 @stored("basket.job")
 @dataclass(slots=True)
 class BasketJob:
+    """A refit of a basket's model, for a worker to run."""
+
     model: SpilloverModel
     members: tuple[str, ...]
     history: View
@@ -89,6 +93,8 @@ class BasketJob:
 @stored("basket")
 @dataclass
 class Basket:
+    """One basket's stored state."""
+
     config: BasketConfig
     alignment: Alignment = None  # type: ignore[assignment]
     history: Window = None  # type: ignore[assignment]

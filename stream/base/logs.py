@@ -15,6 +15,7 @@ class _Json(logging.Formatter):
 
 
 def configure_logs(style: str) -> None:
+    """Send every log to standard error, as `text` or `json`."""
     handler = logging.StreamHandler()
     text = logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%H:%M:%S")
     handler.setFormatter(_Json() if style == "json" else text)

@@ -30,6 +30,7 @@ console = Console(highlight=False, soft_wrap=True)
 
 
 def demo(settings: Settings, seconds: float | None, speed: float) -> None:
+    """Show a simulated market at `speed` times real time, for `seconds` or until stopped."""
     # The market is the simulator's, whatever the settings say of a real one.
     market: dict[str, object] = {
         "calendar": "24/7",

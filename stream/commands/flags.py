@@ -10,6 +10,7 @@ import typer
 
 
 def option(text: str, metavar: str | None = None, *names: str, least: int | None = None) -> Any:
+    """A flag whose help states its default in words, since None only means that it was not given."""
     return typer.Option(*names, help=text, metavar=metavar, min=least, show_default=False)
 
 

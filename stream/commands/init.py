@@ -34,6 +34,7 @@ SYMBOLS = """\
 
 
 def init(file: Path, force: bool) -> None:
+    """Write the template to `file`. Only with `force` is one that exists replaced."""
     try:
         with file.open("w" if force else "x", encoding="utf-8") as out:
             out.write(template())
@@ -45,6 +46,7 @@ def init(file: Path, force: bool) -> None:
 
 
 def template() -> str:
+    """A settings file that lists every setting, with its meaning and default."""
     parts = [
         INTRODUCTION,
         *_entries(Settings),

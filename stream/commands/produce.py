@@ -31,6 +31,7 @@ FAST_SECONDS = 60
 
 
 def produce(settings: Settings, files: list[Path], speed: float, now: bool = False) -> None:
+    """Send the files, or with none the simulated market. `now` shifts the files' stamps to the present."""
     symbols = Symbols()
     feed = read_files(files, settings.input, symbols) if files else None
     span = _span(read_files(files, settings.input, Symbols())) if files and now else None
@@ -83,6 +84,8 @@ def _endless(market: Market) -> Iterator[Batch]:
 
 
 class Sender:
+    """Sends ticks to their topics, and counts those that it cannot send."""
+
     def __init__(self, settings: Settings, symbols: Symbols) -> None:
         self._topics, self._symbols = (settings.trades_topic, settings.quotes_topic), symbols
         self._bar = nanoseconds(settings.bar)

@@ -25,6 +25,7 @@ from stream.settings.schema import Settings
 
 
 def run(settings: Settings, history: list[Path], history_format: str, covariate_files: list[Path]) -> None:
+    """Monitor Kafka until stopped, once the models are warm on any `history`."""
     outside, names = load_outside(covariate_files, settings.input)
     plan = Plan(settings, names)
     options = settings.input.model_copy(update={"format": history_format or InputOptions().format})

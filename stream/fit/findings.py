@@ -19,6 +19,8 @@ Cell = str | int | float | Verdict | None
 
 @dataclass(slots=True)
 class Findings:
+    """What a fit and its backtest showed, as tables to read and as values for programs."""
+
     values: dict[str, Any]
     """What `--json` prints."""
     blocks: list[Text | Table] = field(default_factory=list)

@@ -85,6 +85,11 @@ class Schedule:
 
 
 def listed(names: str) -> list[str]:
+    """The names in a flag's list.
+
+    >>> listed("vix, ted,")
+    ['vix', 'ted']
+    """
     return [name.strip() for name in names.split(",") if name.strip()]
 
 

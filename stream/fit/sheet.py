@@ -17,6 +17,8 @@ TIME_NAMES = ("start", "time", "ts", "timestamp", "datetime", "date")
 
 @dataclass(frozen=True, slots=True)
 class Sheet:
+    """The table that a model is fitted to, and where it came from."""
+
     source: str
     table: pa.Table
     time: str | None
@@ -125,4 +127,5 @@ class Sheet:
 
 
 def some(names: Sequence[str], most: int = 14) -> str:
+    """The first few names, for an error's message."""
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

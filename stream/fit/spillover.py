@@ -21,6 +21,7 @@ WINDOW = 1_500
 
 
 def fit_spillover(request: Request, sheet: Sheet, settings: Settings) -> Findings:
+    """Fit a spillover model to the sheet's volatilities, and backtest it if asked."""
     request.refuse(*TAIL_FLAGS, *SPREAD_FLAGS, "symbol", "first")
     model = request.build(functools.partial(spillover_model, request.model))
     members, values, slots, notes = _by_symbol(request, sheet) if sheet.symbols() else _by_column(request, sheet)

@@ -25,6 +25,7 @@ MOST_DAYS = 65_535
 
 
 def fit_spread(request: Request, sheet: Sheet, settings: Settings) -> Findings:
+    """Fit a spread model to the sheet's spreads, and backtest it if asked."""
     request.refuse(*TAIL_FLAGS, "members", "horizon", "window", "first", "refit_every")
     model = request.build(functools.partial(spread_model, request.model.removeprefix("spread_")))
     from_replay = request.spreads is None and all(name in sheet for name in ("model", "actual", "day", "slot"))

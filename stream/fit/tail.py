@@ -28,6 +28,7 @@ BAR_COLUMNS = ("loss", "threshold", "slot", "opening", "span", "position")
 
 
 def fit_tail(request: Request, sheet: Sheet, settings: Settings) -> Findings:
+    """Fit a tail model to the sheet's losses, and backtest it if asked."""
     request.refuse(*SPREAD_FLAGS, "members")
     model = request.build(functools.partial(tail_model, request.model))
     levels, horizon = tuple(sorted(set(settings.levels))), request.horizon or 1

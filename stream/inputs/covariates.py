@@ -25,6 +25,8 @@ _KEYS = ("name", "ts", "value", "symbol")
 
 
 class Covariate(NamedTuple):
+    """One value of an outside series, with the time at which it became known."""
+
     name: str
     ts: int
     value: float
@@ -32,6 +34,8 @@ class Covariate(NamedTuple):
 
 
 class Covariates(NamedTuple):
+    """The values that were read, and the rows that could not be."""
+
     values: list[Covariate]
     rejects: list[Reject]
 

@@ -38,6 +38,7 @@ _SKIPPED = {
 
 
 def inspect_files(paths: list[Path], settings: Settings, rows: int) -> str:
+    """The text that says how the files are read, with `rows` of their ticks."""
     findings = Findings(Plan(settings), rows)
     feed = read_files(paths, settings.input, findings.symbols)
     lines = []
@@ -52,6 +53,7 @@ def inspect_files(paths: list[Path], settings: Settings, rows: int) -> str:
 
 
 def inspect_topic(topic: str, count: int, settings: Settings, rows: int) -> str:
+    """The text that says how a topic's latest `count` records are read, with `rows` of their ticks."""
     findings, options = Findings(Plan(settings), rows), settings.input
     partitions = asyncio.run(_latest_records(settings, topic, count))
     if not (records := [record for partition in partitions for record in partition]):
@@ -99,6 +101,8 @@ async def _latest_records(settings: Settings, topic: str, count: int) -> list[li
 
 @dataclass
 class SymbolSummary:
+    """What one symbol's ticks have shown: their kinds, their span of time and their price grid."""
+
     kinds: Counter[int] = field(default_factory=Counter)
     first: int = NEVER
     last: int = LONG_AGO

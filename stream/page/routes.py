@@ -15,6 +15,8 @@ _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg"
 
 
 def page_routes(board: Board, vitals: Vitals) -> dict[str, Handler]:
+    """The handlers of the page and of what it reads, by path."""
+
     async def overview(request: web.Request) -> web.Response:
         return json_response(views.overview(board, vitals))
 

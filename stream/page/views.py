@@ -13,6 +13,7 @@ _ALERT_FIELDS = ("id", "symbol", "time", "replayed", "loss", "var", "actual", "f
 
 
 def overview(board: Board, vitals: Vitals) -> View:
+    """The page's front: the service, its feeds, each symbol's headline and the latest alerts."""
     alerts = itertools.islice(reversed(board.alerts), ALERTS_SHOWN)
     return {
         "service": vitals.summary(),
@@ -28,6 +29,7 @@ def overview(board: Board, vitals: Vitals) -> View:
 
 
 def symbol(board: Board, name: str) -> View | None:
+    """One symbol in detail, or None if it has no forecast."""
     row = board.rows.get(name)
     if row is None or "risk" not in row.latest:
         return None
@@ -41,6 +43,7 @@ def symbol(board: Board, name: str) -> View | None:
 
 
 def basket(board: Board, name: str) -> View | None:
+    """A basket's latest message with only its strongest links, or None if it has none."""
     message = board.baskets.get(name)
     return {**message, "links": message["links"][:LINKS_SHOWN]} if message else None
 

@@ -117,6 +117,7 @@ class Chart:
 
 
 def colour_of(index: int) -> str:
+    """The colour of a chart's line. Past the palette's end, colours repeat."""
     return PALETTE[index % len(PALETTE)]
 
 

@@ -29,11 +29,14 @@ MOST_LINKS = 60
 
 @dataclass(frozen=True, slots=True)
 class SpilloverSection:
+    """What the report shows of one basket."""
+
     note: str | None
     charts: list[Chart]
 
 
 def spillover_sections(folder: Path, summary: Summary, points: int) -> dict[str, SpilloverSection]:
+    """Each basket's section, by its name."""
     sections = {}
     for basket, rows in read_groups(folder / "spillover.parquet", "basket", ("symbol", "start", "mu")):
         members, refits = dict(rows.split("symbol")), summary.refits_of("spillover", basket)

@@ -20,6 +20,8 @@ HEADLINE = "desk"
 
 @dataclass(frozen=True, slots=True)
 class SpreadStanding:
+    """One spread model's row in the ranking."""
+
     model: str
     losses: Losses
     ratio: float | None
@@ -30,6 +32,8 @@ class SpreadStanding:
 
 @dataclass(frozen=True, slots=True)
 class SpreadSection:
+    """What the report shows of one symbol's spreads."""
+
     standings: list[SpreadStanding]
     warming: list[str]
     charts: list[Chart]

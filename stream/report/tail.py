@@ -65,6 +65,7 @@ def backtest(folder: Path) -> dict[str, dict[str, Any]]:
 
 
 def read_tracks(folder: Path) -> Iterator[tuple[str, list[Track]]]:
+    """Each symbol in a replay's folder, with a track for each of its models."""
     names = ("model", "start", "level", "var", "es", "loss", "shape", "scale", "status")
     for symbol, rows in read_groups(folder / "risk.parquet", "symbol", names):
         yield symbol, [_track(model, own) for model, own in rows.split("model")]

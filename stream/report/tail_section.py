@@ -34,6 +34,8 @@ MOST_PREDICTORS = 25
 
 @dataclass(frozen=True, slots=True)
 class TailSection:
+    """What the report shows of one symbol's tail risk."""
+
     lead: str
     """The headline model, or if that never forecast, the model that forecast most."""
     bars: int

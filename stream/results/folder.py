@@ -18,6 +18,8 @@ from stream.results.tables import TableFile, bars_table, risk_table
 
 
 class ReplayFiles:
+    """Writes a replay's events to its folder."""
+
     def __init__(self, folder: Path, outside: tuple[str, ...]) -> None:
         names = (*predictors.NAMES, *covariates.NAMES, *outside)
         self.folder = folder

@@ -42,6 +42,7 @@ class TableFile:
 
 
 def bars_table(bars: list[Bar], names: Sequence[str]) -> pa.Table:
+    """The rows of `bars.parquet`. `names` are those of each bar's predictors and covariates."""
     x = np.array([bar.x for bar in bars], np.float64).reshape(len(bars), len(names))
     return pa.table(
         {

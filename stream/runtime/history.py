@@ -62,6 +62,7 @@ def loud_warning(counts: Counter[str]) -> str | None:
 
 
 def advice_on(reason: str) -> str:
+    """What to check when many ticks are rejected for this reason."""
     return ADVICE.get(reason, "the format is probably wrong: look at it with `tailwatch inspect`")
 
 

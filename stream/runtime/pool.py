@@ -16,6 +16,8 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 
 class RefitPool:
+    """Runs the cores' fit requests in worker processes, while it is open with `async with`."""
+
     def __init__(self, workers: int, timeout_seconds: float) -> None:
         self._workers, self.timeout_seconds = workers, timeout_seconds
         self._queue: deque[tuple[Refits, FitRequest]] = deque()

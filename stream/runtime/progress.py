@@ -15,6 +15,7 @@ CANDLES_AT_ONCE = 500
 
 
 def with_progress(feed: FileFeed, title: str) -> Iterator[Batch]:
+    """The feed's batches, behind a progress bar with this title."""
     console, shown = Console(stderr=True), 0.0
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task(title, total=1.0)

@@ -24,6 +24,13 @@ SELL_OFF = (3.0, 5.0, 4.0, 6.0, 3.0, 2.0)
 
 
 class Market:
+    """Simulated trades and quotes, which the seed decides.
+
+    >>> ticks = Market(Symbols(), start=0, names=["A", "B"]).until(BAR_NS)
+    >>> sorted(set(ticks["symbol"].tolist())), bool(ticks["ts"].max() < BAR_NS)
+    ([0, 1], True)
+    """
+
     def __init__(
         self, symbols: Symbols, start: int, names: Sequence[str] = NAMES, trades_per_bar: int = 40, seed: int = 1
     ) -> None:

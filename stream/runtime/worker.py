@@ -19,6 +19,7 @@ NICENESS = 10
 
 
 def run_job(data: bytes) -> bytes:
+    """The encoded result of an encoded job. A failure is a result too."""
     try:
         return codec.encode(FitResult(codec.decode(data).run()))
     except FitError as error:
@@ -51,6 +52,7 @@ def _give_way() -> None:
 
 
 def main() -> None:
+    """Run jobs until standard input closes."""
     _give_way()
     threading.Thread(target=_exit_with_parent, args=[os.getppid()], daemon=True).start()
     results = os.fdopen(os.dup(1), "wb")

@@ -18,6 +18,13 @@ from stream.settings.sources import explain, overlay
 
 
 class Plan:
+    """The settings, checked and turned into the core's configuration for each symbol and basket.
+
+    >>> plan = Plan(Settings(symbols={"IBM": {"bar": "1m"}}))
+    >>> [plan.config(symbol).bars.bar_ns // 10**9 for symbol in ("IBM", "BAC")]
+    [60, 300]
+    """
+
     def __init__(self, settings: Settings, outside: Sequence[str] = ()) -> None:
         """`outside` names the covariates that were found in files."""
         self.settings = settings

@@ -14,6 +14,11 @@ _UNITS = {"ms": 10**6, "s": 10**9, "m": 60 * 10**9, "min": 60 * 10**9, "h": 3600
 
 
 def nanoseconds(duration: str) -> int:
+    """The length of a duration as the settings write it.
+
+    >>> nanoseconds("250ms")
+    250000000
+    """
     match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*(ms|s|min|m|h)\s*", duration)
     if not match:
         raise ValueError(f"{duration!r} is not a duration like 250ms, 5s, 5m or 1h")
@@ -21,6 +26,7 @@ def nanoseconds(duration: str) -> int:
 
 
 def seconds(duration: str) -> float:
+    """The length of a duration, in seconds."""
     return nanoseconds(duration) / 1e9
 
 
@@ -65,10 +71,13 @@ Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
 
 def setting(default: Any, description: str, example: Any = None, **limits: Any) -> Any:
+    """A field with its meaning, and the example that `tailwatch init` shows for it."""
     return Field(default, description=description, examples=None if example is None else [example], **limits)
 
 
 class Section(BaseModel):
+    """A table of settings. It never changes, and refuses names that it does not know."""
+
     model_config = ConfigDict(frozen=True, extra="forbid")
 
 
@@ -120,6 +129,8 @@ class SymbolSettings(Section):
 
 
 class BasketSettings(Section):
+    """Symbols whose volatility spillovers are modelled together."""
+
     members: Names = setting(..., "The symbols.", ["ADIB", "FAB", "PARKIN"])
     model: str = setting("vmem", "The spillover model.")
     every: Annotated[int, Field(ge=1)] | Literal["day"] = setting(1, 'Bars in one observation, or "day".')
@@ -129,6 +140,8 @@ class BasketSettings(Section):
 
 
 class Settings(SymbolSettings):
+    """All the settings. Those of `SymbolSettings` are here the defaults for every symbol."""
+
     grace: Duration = setting("250ms", "The least that a bar or sample waits for ticks that come out of order.")
     max_grace: Duration = setting("30s", "The most that it waits for a topic's learned delay and jitter.")
     max_stall: Duration = setting("2m", "How long time waits for a feed that has stalled.")

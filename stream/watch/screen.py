@@ -77,6 +77,8 @@ class Line:
 
 
 class Screen:
+    """The terminal's table: each symbol's latest forecasts, and the recent alerts."""
+
     def __init__(self, source: Subscriber) -> None:
         self._source = source
         self._lines: defaultdict[str, Line] = defaultdict(Line)

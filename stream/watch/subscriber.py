@@ -63,6 +63,8 @@ class Sequence:
 
 
 class Subscriber:
+    """A ZeroMQ subscription to a monitor, which keeps track of its heartbeat and of gaps."""
+
     def __init__(
         self, address: str, selection: Selection, server_key: Path | None = None, client_key: Path | None = None
     ) -> None:

@@ -42,6 +42,7 @@ def plain(name: str) -> str:
 
 
 def common(field: str) -> list[str]:
+    """The names that people give to a field, in order of preference."""
     return [name for word in _COMMON[field].split() for name in (common(word[1:]) if word[0] == "$" else [word])]
 
 
