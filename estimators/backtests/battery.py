@@ -1,5 +1,6 @@
 """Every test and score of one model's forecasts, in one call."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from estimators.arrays import Floats
 from estimators.backtests import coverage, extremes, scores, shortfall
+from estimators.backtests.overlap import as_independent, over_offsets
 from estimators.backtests.verdict import Verdict
 
 
@@ -32,12 +34,12 @@ class Forecasts:
         if not all(np.isfinite(column).all() for column in (self.loss, self.var, self.es)):
             raise ValueError("loss, var and es must be finite: drop the rows that have no forecast or no loss")
 
-    def tail_residuals(self) -> Floats:
+    def tail_residuals(self, rows: slice = slice(None)) -> Floats:
         """The breaches of the lowest level, standard exponential if the forecast GPD is right. Empty with no shape."""
         if self.shape is None:
             return np.empty(0)
         columns = (self.loss, self.var[:, 0], self.es[:, 0], self.shape)
-        return extremes.exponential_residuals(*(column[:: self.horizon] for column in columns))
+        return extremes.exponential_residuals(*(column[rows] for column in columns))
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,7 +76,7 @@ class Battery:
 
 
 def run_battery(forecasts: Forecasts) -> Battery:
-    """Rates and scores use every row. The tests need losses that do not overlap, so they use one row a horizon.
+    """Every figure uses every row. Where losses overlap, the tests allow for that as `overlap` describes.
 
     A 99% VaR that one loss in twenty passes:
 
@@ -84,43 +86,50 @@ def run_battery(forecasts: Forecasts) -> Battery:
     >>> result.breaches, result.traffic_light, result.tests["kupiec"].rejects
     (50, 'red', True)
     """
-    loss, apart = forecasts.loss, slice(None, None, forecasts.horizon)
+    loss, horizon = forecasts.loss, forecasts.horizon
     return Battery(
         observations=len(loss),
         levels=tuple(_judge(forecasts, column) for column in range(len(forecasts.levels)) if len(loss)),
-        kratz=shortfall.kratz(loss[apart], forecasts.var[apart], forecasts.levels),
-        kolmogorov_smirnov=extremes.kolmogorov_smirnov(-np.expm1(-forecasts.tail_residuals())),
+        kratz=over_offsets(lambda rows: shortfall.kratz(loss[rows], forecasts.var[rows], forecasts.levels), horizon),
+        kolmogorov_smirnov=over_offsets(
+            lambda rows: extremes.kolmogorov_smirnov(-np.expm1(-forecasts.tail_residuals(rows))), horizon
+        ),
         hill_index=extremes.hill_index(loss),
     )
 
 
 def _judge(forecasts: Forecasts, column: int) -> LevelResult:
-    level, apart = float(forecasts.levels[column]), slice(None, None, forecasts.horizon)
+    level, horizon = float(forecasts.levels[column]), forecasts.horizon
     loss, var, es = forecasts.loss, forecasts.var[:, column].copy(), forecasts.es[:, column].copy()
     breaches = loss > var
     joint, promised = scores.joint_score(loss, var, es, level), float(es[breaches].sum())
+    indices = [index for k in range(horizon) if (index := extremes.extremal_index(breaches[k::horizon]))]
     return LevelResult(
         level=level,
         breaches=int(breaches.sum()),
         breach_rate=float(breaches.mean()),
-        traffic_light=coverage.traffic_light(breaches[apart], level),
+        traffic_light=coverage.traffic_light(as_independent(breaches, level, horizon), level),
         quantile_score=float(scores.quantile_score(loss, var, level).mean()),
         joint_score=None if joint is None else float(joint.mean()),
         shortfall_ratio=float(loss[breaches].sum()) / promised if promised > 0 else None,
-        extremal_index=extremes.extremal_index(breaches[apart]),
-        tests=run_tests(loss[apart], var[apart], es[apart], level),
+        extremal_index=float(np.median(indices)) if indices else None,
+        tests=run_tests(loss, var, es, level, horizon),
     )
 
 
-def run_tests(loss: Floats, var: Floats, es: Floats, level: float) -> dict[str, Verdict | None]:
+def run_tests(loss: Floats, var: Floats, es: Floats, level: float, horizon: int = 1) -> dict[str, Verdict | None]:
     """The tests of one level, by name."""
     breaches = loss > var
+    pooled = as_independent(breaches, level, horizon)
+    apart: dict[str, Callable[[slice], Verdict | None]] = {
+        "independence": lambda rows: coverage.independence(breaches[rows], level),
+        "conditional_coverage": lambda rows: coverage.conditional_coverage(breaches[rows], level),
+        "dynamic_quantile": lambda rows: coverage.dynamic_quantile(breaches[rows], loss[rows], level),
+        "mcneil_frey": lambda rows: shortfall.mcneil_frey(loss[rows], var[rows], es[rows]),
+        "acerbi_szekely": lambda rows: shortfall.acerbi_szekely(loss[rows], var[rows], es[rows], level),
+    }
     return {
-        "kupiec": coverage.kupiec(breaches, level),
-        "too_many_breaches": coverage.too_many_breaches(breaches, level),
-        "independence": coverage.independence(breaches, level),
-        "conditional_coverage": coverage.conditional_coverage(breaches, level),
-        "dynamic_quantile": coverage.dynamic_quantile(breaches, loss, level),
-        "mcneil_frey": shortfall.mcneil_frey(loss, var, es),
-        "acerbi_szekely": shortfall.acerbi_szekely(loss, var, es, level),
+        "kupiec": coverage.kupiec(pooled, level),
+        "too_many_breaches": coverage.too_many_breaches(pooled, level),
+        **{name: over_offsets(test, horizon) for name, test in apart.items()},
     }

@@ -151,5 +151,5 @@ def _backtest(findings: Findings, walk: Walk, schedule: Schedule, start: str) ->
     tests += [("kratz (all levels)", battery.kratz), ("kolmogorov_smirnov", battery.kolmogorov_smirnov)]
     findings.table("p-values (* rejects at 5%)", ("Test", *header[1:]), tests)
     if walk.forecasts.horizon > 1:
-        findings.note(f"Losses overlap, so the tests use one forecast in {walk.forecasts.horizon}.")
+        findings.note(f"Losses overlap, so the tests pool all {walk.forecasts.horizon} offsets and allow for that.")
     findings.declined(walk.declined.values())
