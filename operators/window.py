@@ -1,10 +1,11 @@
 """A bounded window of rows, kept in chunks that never change once full.
 
 So a refit can hold the window as it stood without copying it, and a checkpoint writes each chunk only once.
+From then on the chunk need not stay in memory.
 """
 
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -15,23 +16,43 @@ from estimators.stored import stored
 CHUNK_BYTES = 16_384
 
 
+class Shelf(Protocol):
+    """Where full chunks lie once they have left memory."""
+
+    def rows(self, index: int) -> Records: ...
+
+
+@dataclass(slots=True, eq=False)
+class Chunk:
+    """Rows that never change. The edge may swap them for their place on a shelf, and every view of them follows."""
+
+    dtype: np.dtype
+    source: Records | tuple[Shelf, int]
+
+    def rows(self) -> Records:
+        source = self.source
+        return source[0].rows(source[1]) if isinstance(source, tuple) else source
+
+
 @stored("window.view")
 @dataclass(slots=True)
 class View:
     """The last `count` rows of a window, as they stood."""
 
-    chunks: list[Records]
+    chunks: list[Chunk | Records]
     count: int
 
     def column(self, name: str) -> Records:
-        joined = np.concatenate([chunk[name] for chunk in self.chunks])
+        joined = np.concatenate([part[name] for part in self._parts()])
         return joined[len(joined) - self.count :]
 
     def rows(self) -> Records:
-        joined = np.frombuffer(
-            bytearray().join(chunk.view(np.uint8).data for chunk in self.chunks), self.chunks[0].dtype
-        )
+        parts = self._parts()
+        joined = np.frombuffer(bytearray().join(part.view(np.uint8).data for part in parts), parts[0].dtype)
         return joined[len(joined) - self.count :]
+
+    def _parts(self) -> list[Records]:
+        return [chunk.rows() if isinstance(chunk, Chunk) else chunk for chunk in self.chunks]
 
 
 @stored("window")
@@ -42,7 +63,7 @@ class Window:
     size: int
     open: Records
     """The chunk being filled."""
-    chunks: list[Records] = field(default_factory=list)
+    chunks: list[Chunk | Records] = field(default_factory=list)
     total: int = 0
     """Rows ever appended."""
 
@@ -75,7 +96,7 @@ class Window:
         self.total += count
         if self.total % len(self.open) == 0:
             self.open.flags.writeable = False
-            self.chunks.append(self.open)
+            self.chunks.append(Chunk(self.open.dtype, self.open))
             self.open = np.zeros(len(self.open), self.open.dtype)
             while (len(self.chunks) - 1) * len(self.open) >= self.size:
                 del self.chunks[0]

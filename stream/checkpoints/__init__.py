@@ -1,4 +1,4 @@
 """Checkpoints: `archive` decides what is written, `envelope` seals it, and `folder` or `topic` keeps it.
 
-`upgrades` converts the older formats as they are read.
+`shelves` leaves the windows' full chunks in a folder's files. `upgrades` converts the older formats as they are read.
 """

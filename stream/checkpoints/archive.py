@@ -10,40 +10,21 @@ import re
 import secrets
 from collections import Counter
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import cramjam
 import numpy as np
 
-from stream.checkpoints import codec, upgrades
+from operators.window import Chunk
+from stream.checkpoints import codec, envelope, upgrades
 from stream.checkpoints.envelope import Damaged, seal, unseal
+from stream.checkpoints.shelves import Shelf, Shelves, return_freed_memory
+from stream.checkpoints.store import Fenced, Store
 
 PACK_VALUES = 512
-
-
-class Fenced(Exception):
-    """The shard has a new owner, or may have. Its state must be claimed and read again."""
-
-
-class Store(Protocol):
-    """Named files that only their latest claimant can change."""
-
-    place: str
-
-    async def claim(self) -> list[str]:
-        """Shut out any earlier owner, and list the files."""
-
-    def get(self, name: str) -> bytes:
-        """May block, and may be called from any thread."""
-
-    def release(self) -> None:
-        """Nothing more will be read."""
-
-    async def put(self, name: str, data: bytes) -> None: ...
-
-    async def delete(self, names: list[str]) -> None: ...
-
-    async def close(self) -> None: ...
+_OF_CHUNKS = "pack-rows-"
+"""How the name of a pack of chunks starts. In format 1, every pack of structured arrays is one."""
+_READING_THREADS = 2
 
 
 class Place(NamedTuple):
@@ -73,9 +54,9 @@ class Snapshot:
 
     def _pack(self, value: Any) -> Place:
         # Values of one kind tend to go out of use together, and then their whole pack can be deleted.
-        kind = value.dtype if type(value) is np.ndarray else type(value)
+        kind = type(value), value.dtype if type(value) in (Chunk, np.ndarray) else None
         if kind not in self._filling or len(self.new_packs[self._filling[kind]]) >= PACK_VALUES:
-            self._filling[kind] = f"pack-{secrets.token_hex(8)}"
+            self._filling[kind] = (_OF_CHUNKS if type(value) is Chunk else "pack-") + secrets.token_hex(8)
         pack = self.new_packs.setdefault(self._filling[kind], [])
         pack.append(value)
         return Place(value, (self._filling[kind], len(pack) - 1))
@@ -90,6 +71,12 @@ class Archive:
         self._files: set[str] = set()
         self._last: set[str] = set()
         """The files of the last good checkpoint."""
+        self._shelves = Shelves(store.read_part) if store.read_part else None
+
+    @property
+    def fault(self) -> str | None:
+        """Why a chunk could not be read back. The state is then not whole, and will not be saved."""
+        return self._shelves.fault if self._shelves else None
 
     async def restore(self, on_damage: Callable[[str], None], turn: asyncio.Lock | None = None) -> list[Any] | None:
         """Claim the shard, and give the parts of its newest sound checkpoint. Raises Damaged if all are damaged.
@@ -122,11 +109,16 @@ class Archive:
         return snapshot
 
     async def save(self, snapshot: Snapshot) -> None:
+        if self.fault:
+            raise Fenced(self.fault)
         used = await asyncio.to_thread(Counter, (place.reference[0] for place in snapshot.places.values()))
-        await self._delete_all_but(self._last)  # Before writing, in case the disk is full.
+        # Before writing, in case the disk is full.
+        await self._delete_all_but(self._last.union(self._shelves.in_use if self._shelves else ()))
+        shelves = {}
         for name, values in snapshot.new_packs.items():
             self._files.add(name)
-            await self.store.put(name, await asyncio.to_thread(lambda values: seal(codec.encode(values)), values))
+            data, shelves[name] = await asyncio.to_thread(self._seal_pack, name, values)
+            await self.store.put(name, data)
             self._pack_sizes[name] = len(values)
         self._number += 1
         name = f"state-{self._number}"
@@ -136,6 +128,25 @@ class Archive:
         # What is left in a mostly unused pack is written afresh next time, so that the pack can go.
         if sparse := {pack for pack, count in used.items() if 4 * count < self._pack_sizes[pack]}:
             self._places = {key: place for key, place in self._places.items() if place.reference[0] not in sparse}
+        for name, shelf in shelves.items():
+            if shelf:
+                for index, chunk in enumerate(snapshot.new_packs[name]):
+                    chunk.source = shelf, index
+                await asyncio.sleep(0)
+        if sum(len(snapshot.new_packs[name]) for name, shelf in shelves.items() if shelf) > 4 * PACK_VALUES:
+            await asyncio.to_thread(return_freed_memory)
+
+    def _seal_pack(self, name: str, values: list[Any]) -> tuple[bytes, Shelf | None]:
+        contents = codec.encode(values)
+        return seal(contents), self._shelf(name, memoryview(contents), envelope.VERSION)
+
+    def _shelf(self, name: str, contents: memoryview, version: int) -> Shelf | None:
+        if not self._shelves or not (version == 1 or name.startswith(_OF_CHUNKS)):
+            return None
+        extents = codec.extents(contents)
+        if not extents or (version == 1 and not extents[0].dtype.names):
+            return None
+        return Shelf(self._shelves, name, version, contents, extents)
 
     async def _delete_all_but(self, keep: set[str]) -> None:
         if unused := sorted(self._files - keep, reverse=True):
@@ -169,15 +180,22 @@ class Archive:
         return parts
 
     async def _read_packs(self, names: list[str]) -> dict[str, list[Any]]:
-        """Each is fetched and checked in a thread, while the one before is decoded."""
+        """Every byte is checked now, while there is still an older checkpoint to turn to."""
 
-        def fetch(name: str) -> asyncio.Future[tuple[memoryview, int]]:
-            return asyncio.get_running_loop().run_in_executor(None, lambda: unseal(self.store.get(name), name))
+        def check(name: str) -> Shelf | tuple[memoryview, int]:
+            contents, version = unseal(self.store.get(name), name)
+            return self._shelf(name, contents, version) or (contents, version)
 
-        packs, coming = {}, list(map(fetch, names[:1]))
-        for index, name in enumerate(names):
-            (contents, version), coming = await coming[0], list(map(fetch, names[index + 1 : index + 2]))
-            packs[name] = upgrades.decode(contents, version)
+        def check_all(names: list[str]) -> dict[str, Shelf | tuple[memoryview, int]]:
+            return {name: check(name) for name in names}
+
+        shares = (names[first::_READING_THREADS] for first in range(_READING_THREADS))
+        packs: dict[str, list[Any]] = {}
+        for checked in await asyncio.gather(*(asyncio.to_thread(check_all, share) for share in shares)):
+            while checked:
+                name, found = checked.popitem()
+                packs[name] = found.chunks() if isinstance(found, Shelf) else upgrades.decode(*found)
+                await asyncio.sleep(0)
         return packs
 
 

@@ -4,19 +4,21 @@ The bytes are a 4-byte length, a JSON tree of that length, and the arrays' conte
 strings and finite numbers stand for themselves, and all else is a list that starts with a tag.
 """
 
+import contextlib
 import dataclasses
 import functools
 import math
 import pkgutil
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 
 from estimators.stored import NAMES, TYPES
+from operators.window import Chunk, View
 
 Share = Callable[[Any], Any]
 """Given an immutable value, returns JSON that stands for it, or None to have it written in place."""
@@ -34,6 +36,14 @@ class Unbuilt:
     fields: dict[str, Any]
 
 
+class Extent(NamedTuple):
+    """Where an array's contents lie in the bytes."""
+
+    dtype: np.dtype
+    start: int
+    end: int
+
+
 def encode(value: Any, share: Share | None = None) -> bytes:
     writer = _Writer(share)
     tree = orjson.dumps(writer.node(value))
@@ -47,12 +57,31 @@ def decode(
 
     `revise` is given the whole value with its objects `Unbuilt`, and what it returns is constructed.
     """
-    try:
-        (length,) = struct.unpack_from("<I", data)
-        view = memoryview(data)
-        reader = _Reader(view[4 + length :], shared, Unbuilt if revise else _construct)
-        value = reader.value(orjson.loads(view[4 : 4 + length]))
+    with _as_codec_error():
+        tree, start = _tree(data)
+        value = _Reader(memoryview(data)[start:], shared, Unbuilt if revise else _construct).value(tree)
         return _build(revise(value)) if revise else value
+
+
+def extents(data: bytes | memoryview) -> list[Extent]:
+    """Of a list of arrays, which are not read. None are given for any other list."""
+    with _as_codec_error():
+        (_, *nodes), base = _tree(data)
+        if any(node[0] != "array" for node in nodes):
+            return []
+        return [Extent(_parse_dtype(dtype), base + start, base + end) for _, dtype, _, _, start, end in nodes]
+
+
+def _tree(data: bytes | memoryview) -> tuple[Any, int]:
+    """The JSON, and where the arrays' contents start."""
+    (length,) = struct.unpack_from("<I", data)
+    return orjson.loads(memoryview(data)[4 : 4 + length]), 4 + length
+
+
+@contextlib.contextmanager
+def _as_codec_error() -> Iterator[None]:
+    try:
+        yield
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError, struct.error) as error:
         raise CodecError(f"{type(error).__name__}: {error}") from error
 
@@ -87,6 +116,9 @@ class _Writer:
         kind: Any = type(value)
         if value is None or kind in (str, int, bool):
             return value
+        if kind is Chunk:
+            reference = self.share(value) if self.share else None
+            return self.node(value.rows()) if reference is None else ["shared", reference]
         if kind is float:
             return value if math.isfinite(value) else ["float", repr(value)]
         if kind in (list, tuple):
@@ -119,9 +151,9 @@ class _Reader:
     def value(self, node: Any) -> Any:
         if type(node) is not list:
             return node
+        if node[0] == "shared" and self.shared:
+            return self.shared(node[1])
         tag, *items = node
-        if tag == "shared" and self.shared:
-            return self.shared(*items)
         if tag == "array":
             return self._array(*items)
         if tag == "object":
@@ -146,7 +178,11 @@ class _Reader:
 
 
 def _immutable(value: Any) -> bool:
-    return not value.flags.writeable if type(value) is np.ndarray else value.__dataclass_params__.frozen
+    if type(value) is np.ndarray:
+        return not value.flags.writeable
+    # A job with a view is written in place, where it can refer to the chunks. In a pack it would hold copies of them.
+    kind: Any = type(value)
+    return kind.__dataclass_params__.frozen and not any(type(getattr(value, name)) is View for name in _fields(kind))
 
 
 @functools.cache

@@ -6,10 +6,11 @@ neither write nor delete, and no lock is left behind when it dies.
 
 import asyncio
 import os
+import weakref
 from pathlib import Path
 
 from stream.base.errors import ServiceError
-from stream.checkpoints.archive import Fenced
+from stream.checkpoints.store import Fenced
 
 
 class FolderStore:
@@ -23,6 +24,8 @@ class FolderStore:
             self._root.mkdir(parents=True, exist_ok=True)
             while not self._take():
                 await asyncio.sleep(0.01)
+            self._descriptor = os.open(self._folder, os.O_RDONLY)
+            weakref.finalize(self, os.close, self._descriptor)  # Not in `close`: a thread may yet be reading.
             return [path.name for path in self._folder.iterdir()]
         except OSError as error:
             raise ServiceError(f"cannot keep checkpoints in {self._root}: {error.strerror}: try --state-dir") from None
@@ -36,6 +39,14 @@ class FolderStore:
     def release(self) -> None:
         """Nothing is kept in memory."""
 
+    def read_part(self, name: str, start: int, length: int) -> bytes:
+        """Works after another's claim too, so a refit that is under way is not cut off by it."""
+        file = os.open(name, os.O_RDONLY, dir_fd=self._descriptor)
+        try:
+            return os.pread(file, length, start)
+        finally:
+            os.close(file)
+
     async def put(self, name: str, data: bytes) -> None:
         try:
             await asyncio.to_thread(self._write, name, data)
@@ -47,7 +58,7 @@ class FolderStore:
             await asyncio.to_thread((self._folder / name).unlink, missing_ok=True)
 
     async def close(self) -> None:
-        """Nothing is held open."""
+        """The folder stays open for as long as any chunk lies in it."""
 
     def _take(self) -> bool:
         """False if another claimant got there first."""
@@ -73,8 +84,4 @@ class FolderStore:
             partial.rename(self._folder / name)
         finally:
             partial.unlink(missing_ok=True)
-        folder = os.open(self._folder, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+        os.fsync(self._descriptor)

@@ -11,7 +11,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.errors import KafkaError
 
 from stream.base.errors import ServiceError
-from stream.checkpoints.archive import Fenced
+from stream.checkpoints.store import Fenced
 from stream.kafka.client import never_passes, stop_client
 from stream.kafka.cursor import Source
 
@@ -27,6 +27,8 @@ TOPIC_CONFIG = {
 
 
 class TopicStore:
+    read_part = None
+
     def __init__(self, connection: dict[str, Any], partition: Source, group: str, shard: str) -> None:
         self._connection, self._partition, self._prefix = connection, TopicPartition(*partition), f"{group}/{shard}/"
         self._producer = AIOKafkaProducer(

@@ -56,6 +56,14 @@ def decode(data: bytes | memoryview, version: int, shared: Callable[[Any], Any] 
     return codec.decode(data, note if shared else None, upgrade)
 
 
+def records(array: Records, version: int) -> Records:
+    """A chunk in the format `version`, in the current one."""
+    for each in sorted(STEPS):
+        if each >= version:
+            array = _apply(STEPS[each], array, set())
+    return array
+
+
 def recast(array: Records, dtype: np.dtype, **values: Any) -> Records:
     """`array` in another dtype. A field is taken from `values`, or else from the field of its name, or else is zero.
 

@@ -39,7 +39,8 @@ def run(settings: Settings, history: list[Path], history_format: str, covariate_
 async def _run(plan: Plan, outside: Outside, history: list[Path], options: InputOptions) -> None:
     settings, brokers = plan.settings, connection(plan.settings)
     partitions = await prepare_topics(plan)
-    async with live_outputs(plan) as publisher, RefitPool(plan.workers, plan.fit_timeout) as pool:
+    pool = RefitPool(plan.workers, plan.fit_timeout, from_disk=not settings.state_topic)
+    async with live_outputs(plan) as publisher, pool:
         logging.info("Serving %s and %s", publisher.page, publisher.fanout.address)
         outbox = Outbox(brokers, partitions, lambda text: publisher.incident("output_retried", text))
         services = Services(plan, pool, publisher, outbox, outside)

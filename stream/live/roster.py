@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from stream.base.errors import InputError
-from stream.checkpoints.archive import Archive, Fenced, Snapshot, Store
+from stream.checkpoints.archive import Archive, Snapshot
 from stream.checkpoints.envelope import Damaged
+from stream.checkpoints.store import Fenced, Store
 from stream.live.basket_shard import BasketShard
 from stream.live.shard import Services, Shard
 from stream.live.tick_shard import TickShard
@@ -60,6 +61,7 @@ class Roster:
 
     async def hold_only(self, names: set[ShardName], partitions: int) -> None:
         """A shard that is held already stays in memory. If another has claimed it since, its next checkpoint tells."""
+        self._note_faults()
         if lost := [name for name, each in self.held.items() if name not in names or each.fenced]:
             for name in lost:
                 await self._let_go(name)
@@ -79,6 +81,7 @@ class Roster:
 
     def save_if_due(self, now: float) -> None:
         """Start the checkpoints that are due. Raises Fenced if a shard has been found to have a new owner."""
+        self._note_faults()
         for name, seat in self.held.items():
             if seat.saving and seat.saving.done():
                 seat.fenced |= seat.saving.cancelled()  # by the Kafka client, in the middle of a write
@@ -86,7 +89,7 @@ class Roster:
                     seat.saving.result()
                 seat.saving = None
             if seat.fenced:
-                raise Fenced(f"{name} may have a new owner")
+                raise Fenced(seat.archive.fault or f"{name} may have a new owner")
             if now >= seat.due and not seat.saving:
                 seat.due, seat.writing = now + self._every, False
                 seat.saving = asyncio.create_task(self._save_gently(name, seat))
@@ -112,6 +115,13 @@ class Roster:
 
     async def close(self) -> None:
         await asyncio.gather(*map(self._let_go, list(self.held)))
+
+    def _note_faults(self) -> None:
+        for name, seat in self.held.items():
+            if seat.archive.fault and not seat.fenced:
+                seat.fenced = True
+                text = f"A window of {name} is lost ({seat.archive.fault}): going back to its last sound checkpoint"
+                self._publisher.incident("checkpoint_damaged", text)
 
     async def _saves_in_progress(self) -> None:
         if tasks := [seat.saving for seat in self.held.values() if seat.saving]:

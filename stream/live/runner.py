@@ -12,8 +12,8 @@ from typing import Any
 
 from stream.base.errors import InputError, ServiceError
 from stream.base.service import unless_asked
-from stream.checkpoints.archive import Fenced, Store
 from stream.checkpoints.folder import FolderStore
+from stream.checkpoints.store import Fenced, Store
 from stream.checkpoints.topic import TOPIC_CONFIG, TopicStore
 from stream.kafka import client
 from stream.kafka.cursor import Source

@@ -8,8 +8,9 @@ from asyncio.subprocess import PIPE, Process
 from collections import deque
 from typing import Self
 
-from operators.refits import FitRequest, FitResult, Refits
+from operators.refits import FitRequest, FitResult, Job, Refits
 from stream.checkpoints import codec
+from stream.checkpoints.store import Fenced
 from stream.runtime.worker import LENGTH
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
@@ -18,8 +19,9 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 class RefitPool:
     """Runs the cores' fit requests in worker processes, while it is open with `async with`."""
 
-    def __init__(self, workers: int, timeout_seconds: float) -> None:
-        self._workers, self.timeout_seconds = workers, timeout_seconds
+    def __init__(self, workers: int, timeout_seconds: float, *, from_disk: bool = False) -> None:
+        """`from_disk` says that the jobs' windows may have to be read, which is then done off the event loop."""
+        self._workers, self.timeout_seconds, self._from_disk = workers, timeout_seconds, from_disk
         self._queue: deque[tuple[Refits, FitRequest]] = deque()
         self._submitted = asyncio.Event()
         self._running, self._eager = 0, False
@@ -66,7 +68,8 @@ class RefitPool:
                     await self._submitted.wait()
             refits, request = self._queue.popleft()
             self._running += 1
-            refits.deliver(request, await self._fit(slot, request))
+            with contextlib.suppress(Fenced):  # Its window is lost. The shard will be restored, and will ask again.
+                refits.deliver(request, await self._fit(slot, request))
             self._running -= 1
             self.delivered.set()
 
@@ -76,11 +79,13 @@ class RefitPool:
                 process = await self._process(slot)
                 assert process.stdin is not None
                 assert process.stdout is not None
-                job = codec.encode(request.job)
+                job = await self._encode(request.job)
                 process.stdin.write(LENGTH.pack(len(job)) + job)
                 await process.stdin.drain()
                 (length,) = LENGTH.unpack(await process.stdout.readexactly(LENGTH.size))
                 return codec.decode(await process.stdout.readexactly(length))
+        except Fenced:
+            raise
         except TimeoutError:
             result = FitResult(None, "timeout", f"no result in {self.timeout_seconds:g} s, so the worker was stopped")
         except (asyncio.IncompleteReadError, ConnectionError):
@@ -89,6 +94,9 @@ class RefitPool:
             result = FitResult(None, "error", f"{type(error).__name__}: {error}")
         await self._stop(slot)
         return result
+
+    async def _encode(self, job: Job) -> bytes:
+        return await asyncio.to_thread(codec.encode, job) if self._from_disk else codec.encode(job)
 
     async def _process(self, slot: int) -> Process:
         if slot not in self.processes or self.processes[slot].returncode is not None:

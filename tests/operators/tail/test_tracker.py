@@ -174,7 +174,7 @@ def test_a_window_is_bounded_and_its_views_stand_still():
         window.append(value)
     assert view.rows().tolist() == list(range(17_000, 20_000))
     assert window.view().rows().tolist() == list(range(25_000, 30_000))
-    assert sum(map(len, window.chunks)) < 5000 + 2 * len(window.open)
+    assert len(window.chunks) * len(window.open) < 5000 + 2 * len(window.open)
 
 
 def test_the_bar_that_history_left_open_long_ago_is_old_news(ticks):

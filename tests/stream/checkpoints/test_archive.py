@@ -8,9 +8,10 @@ from aiokafka import TopicPartition
 
 from operators.window import Window
 from stream.base.errors import InputError
-from stream.checkpoints.archive import Archive, Fenced
+from stream.checkpoints.archive import Archive
 from stream.checkpoints.envelope import VERSION, Damaged, seal, unseal
 from stream.checkpoints.folder import FolderStore
+from stream.checkpoints.store import Fenced
 from stream.checkpoints.topic import TopicStore
 
 

@@ -118,7 +118,8 @@ def test_each_file_takes_each_step_once(release, folder, restarts_between):
         state = restart(folder)
         assert (state.fits, state.first) == ({"a": [(Fit(0.2),)]}, Fit(1.5))
         assert state.window.view().rows().tolist() == [(cents / 100, 2) for cents in range(5000)]
-        assert [part.flags.writeable for part in (*state.window.chunks, state.window.open)] == [False, False, True]
+        parts = *(chunk.rows() for chunk in state.window.chunks), state.window.open
+        assert [part.flags.writeable for part in parts] == [False, False, True]
     assert (formats(folder, "state"), formats(folder, "pack")) == ({3}, {1, 2 if restarts_between else 3})
 
 
