@@ -77,10 +77,13 @@ class FeedClock:
     symbol_paces: Records = field(default_factory=lambda: pace.blank_paces(0, 2))
     pause: int = 0
     """A silence that keeps recurring though the stamps have no gap, as between a producer's transactions."""
+    last_pause: int = 0
     quotes: bool = False
     trades: bool = False
     held: int = 0
     """For how long time has waited for it, in this silence."""
+    overdue: bool = False
+    """Its silence is beyond the limit. That is a stall, unless a break has only just ended."""
     stalled: bool = False
     # On the wall clock: its first tick, its last, the last that moved `latest`, and its last heartbeat.
     began: int = LONG_AGO
@@ -170,7 +173,7 @@ class FeedClock:
 
     def holds_up(self) -> bool:
         """Time has been waiting for it for so long that nothing is current."""
-        return self.passed < self.time() and (self.stalled or self.held > DOUBT + self.pause)
+        return self.passed < self.time() and (self.overdue or self.held > DOUBT)
 
     def silent_symbols(self, hours: Ints, rules: TimeRules) -> Bools:
         """By symbol, for trades and for quotes: which have fallen silent while the rest of the topic goes on."""
@@ -185,12 +188,12 @@ class FeedClock:
         silence, session = trading_time(hours, self.latest, time), open_for(hours, time)
         known = limit < math.inf
         allowed = int(limit * SECOND) + self.pause if known else DEAD if 0 <= session <= silence else UNKNOWN_LIMIT
-        unusual, settled = max(silence, self.held) > allowed, self.confirmed - self.watched >= SETTLING
+        self.overdue, settled = max(silence, self.held) > allowed, self.confirmed - self.watched >= SETTLING
         patient = self.held <= rules.max_stall + BREAK
-        self.stalled = unusual and (settled or self.stalled) and (patient or session >= 0)
+        self.stalled = self.overdue and (settled or self.stalled) and (patient or session >= 0)
         if not patient:
             return NEVER
-        if unusual:
+        if self.overdue:
             return self.latest
         ended = session < 0 and silence <= 2 * usual * SECOND
         if wait <= BUSY_WAIT and not ended and (known or self.held < NEW):
@@ -227,12 +230,13 @@ class FeedClock:
     def _move_to(self, latest: int, came: int, wall: int, fresh: bool, rules: TimeRules) -> None:
         silence = wall - self.moved
         if fresh and self.held >= _NOTABLE_PAUSE:
-            recurring = self.moved - self.resumed < silence <= rules.max_grace
-            self.pause, self.resumed = max(self.pause, silence) if recurring else self.pause, wall
+            if self.moved - self.resumed < (both := min(silence, self.last_pause)) <= rules.max_grace:
+                self.pause = max(self.pause, both)
+            self.last_pause, self.resumed = silence, wall
         elif wall - self.resumed > 10 * self.pause:
             self.pause = 0
         if fresh or came - latest - rules.feed_delay > rules.max_age:
             self.delay = wall - latest
         else:  # A record's time can be its tick's own, which says nothing of the delay.
             self.delay = max(came - latest, 0 if self.is_old(rules) else self.delay)
-        self.latest, self.moved, self.held, self.stalled = latest, wall, 0, False
+        self.latest, self.moved, self.held, self.overdue, self.stalled = latest, wall, 0, False, False

@@ -39,10 +39,11 @@ def watermark(topics: Iterable[Topic], bar_end: int, wall: int, rules: TimeRules
     return max(min(ends), LONG_AGO)
 
 
-def latency(clocks: Mapping[str, FeedClock], rules: TimeRules) -> int:
-    """The age that an event usually has by the time that all its ticks are in."""
-    usual = [clock.usual_delay() - rules.feed_delay + clock.pause + clock.grace(rules) for clock in clocks.values()]
-    return max((each for each in usual if each <= rules.max_age), default=rules.grace)
+def latency(clocks: Mapping[str, FeedClock], rules: TimeRules) -> tuple[int, int]:
+    """The age that the slowest topic's ticks usually have, and that an event has by the time that all are in."""
+    delays = [(clock.usual_delay() - rules.feed_delay, clock.pause + clock.grace(rules)) for clock in clocks.values()]
+    current = [(max(delay, 0), wait) for delay, wait in delays if delay + wait <= rules.max_age] or [(0, rules.grace)]
+    return max(delay for delay, _ in current), max(delay + wait for delay, wait in current)
 
 
 def _is_awaited(clock: FeedClock, leader: FeedClock, wall: int, rules: TimeRules) -> bool:

@@ -71,7 +71,7 @@ class Feeds:
 
     def judge(self, supply: Supply, wall: int) -> None:
         """Say which forecasts these feeds cannot bear out now."""
-        supply.latency, supply.doubts = live_time.latency(self.clocks, self._rules), {}
+        (supply.delay, supply.latency), supply.doubts = live_time.latency(self.clocks, self._rules), {}
         for topic, clock in self.clocks.items():
             if (holds_up := clock.holds_up()) or clock.stalled:
                 doubted = {"spread": holds_up or clock.quotes, "risk": holds_up or clock.trades or self._uses_mids()}

@@ -20,6 +20,8 @@ from stream.settings.resolve import Plan
 
 LEAST_SLACK, SLACK = 2 * SECOND, 5 * SECOND
 """How much later than usual a forecast may be."""
+OLDEST_SPREAD = 10 * SECOND
+"""Beyond the feed's usual delay, whatever the grace."""
 UNHEARD = 5 * SECOND
 """With no word from the broker for this long, nothing is known to be current."""
 AGES_KEPT = 30
@@ -33,8 +35,9 @@ class Supply:
 
     heard: int = NEVER
     """When the broker last answered."""
+    delay: int = 0
     latency: int = 0
-    """The age that its events usually have."""
+    """The ages that its ticks and its events usually have."""
     doubts: dict[str, str] = field(default_factory=dict)
     """By kind of forecast, why none is current."""
     own_doubts: dict[tuple[str, str], str] = field(default_factory=dict)
@@ -151,7 +154,8 @@ class Freshness:
         message = standing.message
         if message["kind"] == "spread":
             slack = min(max(standing.deadline - message["time"], LEAST_SLACK), SLACK)
-            if message["replayed"] or present - message["time"] > standing.supply.latency + slack:
+            limit = min(standing.supply.latency + slack, standing.supply.delay + OLDEST_SPREAD)
+            if message["replayed"] or present - message["time"] > limit:
                 return "it was computed too late to act on"
         return None
 
