@@ -68,6 +68,13 @@ class Service:
         found = re.findall(rf"^tailwatch_{name}(\{{.*\}})? (\S+)$", self.get("/metrics")[1], re.MULTILINE)
         return sum(float(value) for labels, value in found if label in labels)
 
+    def snapshot(self):
+        return json.loads(self.get("/api/snapshot")[1] or '{"symbols": {}, "baskets": {}}')
+
+    def statuses(self, kind):
+        """Those of the symbols' latest messages of this kind."""
+        return {row[kind]["status"] for row in self.snapshot()["symbols"].values() if kind in row}
+
     def wait_ready(self):
         wait_until(lambda: self.get("/readyz")[0] == 200, "readiness")
         return self

@@ -25,7 +25,7 @@ NEW = 10 * SECOND
 DOUBT = 8 * SECOND
 """Once time has waited this long for a feed, forecasts are no longer current, whatever its pace."""
 DEAD = 45 * SECOND
-UNKNOWN_LIMIT = 3600 * SECOND
+UNKNOWN_LIMIT = 7200 * SECOND
 """The limits on silence where the pace is unknown: since the open, and within a session."""
 BUSY_WAIT, BRISK_WAIT = 2.0, 0.5
 """Mean seconds to the next tick. Time waits for a busy feed, though samples wait for trades only if those are brisk."""
@@ -186,11 +186,15 @@ class FeedClock:
         """How far the feed's time may run in this silence. Also decides whether the silence is a stall."""
         usual, limit, wait = pace.describe(self.paces, time)
         silence, session = trading_time(hours, self.latest, time), open_for(hours, time)
-        known = limit < math.inf
-        allowed = int(limit * SECOND) + self.pause if known else DEAD if 0 <= session <= silence else UNKNOWN_LIMIT
+        if known := limit < math.inf:
+            allowed = limit * SECOND + self.pause
+        else:
+            allowed = 10 * usual * SECOND + (DEAD if 0 <= session < time - self.latest else UNKNOWN_LIMIT)
         self.overdue, settled = max(silence, self.held) > allowed, self.confirmed - self.watched >= SETTLING
         patient = self.held <= rules.max_stall + BREAK
-        self.stalled = self.overdue and (settled or self.stalled) and (patient or session >= 0)
+        # Once the market has shut, it is a stall only while the ticks that we saw stop may yet come.
+        matters = session >= 0 or (patient and self.moved > self.watched)
+        self.stalled = self.overdue and (settled or self.stalled) and matters
         if not patient:
             return NEVER
         if self.overdue:

@@ -83,6 +83,31 @@ def test_a_second_instance_joins_and_the_first_is_frozen_then_killed(sites, undi
     finish(site, second, undisturbed)
 
 
+def test_ill_keyed_ticks_through_a_change_of_path_a_rebalance_and_kills(sites, undisturbed):
+    site, rng = sites(feeds.settings()), random.Random(3)
+    flags, (keyed, *scattered) = ("--state-topic", f"{site.name}.state"), feeds.pieces(FEED, 4)
+
+    def send(piece):
+        """A symbol's trades and quotes are now on different partitions."""
+        site.send(feeds.records(site, [(quote, key, value, part ^ quote) for quote, key, value, part in piece]))
+
+    first = site.run(*flags).wait_ready()
+    site.send(feeds.records(site, keyed))
+    site.drain(first)
+    send(scattered[0])
+    second = site.run(*flags)
+    wait_until(lambda: second.metric("repartitioned") and second.metric("forecast_status") == 2, "a share")
+    send(scattered[1])
+    time.sleep(rng.uniform(0, 1))
+    first.kill()
+    send(scattered[2])
+    time.sleep(rng.uniform(0, 1))
+    second.kill()
+    last = site.run(*flags)
+    wait_until(lambda: last.metric("forecast_status") == 4, "the third to take over")
+    finish(site, last, undisturbed)
+
+
 def test_the_broker_stops_and_returns(sites, undisturbed, tmp_path):
     own = Broker(tmp_path / "kafka")
     own.start()
@@ -90,9 +115,12 @@ def test_the_broker_stops_and_returns(sites, undisturbed, tmp_path):
         site, (before, after) = sites(feeds.settings(), bootstrap=own.bootstrap), feeds.pieces(FEED, 2)
         service = site.run().wait_ready()
         site.send(feeds.records(site, before))
+        wait_until(lambda: service.metric("forecast_status"), "a forecast")
         own.stop()
         wait_until(lambda: "Rebuilding the consumer" in service.log, "the stall to be noticed")
-        assert (service.get("/healthz")[0], service.get("/readyz")[0]) == (503, 503)
+        assert [service.get(path)[0] for path in ("/healthz", "/readyz", "/livez")] == [503, 503, 200]
+        assert service.statuses("risk") == {"stale"}
+        assert service.metric("forecast_status") == service.metric("forecast_status", "stale")
         own.start()
         site.send(feeds.records(site, after))
         wait_until(lambda: service.metric("ticks_read_total") == len(FEED), "the rest to be read")

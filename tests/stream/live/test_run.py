@@ -72,12 +72,12 @@ def test_history_covariates_and_a_restart_with_other_settings(sites, tmp_path):
     assert "was made with another `price` setting" in refused.log
 
 
-def test_the_idle_clock_closes_a_quiet_bar_and_live_events_are_not_marked(sites):
+def test_the_clock_closes_a_thin_feeds_quiet_bars(sites):
     site = sites(SIMPLE + 'bar = "2s"\nsample = "1s"\n')
     service = site.run().wait_ready()
-    delayed = time.time_ns() - 900 * 10**9
-    site.send([(site.trades, b"A", trade("A", delayed)), (site.trades, b"A", trade("A", delayed + 1))])
-    wait_until(lambda: service.metric("forecast_status", "stale"), "the feed to be called stale")
+    now = time.time_ns()
+    site.send([(site.trades, b"A", trade("A", now)), (site.trades, b"A", trade("A", now + 1))])
+    wait_until(lambda: "no price in the last" in service.get("/api/snapshot")[1], "the feed to be called stale")
     service.stop()
     bars = [event for event in site.read(site.events) if event["kind"] == "bar"]
     assert [(bar["trades"], bar["loss"]) for bar in bars[:3]] == [(2, 0), (0, None), (0, None)]
@@ -98,7 +98,7 @@ def test_a_backlog_is_not_cut_by_the_clock_and_needs_no_quotes(sites, tmp_path):
 
 
 def test_aged_out_offsets_transactions_and_a_symbol_on_two_partitions(sites):
-    site, start = sites(SIMPLE + "deterministic = true\n"), 1_700_000_000 * 10**9
+    site, start = sites(SIMPLE + 'deterministic = true\nrepartition = "never"\n'), 1_700_000_000 * 10**9
     service = site.run().wait_ready()
     site.send([(site.trades, b"A", trade("A", start + i), 0) for i in range(5)])
     wait_until(lambda: service.metric("ticks_read_total") == 5, "the first ticks")
