@@ -13,8 +13,12 @@ from types import SimpleNamespace
 import numba
 from llvmlite.binding import get_host_cpu_name
 
+from estimators.arrays import Records
 from estimators.jit import cache_root
+from operators.market.calendar import DAY, Calendar
+from operators.market.hours import sessions
 from operators.market.ticks import SECOND
+from operators.timing.feed_clock import Arrival, FeedClock
 from stream.inputs import Batch, Decoder, InputOptions, encode_ticks
 from stream.messages.render import messages
 from stream.runtime.pipeline import Pipeline
@@ -44,7 +48,21 @@ async def warm_up(plan: Plan, pool: RefitPool) -> None:
     await pipeline.feed(Decoder(InputOptions(), symbols, None).decode(records))
     await pipeline.feed(Batch(market.until(market.time + (_SHORT_BARS if compiled else HISTORY_BARS) * BAR_NS), [], {}))
     pool.forget(pipeline.monitor.refits)
+    if not compiled:
+        _time_a_feed(plan, market.until(market.time + BAR_NS))
     _touch(done)
+
+
+def _time_a_feed(plan: Plan, ticks: Records) -> None:
+    """As a live feed with a heartbeat, and then as an old one."""
+    clock, end = FeedClock(), int(ticks["ts"][-1])
+    hours = sessions(frozenset([Calendar()]), end)
+    for heartbeat, wall in ((end + SECOND, end + SECOND), (end + 2 * SECOND, end + DAY)):
+        clock.confirm(wall, plan.time)
+        clock.take(Arrival(ticks, ticks["ts"].copy(), heartbeat, wall), end, hours, plan.time)
+        clock.complete_until(end, hours, plan.time)
+    clock.vouched = 0
+    clock.silent_symbols(hours, plan.time)
 
 
 def _rehearsal(plan: Plan) -> Settings:

@@ -1,8 +1,9 @@
 """The manual keeps up with the code."""
 
+import re
 from typing import get_args
 
-from scripts.docs import messages, pages
+from scripts.docs import FOLDER, messages, pages
 from stream.messages.schema import Message
 
 
@@ -13,3 +14,12 @@ def test_the_generated_parts_are_current():
 
 def test_every_kind_of_message_has_a_table():
     assert set(get_args(Message)) < set(messages.kinds().values())
+
+
+def test_every_link_leads_to_a_file():
+    files = [*FOLDER.rglob("*.md"), *FOLDER.parent.glob("*.md")]
+    links = [
+        (file, to) for file in files for to in re.findall(r"\]\(([\w./-]+)(?:#[\w-]*)?\)", file.read_text("utf-8"))
+    ]
+    assert links
+    assert [(file.name, to) for file, to in links if not (file.parent / to).exists()] == []
