@@ -209,25 +209,18 @@ class Dropped(NamedTuple):
     reasons: list[int]
 
 
-class Standing(NamedTuple):
-    """What there is to say of a model beside its numbers."""
-
-    name: str
-    waiting: str
-    """Why it has no forecast, wherever it has none."""
-    fault: str | None
-    """Why an old fit is standing in, if one is."""
-
-
 class SpreadBlock(NamedTuple):
-    """The event of some consecutive samples."""
+    """The latest samples of some symbols, which run the same models and have the same time between samples."""
 
-    symbol: str
-    day: int
-    models: tuple[Standing, ...]
+    symbols: NDArray[np.object_]
+    models: tuple[str, ...]
     """The headline first."""
+    waiting: NDArray[np.object_]
+    """By model and symbol: why it has no forecast, wherever it has none."""
+    faults: NDArray[np.object_]
+    """By model and symbol: why an old fit is standing in, or None."""
     readings: Records
-    """A READING for each sample."""
+    """A READING for each sample, by symbol and then by time."""
     forecasts: Floats
     """By model, valid sample and column. EXPECTED and AHEAD are the whole spread, in ticks. NaN while warming."""
 

@@ -23,7 +23,6 @@ from operators.events import (
     Risk,
     Spillover,
     SpreadBlock,
-    Standing,
 )
 from operators.market.calendar import DAY
 from operators.market.intervals import Interval
@@ -76,7 +75,8 @@ def spreads(symbol, actual, forecast=2.5, bar=0):
     readings = np.zeros(len(actual), READING)
     readings["time"] = START + bar * BAR + 5 * 10**9 * np.arange(len(actual))
     readings["actual"], readings["tick_size"], readings["upper"] = actual, 0.01, 6
-    return SpreadBlock(symbol, 0, (Standing("desk", "", None),), readings, np.full((1, len(actual), COLUMNS), forecast))
+    symbols, waiting, faults = (np.array(values, object) for values in ([symbol], [[""]], [[None]]))
+    return SpreadBlock(symbols, ("desk",), waiting, faults, readings, np.full((1, len(actual), COLUMNS), forecast))
 
 
 def spillover(basket, members):

@@ -1,6 +1,7 @@
 """Simulated spreads, and a driver for the spread tracker."""
 
 import functools
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from operators.events import SpreadBlock
 from operators.market.intervals import SAMPLE, Interval
 from operators.market.ticks import SECOND
 from operators.refits import FitResult, Refits
+from operators.spread.sampler import Sampler
 from operators.spread.tracker import SpreadTracker
 
 ALPHA = (0.4, 0.25, 0.2)
@@ -47,6 +49,7 @@ class Feed:
     def __init__(self, **settings):
         self.tracker, self.refits = SpreadTracker("XYZ", SpreadConfig(**settings)), Refits()
         self.events, self.requests = [], []
+        self._instrument = self._sampler = None
 
     def day(self, samples, chunk=BAR, after_call=None, fit=True):
         opens, bars = int(samples["time"][0]) - STEP, len(samples) // BAR
@@ -56,13 +59,20 @@ class Feed:
             interval = Interval(start, start + length, day, bar, bars, bar * length, bars * length)
             for first in range(bar * BAR, (bar + 1) * BAR, chunk):
                 buffer = samples[first : min(first + chunk, (bar + 1) * BAR)].copy()
-                self.events += self.tracker.on_samples(buffer, interval, self.refits)
+                self.events += self.step(buffer, interval)
                 buffer[:] = 0
                 if after_call:
                     after_call(self)
         if fit:
             self.run_fits()
         return self
+
+    def step(self, samples, interval):
+        if not self._instrument or self._instrument.spread is not self.tracker:
+            self._instrument = SimpleNamespace(spread=self.tracker)
+            self._sampler = Sampler({0: self._instrument}, self.refits)
+        self._instrument.interval = interval
+        return self._sampler.step(np.array([0]), np.array([len(samples)]), np.array([interval.start]), samples[None])
 
     def run_fits(self):
         for request in self.refits.take_requests():

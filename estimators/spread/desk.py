@@ -20,12 +20,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from estimators.arrays import Floats, Record, Records
+from estimators.arrays import Floats, Ints, Record, Records
 from estimators.diagnostics import Diagnostics
 from estimators.jit import kernel
-from estimators.spread.model import AHEAD, EXPECTED, HORIZON, MU, SpreadFit, SpreadModel
+from estimators.spread.model import AHEAD, EXPECTED, HORIZON, MU, SpreadModel
 from estimators.spread.profile import FLOOR
 from estimators.spread.series import SpreadSeries
+from estimators.spread.stack import Stack, StackableFit
 from estimators.stored import stored
 
 WARM_UP = 24
@@ -62,7 +63,7 @@ _STATE = np.dtype(
 
 @stored("spread.desk.fit")
 @dataclass(frozen=True)
-class DeskSpreadFit(SpreadFit):
+class DeskSpreadFit(StackableFit):
     """The filter of the spread model `desk`. Its weights are in its state, since it learns them as it goes."""
 
     decay: float
@@ -79,6 +80,13 @@ class DeskSpreadFit(SpreadFit):
 
     def update(self, state: Records, rows: Records, out: Floats) -> None:
         _filter(self.decay, state, rows, out)
+
+    def parameters(self) -> Floats:
+        return np.array([self.decay])
+
+    @staticmethod
+    def update_stack(stack: Stack, spans: Ints, rows: Records, out: Floats) -> None:
+        _filter_stack(*stack, spans, rows, out)
 
 
 @stored("spread.desk")
@@ -140,6 +148,13 @@ def _filter(decay: float, states: Records, rows: Records, out: Floats) -> None:
             out[t, AHEAD + h] = math.nan if state.seen < WARM_UP else max(mean, 0.0)
         state.next = out[t, AHEAD]
         out[t, MU] = state.next / max(state.anchors[_ANCHORS - 1], FLOOR)
+
+
+@kernel
+def _filter_stack(parameters: Floats, states: Records, sizes: Ints, spans: Ints, rows: Records, out: Floats) -> None:
+    for place, first, end in spans:
+        if sizes[place, 0]:
+            _filter(parameters[place, 0], states[place], rows[first:end], out[first:end])
 
 
 @kernel

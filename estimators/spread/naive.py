@@ -10,12 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.arrays import Floats, Records
+from estimators.arrays import Floats, Ints, Records
 from estimators.diagnostics import Diagnostics
 from estimators.jit import kernel
 from estimators.spread.model import AHEAD, EXPECTED, HORIZON, MU
 from estimators.spread.profile import ProfileFit, ProfileModel, level_at
 from estimators.spread.series import SpreadSeries
+from estimators.spread.stack import Stack, StackableFit
 from estimators.stored import stored
 
 _LAST, _DAY = range(2)
@@ -41,7 +42,7 @@ class SeasonalFit(_NaiveFit):
 
 @stored("spread.random_walk.fit")
 @dataclass(frozen=True)
-class RandomWalkFit(_NaiveFit):
+class RandomWalkFit(_NaiveFit, StackableFit):
     """Forecasts the last spread. The state is that spread and its day."""
 
     def blank(self) -> Floats:
@@ -49,6 +50,13 @@ class RandomWalkFit(_NaiveFit):
 
     def update(self, state: Floats, rows: Records, out: Floats) -> None:
         _follow_last(self.profile, state, rows, out)
+
+    def parameters(self) -> Floats:
+        return self.profile
+
+    @staticmethod
+    def update_stack(stack: Stack, spans: Ints, rows: Records, out: Floats) -> None:
+        _follow_stack(*stack, spans, rows, out)
 
 
 @stored("spread.seasonal")
@@ -87,3 +95,11 @@ def _follow_last(profile: Floats, state: Floats, rows: Records, out: Floats) -> 
         out[t, MU] = row.count / level_at(profile, row.slot + 1)
         for h in range(HORIZON):
             out[t, AHEAD + h] = row.count
+
+
+@kernel
+def _follow_stack(parameters: Floats, states: Records, sizes: Ints, spans: Ints, rows: Records, out: Floats) -> None:
+    for place, first, end in spans:
+        size = sizes[place, 0]
+        if size:
+            _follow_last(parameters[place, :size], states[place], rows[first:end], out[first:end])

@@ -20,7 +20,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from estimators.arrays import Floats, Records
+from estimators.arrays import Floats, Ints, Records
 from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.jit import kernel
@@ -29,17 +29,20 @@ from estimators.spread.model import AHEAD, EXPECTED, HORIZON, MU, poisson_likeli
 from estimators.spread.profile import ProfileFit, ProfileModel, level_at
 from estimators.spread.series import SpreadSeries, is_slow
 from estimators.spread.simplex import Point, maximise, newton_target
+from estimators.spread.stack import Stack, StackableFit
 from estimators.stored import stored
 
 NAMES = ("alpha_short", "alpha_medium", "alpha_long")
 
 # The state: the last x, the sums behind x̄_m and x̄_ℓ, and a ring of what will leave those sums.
 _LAST, _MEDIUM, _LONG, _CURSOR, _RING = range(5)
+_PACKED = 6
+"""The three weights, the two lags and the sub-samples."""
 
 
 @stored("spread.sharp.fit")
 @dataclass(frozen=True)
-class SharpFit(ProfileFit):
+class SharpFit(ProfileFit, StackableFit):
     """A fitted SHARP: the profile, the weights (α_s, α_m, α_ℓ) and the lags (m, ℓ)."""
 
     alpha: tuple[float, ...]
@@ -60,6 +63,13 @@ class SharpFit(ProfileFit):
 
     def update(self, state: Floats, rows: Records, out: Floats) -> None:
         _filter(self.packed, self.profile, state, rows, out)
+
+    def parameters(self) -> Floats:
+        return np.append(self.packed, self.profile)
+
+    @staticmethod
+    def update_stack(stack: Stack, spans: Ints, rows: Records, out: Floats) -> None:
+        _filter_stack(*stack, spans, rows, out)
 
 
 @stored("spread.sharp")
@@ -254,3 +264,12 @@ def _filter(packed: Floats, profile: Floats, state: Floats, rows: Records, out: 
             out[t, AHEAD + h] = level_at(profile, row.slot + 1 + h) * mu
             ahead = _step(state, ahead, mu, mu + lean * (ahead[0] - mu), medium, long, subsamples)
     state[_LAST], state[_MEDIUM], state[_LONG], state[_CURSOR] = sums
+
+
+@kernel
+def _filter_stack(parameters: Floats, states: Records, sizes: Ints, spans: Ints, rows: Records, out: Floats) -> None:
+    for place, first, end in spans:
+        size = sizes[place, 0]
+        if size:
+            packed, profile = parameters[place, :_PACKED], parameters[place, _PACKED:size]
+            _filter(packed, profile, states[place, : sizes[place, 1]], rows[first:end], out[first:end])

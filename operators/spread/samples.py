@@ -1,10 +1,11 @@
 """The work around the spread models: counting a sample's ticks before them, and marking their forecasts after."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from estimators.arrays import Floats, Record, Records
+from estimators.arrays import Floats, Ints, Record, Records
 from estimators.jit import kernel
 from estimators.spread.execution import should_trade
 from estimators.spread.model import AHEAD, EXPECTED, HORIZON, WIDTH
@@ -13,6 +14,8 @@ from operators.market.tick_size import TOLERANCE, tick_at
 
 READING = np.dtype(
     [
+        ("symbol", np.int64),  # its index among the block's symbols
+        ("day", np.int64),
         ("time", np.int64),
         ("slot", np.int64),
         ("state", np.int64),
@@ -55,43 +58,88 @@ WATCH = np.dtype(
 )
 
 
+PLACE = np.dtype(
+    [
+        ("code", np.int64),
+        ("bands", np.int64),  # how many bands of tick size it has
+        # Of the bar that it was last sampled in:
+        ("bar", np.int64),  # the start
+        ("day", np.int64),
+        ("closing", np.int64),  # a sample after this time is the day's last
+    ]
+)
+
+
+class Places(NamedTuple):
+    """What the kernels keep of many symbols, with a row for each. `SpreadTracker` tells of all but `facts`."""
+
+    facts: Records
+    """A PLACE for each."""
+    bands: Floats
+    grids: Records
+    staging: Records
+    staged: Ints
+    errors: Floats
+    watches: Records
+
+
 def blank_watch(quantile: float, wide_ratio: float) -> Records:
     return np.array([(math.nan, math.nan, 0, quantile, wide_ratio, 0, 2, 0, 0, 0)], WATCH)
 
 
 @kernel
-def read_samples(samples: Records, day: int, bands: Floats, grid: Records, readings: Records, rows: Records) -> int:
-    """Write a READING for each sample and an OBSERVATION for each valid one. Returns how many were valid."""
-    valid = 0
-    for i in range(len(samples)):
-        sample, reading = samples[i], readings[i]
-        reading.time, reading.slot, reading.quote_time = sample.time, sample.slot, sample.quote_time
-        reading.state = sample.state
-        if sample.state == VALID:
-            tick = tick_at(bands, grid[0], sample.bid, sample.ask)
-            ticks = min((sample.ask - sample.bid) / tick, _MOST_TICKS)
-            if ticks > 0.5 and abs(ticks - np.rint(ticks)) < 2 * TOLERANCE:
-                ticks = np.rint(ticks)
-            reading.bid, reading.ask, reading.tick_size, reading.actual = sample.bid, sample.ask, tick, ticks
-            row = rows[valid]
-            row.day, row.slot, row.count = day, sample.slot, max(ticks - 1, 0.0)
-            between = sample.mean_spread / tick
-            row.between = math.nan if math.isnan(between) else min(max(between - 1, 0.0), _MOST_TICKS)
-            valid += 1
+def read_samples(
+    samples: Records, places: Ints, counts: Ints, arrays: Places, readings: Records, rows: Records, spans: Ints
+) -> int:
+    """Write a READING for each sample, and an OBSERVATION for each valid one, which is also staged for the history.
+
+    Returns how many were valid. Each symbol's span is its place, and its first and end among `rows`.
+    """
+    facts, grids, staging, staged = arrays.facts, arrays.grids, arrays.staging, arrays.staged
+    taken = valid = 0
+    for symbol, place in enumerate(places):
+        own, first = facts[place], valid
+        bands = arrays.bands[place, : own.bands]
+        for i in range(counts[symbol]):
+            sample, reading = samples[own.code, i], readings[taken]
+            reading.symbol, reading.day, reading.state = symbol, own.day, sample.state
+            reading.time, reading.slot, reading.quote_time = sample.time, sample.slot, sample.quote_time
+            taken += 1
+            if sample.state == VALID:
+                _count_ticks(sample, tick_at(bands, grids[place], sample.bid, sample.ask), reading, rows[valid])
+                staging[place, staged[place]] = rows[valid]
+                staged[place] += 1
+                valid += 1
+        spans[symbol, 0], spans[symbol, 1], spans[symbol, 2] = place, first, valid
     return valid
 
 
 @kernel
-def mark_forecasts(readings: Records, rows: Records, errors: Floats, watches: Records, forecasts: Floats) -> int:
+def _count_ticks(sample: Record, tick: float, reading: Record, row: Record) -> None:
+    ticks = min((sample.ask - sample.bid) / tick, _MOST_TICKS)
+    if ticks > 0.5 and abs(ticks - np.rint(ticks)) < 2 * TOLERANCE:
+        ticks = np.rint(ticks)
+    reading.bid, reading.ask, reading.tick_size, reading.actual = sample.bid, sample.ask, tick, ticks
+    row.day, row.slot, row.count = reading.day, sample.slot, max(ticks - 1, 0.0)
+    between = sample.mean_spread / tick
+    row.between = math.nan if math.isnan(between) else min(max(between - 1, 0.0), _MOST_TICKS)
+
+
+@kernel
+def mark_forecasts(
+    readings: Records, rows: Records, spans: Ints, all_errors: Floats, watches: Records, forecasts: Floats
+) -> int:
     """Score and apply each model's forecasts, and turn them from S to the whole spread. Returns the wide episodes.
 
-    `errors` holds each model's rolling squared error and its count. The first model is the headline.
+    `all_errors` holds the rolling squared error and its count, by place and model. The first model is the headline.
     """
-    watch, t, episodes = watches[0], np.int64(0), 0
+    t, episodes = np.int64(0), 0
     for i in range(len(readings)):
         reading = readings[i]
         if reading.state != VALID:
             continue
+        place = spans[reading.symbol, 0]
+        errors, watch = all_errors[place], watches[place]
         for model in range(len(forecasts)):
             forecasts[model, t, TRADE] = should_trade(np.float64(rows[t].count), reading.slot, forecasts[model], t)
             for h in range(HORIZON):

@@ -2,6 +2,7 @@
 
 import asyncio
 import copy
+import dataclasses
 import time
 from collections.abc import Iterator
 from types import SimpleNamespace
@@ -13,7 +14,8 @@ from operators.events import Event
 from scripts.benchmarks.measure import Row, cpu_seconds, show
 from stream.base.service import loading
 from stream.inputs import Batch
-from stream.messages.render import messages
+from stream.messages.bundle import Bundle, each
+from stream.messages.render import bundle
 from stream.outputs.board import Board
 from stream.outputs.metrics import Collector, render
 from stream.outputs.vitals import Vitals
@@ -46,22 +48,23 @@ async def _board() -> Board:
     board = Board(plan)
 
     def note(event: Event) -> None:
-        for message in messages(event):
-            board.note(message | {"replayed": False})
+        if found := bundle(event):
+            board.note(found)
 
     async with RefitPool(1, plan.fit_timeout) as pool:
         pipeline = Pipeline(plan, pool, note)
         market = Market(pipeline.monitor.symbols, time.time_ns() - HISTORY_BARS * BAR_NS, NAMES[:1])
         await pipeline.feed(Batch(market.until(market.time + HISTORY_BARS * BAR_NS), [], {}))
     (row,) = board.rows.values()
-    board.rows = {f"S{number}": copy.copy(row) for number in range(SYMBOLS)}
-    for each in board.rows.values():
-        each.latest, each.bars = copy.deepcopy(row.latest), copy.copy(row.bars)
+    names = [f"S{number}" for number in range(SYMBOLS)]
+    board.rows = {name: dataclasses.replace(row, entries={}, bars=copy.copy(row.bars)) for name in names}
+    for entry in row.entries.values():
+        board.show(Bundle(entry.bundle.take([entry.row] * SYMBOLS).form | {"symbol": each(names)}, SYMBOLS))
     return board
 
 
 def _for_the_client(collector: Collector) -> Iterator[Metric]:
-    for family in collector.collect():
+    for family in asyncio.run(collector.collect()):
         metric = GaugeMetricFamily(family.name, family.text, labels=family.labels.split())
         for *labels, value in family.samples:
             if value is not None and value == value:

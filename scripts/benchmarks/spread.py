@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from types import SimpleNamespace
 
 import numpy as np
 from scipy import optimize, signal, special
@@ -16,11 +17,13 @@ from operators.events import SpreadBlock
 from operators.market.intervals import SAMPLE, Interval
 from operators.market.ticks import SECOND
 from operators.refits import FitResult, Refits
+from operators.spread.sampler import Sampler
 from operators.spread.tracker import SpreadTracker
 from scripts.benchmarks.measure import Row, cpu_seconds, show
-from stream.messages.spread import spread_messages
+from stream.messages.spread import spread_bundle
 
 DAYS, SLOTS, BAR = 5, 4680, 60
+SYMBOLS = 500
 
 
 def five_days() -> SpreadSeries:
@@ -103,28 +106,35 @@ def tracking(series: SpreadSeries) -> list[Row]:
     samples["time"] = 5 * SECOND * (samples["slot"] + 1)
     samples["bid"] = 180 + 0.01 * np.random.default_rng(0).integers(-2, 3, SLOTS).cumsum()
     samples["ask"] = samples["bid"] + 0.01 * (series.counts[:SLOTS] + 1)
-    tracker, refits, days, length = SpreadTracker("IBM", SpreadConfig()), Refits(), itertools.count(), 300 * SECOND
+    instruments = {code: SimpleNamespace(spread=SpreadTracker(f"S{code}", SpreadConfig())) for code in range(SYMBOLS)}
+    refits, days, length, codes = Refits(), itertools.count(), 300 * SECOND, np.arange(SYMBOLS)
+    sampler = Sampler(instruments, refits)
 
-    def day(size: int, publish: bool) -> None:
-        number, bars = next(days), SLOTS // BAR
-        opens = number * 86_400 * SECOND
+    def day(size: int, publish: bool, bars: int) -> None:
+        number, slots = next(days), SLOTS // BAR
         for bar in range(bars):
-            start = opens + bar * length
-            interval = Interval(start, start + length, number, bar, bars, bar * length, bars * length)
+            start = number * 86_400 * SECOND + bar * length
+            interval = Interval(start, start + length, number, bar, slots, bar * length, slots * length)
+            for instrument in instruments.values():
+                instrument.interval = interval
             for first in range(bar * BAR, (bar + 1) * BAR, size):
-                for event in tracker.on_samples(samples[first : first + size], interval, refits):
+                taken = np.tile(samples[first : first + size].view(np.uint8), (SYMBOLS, 1)).view(SAMPLE)
+                for event in sampler.step(codes, np.full(SYMBOLS, size), np.full(SYMBOLS, start), taken):
                     if publish and type(event) is SpreadBlock:
-                        spread_messages(event)
+                        assert spread_bundle(event).bodies
 
-    # Only the first day's stamps reach a close, so only it asks for fits.
-    day(BAR, False)
+    # Only the first day's stamps reach a close, so only it asks for fits. Every symbol's are the same.
+    day(BAR, False, SLOTS // BAR)
+    fitted: dict[str, FitResult] = {}
     for request in refits.take_requests():
-        refits.deliver(request, FitResult(request.job.run()))
-    live, replay = cpu_seconds(lambda: day(1, True), 5), cpu_seconds(lambda: day(BAR, False), 5)
-    assert all(member.fit for member in tracker.filters)
+        model = request.key[2]
+        refits.deliver(request, fitted.get(model) or fitted.setdefault(model, FitResult(request.job.run())))
+    live, replay = cpu_seconds(lambda: day(1, True, 2), 5), cpu_seconds(lambda: day(BAR, False, 2), 5)
+    assert all(member.fit for member in instruments[0].spread.filters)
+    count = 2 * BAR * SYMBOLS
     return [
-        Row("A spread sample and its message, one at a time", f"{live / SLOTS * 1e6:.1f} µs"),
-        Row("A spread sample, a bar at a time", f"{replay / SLOTS * 1e6:.2f} µs"),
+        Row(f"A spread sample and its JSON, {SYMBOLS} symbols at a time", f"{live / count * 1e6:.1f} µs"),
+        Row("A spread sample, a bar at a time", f"{replay / count * 1e6:.2f} µs"),
     ]
 
 

@@ -32,7 +32,11 @@ def _lane_without_a_clock(lane: Unbuilt) -> None:
     lane.fields["awaited"] = lane.fields.pop("patience_ns") > 0
 
 
-STEPS: dict[int, Step] = {1: Step({"ordering.lane": _lane_without_a_clock})}
+def _staged_as_an_array(tracker: Unbuilt) -> None:
+    tracker.fields["staged"] = np.array([tracker.fields["staged"]], np.int64)
+
+
+STEPS: dict[int, Step] = {1: Step({"ordering.lane": _lane_without_a_clock, "spread.tracker": _staged_as_an_array})}
 """By the format that each upgrades from. There is one for every format before `envelope.VERSION`."""
 
 

@@ -93,6 +93,6 @@ def _between(monitor: Monitor, symbols: np.ndarray) -> pa.Array:
     means = np.full(len(symbols), np.nan)
     for instrument in monitor.state.instruments.values():
         if tracker := instrument.spread:
-            parts = tracker.history.view().rows(), tracker.staging[: tracker.staged]
-            means[symbols == instrument.symbol] = 1 + np.concatenate([rows["between"] for rows in parts])
+            tracker.flush()
+            means[symbols == instrument.symbol] = 1 + tracker.history.view().column("between")
     return pa.array(means)

@@ -161,7 +161,6 @@ class Session:
         for shard in ready:
             shard.note_cursors(now, wall)
             await shard.advance(now, wall)
-            self._services.publisher.send_lot()
         self._services.publisher.flush()
         self._throttle()
         self._check_progress(now, settled=len(ready) == len(self._roster.held))

@@ -1,6 +1,5 @@
 """Events as the messages that ZeroMQ, Kafka, the metrics and the page all share."""
 
-from collections.abc import Sequence
 from typing import assert_never
 
 from operators.events import (
@@ -17,41 +16,50 @@ from operators.events import (
     SpreadBlock,
     StatusChange,
     WideSpread,
-    split,
 )
 from operators.refits import FitReport
+from stream.messages.bundle import Bundle
 from stream.messages.schema import FitMessage, Message, StatusMessage, header
+from stream.messages.singles import bar_block, risk_block
 from stream.messages.spillover import spillover_message
-from stream.messages.spread import spread_messages, wide_spread_message
-from stream.messages.tail import bar_message, breach_message, risk_message, warning_message
+from stream.messages.spread import spread_bundle, wide_spread_message
+from stream.messages.tail import bar_bundle, breach_message, risk_bundle, warning_message
 
 
-def messages(event: Event) -> Sequence[Message]:
+def messages(event: Event) -> list[Message]:
+    """The event's messages, each as a dict."""
+    return found.messages() if (found := bundle(event)) else []
+
+
+def bundle(event: Event) -> Bundle[Message] | None:
+    """The event's messages, if it has any. A new kind of message needs only a case here to reach every output."""
     match event:
         case SpreadBlock():
-            return spread_messages(event)
-        case RiskBlock() | BarBlock():
-            return [message for row in split(event) for message in messages(row)]
+            return spread_bundle(event)
+        case RiskBlock():
+            return risk_bundle(event)
+        case BarBlock():
+            return bar_bundle(event)
         case Risk():
-            return [risk_message(event)]
+            return risk_bundle(risk_block(event))
         case Bar():
-            return [bar_message(event)]
+            return bar_bundle(bar_block(event))
         case Crossing():
-            return [warning_message(event)]
+            return Bundle(warning_message(event))
         case Breach():
-            return [breach_message(event)]
+            return Bundle(breach_message(event))
         case StatusChange():
-            return [status_message(event)]
+            return Bundle(status_message(event))
         case HistoryGap():
-            return [_gap_message(event)]
+            return Bundle(_gap_message(event))
         case WideSpread():
-            return [wide_spread_message(event)]
+            return Bundle(wide_spread_message(event))
         case Spillover():
-            return [spillover_message(event)]
+            return Bundle(spillover_message(event))
         case FitReport():
-            return [fit_message(event)]
+            return Bundle(fit_message(event))
         case Dropped():
-            return []
+            return None
     assert_never(event)
 
 

@@ -290,11 +290,6 @@ def header(kind: str, symbol: str, *identity: object) -> Header:
     return {"v": VERSION, "id": name, "symbol": symbol, "age": None, "replayed": False}
 
 
-def time_of(message: Message) -> int:
-    """The time from which its age is counted."""
-    return message["end"] if message["kind"] == "bar" or message["kind"] == "spillover" else message["time"]
-
-
 def is_alert(message: Message) -> TypeGuard[Alert]:
     """A warning, a breach or a wide spread."""
     return message.get("event", message["kind"]) in ("breach", "warning", "wide_spread")

@@ -6,10 +6,15 @@ says of the future is in `ahead`, `ahead_price`, `upper`, `upper_price`, `lambda
 
 import math
 
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.arrays import Floats, Ints
 from estimators.spread.model import AHEAD, EXPECTED, HORIZON, MU, WIDTH
-from operators.events import SpreadBlock, Standing, WideSpread
+from operators.events import SpreadBlock, WideSpread
 from operators.market.intervals import CROSSED, NO_QUOTE, OLD_QUOTE, ONE_SIDED, VALID
 from operators.spread.samples import COLUMNS, MSE, TRADE
+from stream.messages.bundle import Bundle, each, headers, where
 from stream.messages.schema import SpreadAnswer, SpreadMessage, StatusMessage, header
 
 _NOT_A_SAMPLE = {
@@ -18,54 +23,45 @@ _NOT_A_SAMPLE = {
     ONE_SIDED: ("degraded", "the book is one-sided"),
     CROSSED: ("degraded", "the book is locked or crossed"),
 }
-_NO_FORECAST = [math.nan] * COLUMNS
+_STATUSES, _ACTIONS = np.array(["ready", "degraded", "warming"], object), np.array(["wait", "trade", None], object)
 
 
-def spread_messages(block: SpreadBlock) -> list[SpreadMessage]:
+def spread_bundle(block: SpreadBlock) -> Bundle[SpreadMessage]:
     """One message for each sample, always with the same keys. What is not known is NaN or None, so null in JSON."""
-    symbol, _, standings, readings, forecasts = block
-    messages: list[SpreadMessage] = []
-    row = 0
-    for time, slot, state, quote_time, bid, ask, tick, actual, upper, _ in readings.tolist():
-        if state == VALID:
-            by_model = forecasts[:, row].tolist()
-            row += 1
-        else:
-            by_model = [_NO_FORECAST] * len(standings)
-            bid = ask = tick = actual = upper = math.nan
-        others = {}
-        for index in range(1, len(standings)):
-            others[standings[index].name] = _answer(standings[index], by_model[index], state)
-        answer = _answer(standings[0], by_model[0], state)
-        ahead = by_model[0][AHEAD:WIDTH] if answer["action"] else None
-        messages.append(
-            {
-                "v": 1,
-                "kind": "spread",
-                "id": f"spread|{symbol}|{time}",
-                "symbol": symbol,
-                "age": None,
-                "replayed": False,
-                "time": time,
-                "restated": False,
-                "slot": slot,
-                "remaining": HORIZON - 1 - slot % HORIZON,
-                "quote_time": None if state == NO_QUOTE else quote_time,
-                "bid": bid,
-                "ask": ask,
-                "tick_size": tick,
-                "actual": actual,
-                "actual_price": actual * tick,
-                "ahead": ahead,
-                "ahead_price": [ticks * tick for ticks in ahead] if ahead else None,
-                "upper": upper,
-                "upper_price": upper * tick,
-                "model": standings[0].name,
-                **answer,
-                "models": others,
-            }
-        )
-    return messages
+    readings, forecasts = block.readings, block.forecasts
+    owners, states = readings["symbol"], readings["state"]
+    valid = states == VALID
+    if forecasts.shape[1] < len(readings):
+        forecasts = np.full((len(block.models), len(readings), COLUMNS), math.nan)
+        forecasts[:, valid] = block.forecasts
+    bid, ask, tick, actual, upper = (
+        np.where(valid, readings[name], math.nan) for name in ("bid", "ask", "tick_size", "actual", "upper")
+    )
+    headline, *others = _answers(forecasts, block.waiting[:, owners], block.faults[:, owners], states)
+    ahead, times = forecasts[0, :, AHEAD:WIDTH], readings["time"].tolist()
+    known = ~np.isnan(ahead[:, 0])
+    form: SpreadMessage = {
+        **headers("spread", block.symbols[owners].tolist(), times),
+        "kind": "spread",
+        "time": each(times),
+        "restated": False,
+        "slot": each(readings["slot"]),
+        "remaining": each(HORIZON - 1 - readings["slot"] % HORIZON),
+        "quote_time": where(states != NO_QUOTE, each(readings["quote_time"])),
+        "bid": each(bid),
+        "ask": each(ask),
+        "tick_size": each(tick),
+        "actual": each(actual),
+        "actual_price": each(actual * tick),
+        "ahead": where(known, each(ahead)),
+        "ahead_price": where(known, each(ahead * tick[:, None])),
+        "upper": each(upper),
+        "upper_price": each(upper * tick),
+        "model": block.models[0],
+        **headline,
+        "models": dict(zip(block.models[1:], others, strict=True)),
+    }
+    return Bundle(form, len(readings))
 
 
 def wide_spread_message(event: WideSpread) -> StatusMessage:
@@ -81,22 +77,24 @@ def wide_spread_message(event: WideSpread) -> StatusMessage:
     }
 
 
-def _answer(standing: Standing, values: list[float], state: int) -> SpreadAnswer:
-    """What every model says, the headline too."""
-    reason: str | None
-    if state != VALID:
-        (status, reason), action = _NOT_A_SAMPLE[state], None
-    elif math.isnan(values[AHEAD]):
-        status, reason, action = "warming", standing.waiting, None
-    else:
-        status, reason = "degraded" if standing.fault else "ready", standing.fault
-        action = "trade" if values[TRADE] else "wait"
-    return {
-        "status": status,
-        "reason": reason,
-        "forecast": values[EXPECTED],
-        "lambda": values[AHEAD] - 1,
-        "mu": values[MU],
-        "mse": values[MSE],
-        "action": action,
-    }
+def _answers(
+    forecasts: Floats, waiting: NDArray[np.object_], faults: NDArray[np.object_], states: Ints
+) -> list[SpreadAnswer]:
+    """What each model says, the headline too. All but `states` are by model and sample."""
+    warming = np.isnan(forecasts[:, :, AHEAD])
+    statuses, reasons = _STATUSES[np.where(warming, 2, faults.astype(bool))], np.where(warming, waiting, faults)
+    for state in set(states.tolist()) - {VALID}:
+        statuses[:, states == state], reasons[:, states == state] = _NOT_A_SAMPLE[state]
+    actions = _ACTIONS[np.where(warming, 2, forecasts[:, :, TRADE] > 0)]
+    return [
+        {
+            "status": each(statuses[model]),
+            "reason": each(reasons[model]),
+            "forecast": each(values[:, EXPECTED]),
+            "lambda": each(values[:, AHEAD] - 1),
+            "mu": each(values[:, MU]),
+            "mse": each(values[:, MSE]),
+            "action": each(actions[model]),
+        }
+        for model, values in enumerate(forecasts)
+    ]

@@ -2,10 +2,16 @@
 
 import datetime as dt
 import functools
+import itertools
 import math
 from typing import cast
 
-from operators.events import Bar, Breach, Crossing, Risk
+import numpy as np
+
+from estimators.arrays import Records
+from operators.events import LIGHTS, STATUSES, BarBlock, Breach, Crossing, Risk, RiskBlock
+from operators.market.intervals import Interval
+from stream.messages.bundle import Bundle, each, headers, where
 from stream.messages.schema import (
     BarMessage,
     BarTimes,
@@ -19,51 +25,59 @@ from stream.messages.schema import (
     header,
 )
 
+_STATUSES, _LIGHTS = np.array(STATUSES, object), np.array(LIGHTS, object)
 
-def bar_message(bar: Bar) -> BarMessage:
-    message: BarMessage = {
-        **header("bar", bar.symbol, bar.interval.start),
+
+def bar_bundle(block: BarBlock) -> Bundle[BarMessage]:
+    bars = block.bars
+    form: BarMessage = {
+        **headers("bar", block.symbols, itertools.repeat(str(block.interval.start))),
         "kind": "bar",
-        **_times(bar.risk),
-        "price": bar.price,
-        "loss": bar.loss,
-        "opening": bar.opening,
-        "gap": bar.gap,
-        "open": bar.open,
-        "high": bar.high,
-        "low": bar.low,
-        "close": bar.close,
-        "median": bar.median,
-        "volume": bar.volume,
-        "trades": int(bar.trades),
-        "volatility": bar.volatility,
-        "threshold": bar.risk.threshold,
+        **_times(block.interval),
+        "price": each(bars["price"]),
+        "loss": each(bars["loss"]),
+        "opening": each(bars["opening"]),
+        "gap": each(bars["gap"]),
+        "open": each(bars["open"]),
+        "high": each(bars["high"]),
+        "low": each(bars["low"]),
+        "close": each(bars["close"]),
+        "median": each(bars["median"]),
+        "volume": each(bars["volume"]),
+        "trades": each(bars["trades"].astype(np.int64)),
+        "volatility": each(bars["volatility"]),
+        "threshold": each(block.risk.basis["threshold"]),
     }
-    return cast(BarMessage, message | dict(zip(bar.names, bar.x.tolist(), strict=True)))
+    further = dict(zip(block.names, map(each, block.x.T.astype(np.float64)), strict=True))
+    return Bundle(cast(BarMessage, form | further), len(bars))
 
 
-def risk_message(risk: Risk) -> RiskMessage:
-    models = {name: _answer(name, risk) for name in risk.models}
-    headline = models[risk.headline]
-    liquidity_var = headline["var"] + 0.5 * risk.spread / risk.last_price
-    value = (risk.position or math.nan) * risk.last_price
-    return {
-        **header("risk", risk.symbol, risk.interval.start),
+def risk_bundle(block: RiskBlock) -> Bundle[RiskMessage]:
+    basis, answers, names = block.basis, _answers(block), block.driver_names
+    var, es = block.var[:, 0, block.alert], block.es[:, 0, block.alert]
+    liquidity_var = var + 0.5 * basis["spread"] / basis["last_price"]
+    value = np.where(basis["position"] == 0, math.nan, basis["position"]) * basis["last_price"]
+    drivers = zip(block.drivers["name"].tolist(), block.drivers["share"].tolist(), strict=True)
+    form: RiskMessage = {
+        **headers("risk", block.symbols, itertools.repeat(str(block.interval.start))),
         "kind": "risk",
-        **_times(risk),
-        "time": risk.time,
+        **_times(block.interval),
+        "time": each(basis["time"]),
         "restated": False,
-        "model": risk.headline,
-        **headline,
-        "threshold": risk.threshold,
-        "reference": risk.reference,
-        "liquidity_var": liquidity_var,
-        "var_amount": -value * math.expm1(-headline["var"]),
-        "es_amount": -value * math.expm1(-headline["es"]),
-        "liquidity_var_amount": -value * math.expm1(-liquidity_var),
-        "drivers": [{"name": name, "share": share} for name, share in risk.drivers],
-        "models": models,
+        "model": block.models[0],
+        **answers[0],
+        "threshold": each(basis["threshold"]),
+        "reference": each(basis["reference"]),
+        "liquidity_var": each(liquidity_var),
+        "var_amount": each(-value * np.expm1(-var)),
+        "es_amount": each(-value * np.expm1(-es)),
+        "liquidity_var_amount": each(-value * np.expm1(-liquidity_var)),
+        "drivers": each(
+            [[{"name": names[i], "share": share} for i, share in zip(*own, strict=True) if share] for own in drivers]
+        ),
+        "models": dict(zip(block.models, answers, strict=True)),
     }
+    return Bundle(form, len(basis))
 
 
 def warning_message(crossing: Crossing) -> WarningMessage:
@@ -84,46 +98,69 @@ def breach_message(breach: Breach) -> BreachMessage:
 
 
 def _passing(kind: str, risk: Risk, time: int, price: float, reference: float) -> Passing:
-    passed = _answer(risk.headline, risk._replace(reference=reference))
+    model = risk.models[risk.headline]
+    var = es = math.nan
+    if model.forecast:
+        var, es = float(model.forecast.var[risk.alert]), float(model.forecast.es[risk.alert])
     return {
         **header(kind, risk.symbol, risk.interval.start),
-        **_times(risk),
+        **_times(risk.interval),
         "time": time,
         "price": price,
         "reference": reference,
         "loss": math.log(reference / price),
         "model": risk.headline,
-        "status": passed["status"],
-        "level": passed["level"],
-        "var": passed["var"],
-        "es": passed["es"],
-        "var_price": passed["var_price"],
-    }
-
-
-def _answer(name: str, risk: Risk) -> TailAnswer:
-    model, coverage = risk.models[name], risk.coverage.get(name)
-    forecast, unknown = model.forecast, [math.nan] * len(risk.levels)
-    var, es = (forecast.var.tolist(), forecast.es.tolist()) if forecast else (unknown, unknown)
-    price = risk.reference
-    levels: list[Level] = [
-        {"level": level, "var": v, "es": e, "var_price": price * math.exp(-v), "es_price": price * math.exp(-e)}
-        for level, v, e in zip(risk.levels, var, es, strict=True)
-    ]
-    return {
         "status": model.status,
-        "reason": model.reason,
-        **levels[risk.alert],
-        "shape": forecast.shape if forecast else math.nan,
-        "scale": forecast.scale if forecast else math.nan,
-        "guarded": bool(forecast and forecast.guarded),
-        "levels": levels,
-        "coverage": cast(Record, coverage._asdict()) if coverage else None,
+        "level": risk.levels[risk.alert],
+        "var": var,
+        "es": es,
+        "var_price": reference * float(np.exp(-var)),
     }
 
 
-def _times(risk: Risk) -> BarTimes:
-    interval = risk.interval
+def _answers(block: RiskBlock) -> list[TailAnswer]:
+    """What each model says, the headline too."""
+    reference = block.basis["reference"][:, None, None]
+    var_price, es_price = reference * np.exp(-block.var), reference * np.exp(-block.es)
+    answers: list[TailAnswer] = []
+    for model, (tails, coverage) in enumerate(zip(block.tails.T, block.coverage.T, strict=True)):
+        levels: list[Level] = [
+            {
+                "level": level,
+                "var": each(block.var[:, model, index]),
+                "es": each(block.es[:, model, index]),
+                "var_price": each(var_price[:, model, index]),
+                "es_price": each(es_price[:, model, index]),
+            }
+            for index, level in enumerate(block.levels)
+        ]
+        known = ~np.isnan(block.var[:, model, 0])
+        answers.append(
+            {
+                "status": each(_STATUSES[tails["status"]]),
+                "reason": each(block.reasons[:, model]),
+                **levels[block.alert],
+                "shape": each(np.where(known, tails["shape"], math.nan)),
+                "scale": each(np.where(known, tails["scale"], math.nan)),
+                "guarded": each(known & tails["guarded"]),
+                "levels": levels,
+                "coverage": where(coverage["bars"] > 0, _record(coverage)),
+            }
+        )
+    return answers
+
+
+def _record(coverage: Records) -> Record:
+    return {
+        "bars": each(coverage["bars"]),
+        "breach_rate": each(coverage["breach_rate"]),
+        "kupiec_p": each(coverage["kupiec_p"]),
+        "conditional_p": each(coverage["conditional_p"]),
+        "traffic_light": each(_LIGHTS[coverage["traffic_light"]]),
+    }
+
+
+def _times(interval: Interval) -> BarTimes:
     return {"start": interval.start, "end": interval.end, "day": _date(interval.day), "slot": interval.slot}
 
 

@@ -1,21 +1,26 @@
 """The current picture: the latest messages and a short past, for the metrics, the snapshot and the page."""
 
+import asyncio
+import itertools
 import math
 import time
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from operators.config import SymbolConfig
 from operators.events import Event, SpreadBlock
 from operators.instrument import Instrument
-from stream.messages.render import messages
-from stream.messages.schema import Alert, FitMessage, Latest, Message, SpilloverMessage, keep
+from stream.messages import render
+from stream.messages.bundle import Bundle, Entry, gather
+from stream.messages.schema import Alert, FitMessage, Latest, Message, SpilloverMessage, is_alert, keep
 from stream.outputs.breadth import Breadth
 from stream.settings.resolve import Plan
 
 BARS_KEPT, SAMPLES_KEPT, ALERTS_KEPT = 156, 120, 200
+SLICE = 32
+"""Messages made into dicts in one turn of the event loop."""
 
 
 class BarPoint(NamedTuple):
@@ -26,22 +31,18 @@ class BarPoint(NamedTuple):
     replayed: bool
 
 
-class SpreadPoint(NamedTuple):
-    time: int
-    actual: float | None
-    forecast: float | None
-
-
 @dataclass(slots=True)
 class Row:
     """One symbol."""
 
     config: SymbolConfig
-    latest: Latest = field(default_factory=Latest)
+    entries: dict[str, Entry] = field(default_factory=dict)
+    """Its latest message of each kind."""
     selected: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """By tail model, the predictors in its last good fit."""
     bars: deque[BarPoint] = field(default_factory=lambda: deque(maxlen=BARS_KEPT))
-    spreads: deque[SpreadPoint] = field(default_factory=lambda: deque(maxlen=SAMPLES_KEPT))
+    spreads: deque[tuple[int, float, float]] = field(default_factory=lambda: deque(maxlen=SAMPLES_KEPT))
+    """Each sample's time, spread and forecast."""
     counts: Counter[tuple[str, bool]] = field(default_factory=Counter)
     """Of `breach`, `warning` and `wide_spread`, by whether they were replayed."""
     guarded: Counter[str] = field(default_factory=Counter)
@@ -50,6 +51,11 @@ class Row:
     """When each of those three last happened live, in seconds since 1970."""
     forecast_made: float = 0.0
     """On the monotonic clock."""
+
+    @property
+    def latest(self) -> Latest:
+        """`entries` as dicts, made afresh. For many symbols, `Board.survey` is quicker."""
+        return cast(Latest, {kind: entry.message() for kind, entry in self.entries.items()})
 
     def forecast_age(self) -> float:
         return time.monotonic() - self.forecast_made
@@ -75,49 +81,73 @@ class Board:
         interval = bars.calendar.interval(now - now % 10**9, bars.bar_ns)
         return max(interval.start - now, 0) / 1e9 if interval else math.inf
 
-    def show(self, message: Message) -> None:
-        """Put a message in the place of its kind's latest, and count nothing."""
-        if message["kind"] == "spillover":
-            self.baskets[message["symbol"]] = message
-        else:
-            keep(self.rows[message["symbol"]].latest, message)
+    async def survey(self, kinds: Iterable[str]) -> dict[str, Latest]:
+        """By symbol, the messages of these kinds that are now the latest. It does not hold up the event loop."""
+        found = {symbol: Latest() for symbol in self.rows}
+        entries = [row.entries[kind] for kind in kinds for row in self.rows.values() if kind in row.entries]
+        for bundle in gather(entries, SLICE):
+            for message in bundle.messages():
+                keep(found[message["symbol"]], message)
+            await asyncio.sleep(0)
+        return found
+
+    def show(self, bundle: Bundle[Message]) -> list[Row]:
+        """Put each message in the place of its kind's latest, and count nothing. Returns their rows."""
+        if bundle.kind == "spillover":
+            (self.baskets[bundle.symbols[0]],) = cast(list[SpilloverMessage], bundle.messages())
+            return []
+        rows = [self.rows.get(symbol) or self._add(symbol) for symbol in bundle.symbols]
+        for row, entry in zip(rows, bundle.entries(), strict=True):
+            row.entries[bundle.kind] = entry
+        return rows
 
     def recall(self, event: Event) -> None:
         """Note an event from history, which is no alert."""
-        if type(event) is not SpreadBlock:
-            for message in messages(event):
-                if message["kind"] in ("bar", "risk", "fit", "spillover"):
-                    message["replayed"] = True
-                    self.note(message)
+        bundle = None if type(event) is SpreadBlock else render.bundle(event)
+        if bundle and bundle.kind in ("bar", "risk", "fit", "spillover"):
+            bundle.form["replayed"] = True
+            self.note(bundle)
 
-    def note(self, message: Message) -> None:
-        symbol = message["symbol"]
-        if message["kind"] == "fit":
-            self._count_fit(message)
-            if message["family"] == "spillover":
+    def note(self, bundle: Bundle[Message]) -> None:
+        """Show the messages and count them."""
+        form = bundle.form
+        if form["kind"] == "fit":
+            self._count_fit(form)
+            if form["family"] == "spillover":
                 return
-        if message["kind"] != "spillover" and symbol not in self.rows:
-            self.rows[symbol] = Row(self.plan.config(symbol))
-        self.show(message)
-        if message["kind"] != "spillover" and not message.get("restated"):
-            self._count(self.rows[symbol], message)
+        rows = self.show(bundle)
+        if form.get("restated"):
+            return
+        if form["kind"] == "spread":
+            points = zip(*map(bundle.column, ("time", "actual", "forecast")), strict=True)
+            for row, point in zip(rows, points, strict=True):
+                row.spreads.append(point)
+        elif form["kind"] == "risk":
+            self._count_forecasts(rows, bundle, form["models"])
+        elif form["kind"] == "bar":
+            self._count_bars(rows, bundle, form["start"], form["end"])
+        elif form["kind"] == "fit" and (form["family"], form["outcome"]) == ("tail", "ok"):
+            rows[0].selected[form["model"]] = form["selected"]
+        elif is_alert(form):
+            self._count_alert(rows[0], cast(str, form.get("event", form["kind"])), form)
 
-    def _count(self, row: Row, message: Message) -> None:
-        if message["kind"] == "spread":
-            row.spreads.append(SpreadPoint(message["time"], message["actual"], message["forecast"]))
-        elif message["kind"] == "risk":
-            row.guarded.update(name for name, model in message["models"].items() if model["guarded"])
-            row.forecast_made = time.monotonic()
-        elif message["kind"] == "bar" and (risk := row.latest.get("risk")):
-            row.bars.append(BarPoint(message["end"], message["loss"], risk["var"], risk["es"], message["replayed"]))
-            if not message["replayed"]:
-                self.breadth.note(message["start"], message["end"], message["loss"], risk["var"], risk["level"])
-        elif message["kind"] == "fit" and (message["family"], message["outcome"]) == ("tail", "ok"):
-            row.selected[message["model"]] = message["selected"]
-        elif message["kind"] == "breach" or message["kind"] == "warning":
-            self._count_alert(row, message["kind"], message)
-        elif message["kind"] == "status" and message["event"] == "wide_spread":
-            self._count_alert(row, message["event"], message)
+    def _add(self, symbol: str) -> Row:
+        return self.rows.setdefault(symbol, Row(self.plan.config(symbol)))
+
+    def _count_forecasts(self, rows: list[Row], bundle: Bundle[Message], models: Iterable[str]) -> None:
+        now = time.monotonic()
+        for row in rows:
+            row.forecast_made = now
+        for model in models:
+            for row in itertools.compress(rows, bundle.column("models", model, "guarded")):
+                row.guarded[model] += 1
+
+    def _count_bars(self, rows: list[Row], bundle: Bundle[Message], start: int, end: int) -> None:
+        for row, loss, replayed in zip(rows, bundle.column("loss"), bundle.column("replayed"), strict=True):
+            if risk := row.entries.get("risk"):
+                row.bars.append(BarPoint(end, loss, var := risk.get("var"), risk.get("es"), replayed))
+                if not replayed:
+                    self.breadth.note(start, end, loss, var, risk.get("level"))
 
     def _count_alert(self, row: Row, name: str, message: Alert) -> None:
         row.counts[name, message["replayed"]] += 1

@@ -8,14 +8,14 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import cast
+from typing import Any, cast
 
 from operators.events import StatusChange
 from operators.market.calendar import DAY
-from operators.market.intervals import Status
 from operators.market.ticks import LONG_AGO, NEVER, SECOND
+from stream.messages.bundle import Bundle, each
 from stream.messages.render import status_message
-from stream.messages.schema import Forecasting, Message, RiskMessage, time_of
+from stream.messages.schema import Forecasting, Message
 from stream.settings.resolve import Plan
 
 LEAST_SLACK, SLACK = 2 * SECOND, 5 * SECOND
@@ -44,16 +44,18 @@ class Supply:
     """The same by kind and symbol."""
 
 
-@dataclass(slots=True)
-class _Standing:
-    message: Forecasting
+@dataclass(slots=True, eq=False)
+class _Cohort:
+    """The forecasts of a bundle that have the same time. They go stale together, but for a symbol's own doubts."""
+
+    bundle: Bundle[Forecasting]
     """As it was computed."""
     supply: Supply
+    time: int
     deadline: int
-    """The event time by which its successor is due."""
+    """The event time by which their successors are due."""
     made: float
     """On the monotonic clock."""
-    stale: bool
 
 
 class Freshness:
@@ -65,7 +67,10 @@ class Freshness:
         """Otherwise event time keeps its own pace, and a forecast is overdue only by how long it has stood."""
         self.doubt: str | None = None
         """Why no forecast at all is current."""
-        self._standing: dict[tuple[str, str], _Standing] = {}
+        self._standing: dict[str, dict[str, tuple[_Cohort, int]]] = {kind: {} for kind in _FORECASTS}
+        """By kind and symbol, the latest forecast's cohort and its row in the bundle."""
+        self._stale: dict[str, dict[str, bool]] = {kind: {} for kind in _FORECASTS}
+        """By kind and symbol, whether that forecast is now held to be stale."""
         self._told: dict[str, str] = {}
         """Each symbol's status, as last announced."""
         self._ages: deque[tuple[int, dict[str, float]]] = deque(maxlen=AGES_KEPT)
@@ -74,32 +79,29 @@ class Freshness:
         """The latest event time that the feed can have reached."""
         return self.clock() - self._rules.feed_delay
 
-    def stamp(self, message: Message, supply: Supply, present: int) -> Iterator[Message]:
-        """The message as it is to be sent, and the notice of any change of status that comes with it."""
-        if self.by_wall and message.get("event") == "forecast_status":
+    def stamp(self, bundle: Bundle[Message], supply: Supply) -> Iterator[Bundle[Message]]:
+        """The messages as they are to be sent, and the notices of any changes of status that come with them."""
+        if self.by_wall and bundle.form.get("event") == "forecast_status":
             return
-        self._note_age(message, present)
-        if message["kind"] != "risk" and message["kind"] != "spread" and message["kind"] != "spillover":
-            yield message
+        present = self.present()
+        self._note_ages(bundle, present)
+        if bundle.kind not in _FORECASTS:
+            yield bundle
             return
-        standing = _Standing(message, supply, self._deadline(message), time.monotonic(), False)
-        self._standing[message["kind"], message["symbol"]] = standing
-        reason = self._too_old(standing, present) or self._doubt(standing, present) if self.by_wall else None
-        standing.stale = reason is not None
-        yield (sent := _as_stale(message, reason) if reason else message)
-        if self.by_wall and sent["kind"] == "risk" and self._told.get(sent["symbol"]) != sent["status"]:
-            yield self._notice(sent, present)
+        forecasts = cast(Bundle[Forecasting], bundle)
+        for sent in _by_reason(forecasts, self._take_up(forecasts, supply, present)):
+            yield sent
+            if self.by_wall and sent.kind == "risk":
+                yield from self._notices(sent, present)
 
-    def review(self) -> Iterator[Message]:
+    def review(self) -> Iterator[Bundle[Message]]:
         """Restate the forecasts that have gone stale or have recovered."""
         present = self.present()
-        for standing in self._standing.values():
-            message, reason = standing.message, self._doubt(standing, present)
-            recovered = standing.stale and not reason and message["kind"] != "spread"
-            if recovered or (reason and not standing.stale):
-                standing.stale = not recovered
-                if (message["next"] if message["kind"] == "spillover" else message)["status"] != "stale":
-                    yield from self._restate(message, reason, present)
+        for kind in _FORECASTS:
+            for (bundle, reason), rows in self._changes(kind, present).items():
+                statuses = bundle.column("next", "status") if kind == "spillover" else bundle.column("status")
+                if rows := [row for row in rows if statuses[row] != "stale"]:
+                    yield from self._restate(bundle.take(rows), reason, present)
 
     def ages(self) -> dict[str, float]:
         """By kind, the greatest age among the recent messages."""
@@ -113,33 +115,70 @@ class Freshness:
         for name in names:
             self._told.pop(name, None)
             for kind in _FORECASTS:
-                self._standing.pop((kind, name), None)
+                self._standing[kind].pop(name, None)
+                self._stale[kind].pop(name, None)
 
-    def _restate(self, message: Forecasting, reason: str | None, present: int) -> Iterator[Message]:
-        sent = _as_stale(message, reason) if reason else message.copy()
-        sent["id"], sent["restated"] = f"{message['id']}|{present}", True
-        if sent["kind"] == "risk":
-            sent["time"] = present
-        self._note_age(sent, present)
+    def _take_up(self, bundle: Bundle[Forecasting], supply: Supply, present: int) -> list[str | None]:
+        """Make these the standing forecasts, and return why each one is stale from the start."""
+        kind, times, now = bundle.kind, bundle.times(), time.monotonic()
+        cohorts = {at: _Cohort(bundle, supply, at, self._deadline(bundle, at), now) for at in set(times)}
+        rows = zip(map(cohorts.__getitem__, times), range(bundle.size), strict=True)
+        self._standing[kind].update(zip(bundle.symbols, rows, strict=True))
+
+        def verdict(at: int, own: str | None = None) -> str | None:
+            cohort = cohorts[at]
+            return (self._too_old(cohort, present) or self._doubt(cohort, present, own)) if self.by_wall else None
+
+        reasons = list(map({at: verdict(at) for at in cohorts}.get, times))
+        for row, symbol in enumerate(bundle.symbols if supply.own_doubts else ()):
+            if own := supply.own_doubts.get((kind, symbol)):
+                reasons[row] = verdict(times[row], own)
+        self._stale[kind].update(zip(bundle.symbols, map(bool, reasons), strict=True))
+        return reasons
+
+    def _changes(self, kind: str, present: int) -> dict[tuple[Bundle[Forecasting], str | None], list[int]]:
+        """The rows that have gone stale, by bundle and reason. With no reason, they have recovered."""
+        standing, stale = self._standing[kind], self._stale[kind]
+        shared = {cohort: self._doubt(cohort, present) for cohort in {cohort for cohort, _ in standing.values()}}
+        changes: dict[tuple[Bundle[Forecasting], str | None], list[int]] = {}
+        if not (any(stale.values()) or any(shared.values()) or any(cohort.supply.own_doubts for cohort in shared)):
+            return changes
+        for symbol, (cohort, row) in standing.items():
+            own = cohort.supply.own_doubts.get((kind, symbol))
+            reason = self._doubt(cohort, present, own) if own else shared[cohort]
+            if bool(reason) != stale[symbol] and (reason or kind != "spread"):
+                stale[symbol] = bool(reason)
+                changes.setdefault((cohort.bundle, reason), []).append(row)
+        return changes
+
+    def _restate(self, bundle: Bundle[Forecasting], reason: str | None, present: int) -> Iterator[Bundle[Message]]:
+        """`bundle` is taken over."""
+        sent = _as_stale(bundle, reason)
+        sent.form["id"], sent.form["restated"] = each([f"{name}|{present}" for name in sent.column("id")]), True
+        if sent.form["kind"] == "risk":
+            sent.form["time"] = present
+        self._note_ages(sent, present)
         yield sent
-        if sent["kind"] == "risk":
-            yield self._notice(sent, present)
+        if sent.kind == "risk":
+            yield from self._notices(sent, present, always=True)
 
-    def _note_age(self, message: Message, present: int) -> None:
-        age = present - time_of(message)
-        message["age"] = None if self.repeatable else age // 10**6 / 1000
-        message["replayed"] = age > self._rules.max_age
+    def _note_ages(self, bundle: Bundle[Message], present: int) -> None:
+        form, times = bundle.form, bundle.times()
+        ages = {at: present - at for at in set(times)}
+        form["age"] = None if self.repeatable else _by_time(times, {at: ns // 10**6 / 1000 for at, ns in ages.items()})
+        form["replayed"] = _by_time(times, {at: ns > self._rules.max_age for at, ns in ages.items()})
         if not self._ages or self._ages[-1][0] != present // SECOND:
             self._ages.append((present // SECOND, {}))
-        ages = self._ages[-1][1]
-        if not message.get("restated") and age / SECOND > ages.get(message["kind"], LONG_AGO):
-            ages[message["kind"]] = age / SECOND
+        oldest, age = self._ages[-1][1], max(ages.values()) / SECOND
+        if not form.get("restated") and age > oldest.get(bundle.kind, LONG_AGO):
+            oldest[bundle.kind] = age
 
-    def _deadline(self, message: Forecasting) -> int:
+    def _deadline(self, bundle: Bundle[Forecasting], made: int) -> int:
+        message = bundle.form
         if message["kind"] == "risk":
             return message["end"]
         if message["kind"] == "spread":
-            return message["time"] + self._plan.config(message["symbol"]).bars.sample_ns
+            return made + self._plan.config(bundle.symbols[0]).bars.sample_ns
         bars = self._plan.config(message["members"][0]["symbol"]).bars
         every = next((config.every for config in self._plan.baskets if config.name == message["symbol"]), 1)
         end = message["end"]
@@ -149,59 +188,67 @@ class Freshness:
         # A basket may wait a while for a member that is missing.
         return end + (DAY if every == "day" else 0) + self._rules.max_age
 
-    def _too_old(self, standing: _Standing, present: int) -> str | None:
+    def _too_old(self, cohort: _Cohort, present: int) -> str | None:
         """A spread that was computed late has been overtaken, or soon will be."""
-        message = standing.message
-        if message["kind"] == "spread":
-            slack = min(max(standing.deadline - message["time"], LEAST_SLACK), SLACK)
-            limit = min(standing.supply.latency + slack, standing.supply.delay + OLDEST_SPREAD)
-            if message["replayed"] or present - message["time"] > limit:
+        if cohort.bundle.kind == "spread":
+            slack = min(max(cohort.deadline - cohort.time, LEAST_SLACK), SLACK)
+            limit = min(cohort.supply.latency + slack, cohort.supply.delay + OLDEST_SPREAD, self._rules.max_age)
+            if present - cohort.time > limit:
                 return "it was computed too late to act on"
         return None
 
-    def _doubt(self, standing: _Standing, present: int) -> str | None:
-        message, supply = standing.message, standing.supply
-        kind = message["kind"]
+    def _doubt(self, cohort: _Cohort, present: int, own: str | None = None) -> str | None:
+        """`own` is the doubt of one symbol alone."""
+        message, supply = cohort.bundle.form, cohort.supply
         if present + self._rules.feed_delay - supply.heard > UNHEARD:
             return "the broker is not answering"
         if not self.by_wall:
-            made = time_of(message)
-            usual = (
-                2 * (standing.deadline - made) + SLACK
-                if message["kind"] == "spread"
-                else message["end"] - message["start"]
-            )
-            overdue = (time.monotonic() - standing.made) * SECOND > standing.deadline - made + usual
+            lasts = cohort.deadline - cohort.time
+            usual = 2 * lasts + SLACK if message["kind"] == "spread" else message["end"] - message["start"]
+            overdue = (time.monotonic() - cohort.made) * SECOND > lasts + usual
             return "the next forecast is overdue" if overdue else None
-        reason = self.doubt or supply.doubts.get(kind) or supply.own_doubts.get((kind, message["symbol"]))
+        reason = self.doubt or supply.doubts.get(message["kind"]) or own
         if message["kind"] == "spillover" and not reason:
-            members = (self._standing.get(("risk", member["symbol"])) for member in message["members"])
-            reason = next(
-                (each.supply.doubts["risk"] for each in members if each and "risk" in each.supply.doubts), None
-            )
-        overdue = present > standing.deadline + supply.latency + SLACK
+            members = (self._standing["risk"].get(member["symbol"]) for member in message["members"])
+            doubts = (standing[0].supply.doubts for standing in members if standing)
+            reason = next((found["risk"] for found in doubts if "risk" in found), None)
+        overdue = present > cohort.deadline + supply.latency + SLACK
         return reason or ("the time that it was made for has passed" if overdue else None)
 
-    def _notice(self, sent: RiskMessage, present: int) -> Message:
-        self._told[sent["symbol"]] = sent["status"]
-        notice = status_message(
-            StatusChange(sent["symbol"], sent["time"], cast(Status, sent["status"]), sent["reason"])
-        )
-        self._note_age(notice, present)
-        return notice
+    def _notices(self, risks: Bundle[Forecasting], present: int, always: bool = False) -> Iterator[Bundle[Message]]:
+        for symbol, at, status, reason in zip(*map(risks.column, ("symbol", "time", "status", "reason")), strict=True):
+            if always or self._told.get(symbol) != status:
+                self._told[symbol] = status
+                self._note_ages(notice := Bundle(status_message(StatusChange(symbol, at, status, reason))), present)
+                yield notice
 
 
-def _as_stale(message: Forecasting, reason: str) -> Forecasting:
-    """A copy in which no model says `ready` or `trade`. The numbers stay, as a record."""
-    stale = message.copy()
+def _by_time(times: list[int], values: dict[int, Any]) -> Any:
+    """A field that depends on a message's time alone."""
+    return values[times[0]] if len(values) == 1 else each([values[at] for at in times])
+
+
+def _by_reason(bundle: Bundle[Forecasting], reasons: list[str | None]) -> Iterator[Bundle[Forecasting]]:
+    """A bundle for each reason to be stale, or none. The oldest comes first, so each symbol's order is kept."""
+    if len(set(reasons)) == 1:
+        yield _as_stale(bundle, reasons[0])
+        return
+    parts = {why: bundle.take([row for row, own in enumerate(reasons) if own == why]) for why in dict.fromkeys(reasons)}
+    for reason, part in sorted(parts.items(), key=lambda item: min(item[1].times())):
+        yield _as_stale(part, reason)
+
+
+def _as_stale(bundle: Bundle[Forecasting], reason: str | None) -> Bundle[Forecasting]:
+    """If there is a reason, a copy in which no model says `ready` or `trade`. The numbers stay, as a record."""
+    if not reason:
+        return bundle
+    stale = bundle.form.copy()
     stale["status"], stale["reason"] = "stale", reason
     if stale["kind"] == "spillover":
         stale["next"] = {**stale["next"], "status": "stale", "reason": reason}
     elif stale["kind"] == "risk":
-        stale["models"] = {
-            name: {**each, "status": "stale", "reason": reason} for name, each in stale["models"].items()
-        }
+        stale["models"] = {name: {**own, "status": "stale", "reason": reason} for name, own in stale["models"].items()}
     else:
         models, stale["action"] = stale["models"].items(), None
-        stale["models"] = {name: {**each, "status": "stale", "reason": reason, "action": None} for name, each in models}
-    return stale
+        stale["models"] = {name: {**own, "status": "stale", "reason": reason, "action": None} for name, own in models}
+    return Bundle(stale, bundle.size)

@@ -1,12 +1,14 @@
 """The HTTP port: metrics, health and the snapshot, behind the token."""
 
+import asyncio
 import base64
 import contextlib
 import hmac
 import logging
 import os
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
+from typing import TypeVar
 
 import orjson
 from aiohttp import web
@@ -19,6 +21,8 @@ from stream.outputs.metrics import Collector, render
 from stream.outputs.vitals import Vitals
 from stream.settings.schema import Settings
 from stream.settings.sources import secret
+
+T = TypeVar("T")
 
 OPEN_PATHS = ("/livez", "/healthz", "/readyz")
 """Probes carry no token, and learn nothing of the market."""
@@ -76,9 +80,12 @@ def application(board: Board, vitals: Vitals, more: dict[str, Handler], token: s
 
     async def snapshot(request: web.Request) -> web.Response:
         wanted = request.query.getall("symbol", board.rows)
-        symbols = {name: board.rows[name].latest for name in wanted if name in board.rows}
+        entries = {name: board.rows[name].entries.copy() for name in wanted if name in board.rows}
         now = {"v": VERSION, "time": time.time_ns(), "service": vitals.summary()}
-        return json_response(now | {"symbols": symbols, "baskets": board.baskets, "alerts": list(board.alerts)})
+        rest, symbols = {"baskets": board.baskets.copy(), "alerts": list(board.alerts)}, {}
+        async for name, own in in_turns(entries.items()):
+            symbols[name] = {kind: orjson.Fragment(entry.body()) for kind, entry in own.items()}
+        return json_response(now | {"symbols": symbols} | rest)
 
     routes: dict[str, Handler] = {
         "/metrics": metrics,
@@ -91,6 +98,14 @@ def application(board: Board, vitals: Vitals, more: dict[str, Handler], token: s
     app.add_routes([web.get(path, handler) for path, handler in (routes | more).items()])
     app.on_response_prepare.append(_add_headers)
     return app
+
+
+async def in_turns(items: Iterable[T]) -> AsyncIterator[T]:
+    """The items as they are now, with a turn for the event loop after every so many."""
+    for count, item in enumerate(list(items), 1):
+        yield item
+        if count % 200 == 0:
+            await asyncio.sleep(0)
 
 
 def json_response(value: object, status: int = 200) -> web.Response:

@@ -1,7 +1,8 @@
 """Fan-out over ZeroMQ. Each message is two frames: the topic `KIND|SYMBOL|`, and JSON.
 
 A send never waits. A subscriber whose queue is full misses messages, and sees the gap in `seq`. Each new subscription
-is answered with the current value of the topics that it matches, marked `cached`.
+is answered with the current value of the topics that it matches, marked `cached`. A kind of message that nobody has
+subscribed to is counted and kept, but not rendered.
 """
 
 import asyncio
@@ -10,6 +11,7 @@ import struct
 from dataclasses import dataclass
 from pathlib import Path
 from socket import gethostbyname
+from typing import cast
 
 import zmq
 from zmq.auth import CURVE_ALLOW_ANY, load_certificate
@@ -17,9 +19,13 @@ from zmq.auth.thread import ThreadAuthenticator
 from zmq.utils import z85
 
 from stream.base.errors import InputError, ServiceError
+from stream.messages.bundle import Bundle
+from stream.messages.schema import Message
 from stream.settings.schema import Settings
 
 _MORE, _NOW = int(zmq.SNDMORE | zmq.NOBLOCK), int(zmq.NOBLOCK)
+_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
+_MOST_PREFIXES, _MOST_KINDS = 10_000, 100
 _send = zmq.backend.Socket.send  # zmq.Socket.send wraps this with options that we do not use, at twice the cost.
 
 
@@ -56,7 +62,9 @@ def _certificate(file: Path) -> tuple[bytes, bytes | None]:
 class _Topic:
     name: bytes
     seq: int = 0
-    body: bytes | None = None
+    bundle: Bundle[Message] | None = None
+    row: int = 0
+    """With `bundle`, its current value."""
 
 
 class Fanout:
@@ -65,7 +73,14 @@ class Fanout:
         self._socket = socket = self._context.socket(zmq.XPUB)
         socket.xpub_verbose, socket.linger, socket.sndhwm, socket.maxmsgsize = 1, 500, settings.zmq_queue, 4096
         self._tail = b',"run":"' + run.encode() + b'","seq":%d,"cached":%s}'
-        self._topics: dict[tuple[str, str], _Topic] = {}
+        self._topics: dict[str, dict[str, _Topic]] = {}
+        """By kind and symbol."""
+        self._wanted: set[bytes] = set()
+        """The kinds that have been subscribed to, each with its `|`, or the starts of their names.
+
+        None is ever taken out, since ZeroMQ may pass on one client's cancellation of what another still reads.
+        """
+        self._ungreeted: set[bytes] = set()
         self._closing = contextlib.ExitStack()
         self._closing.callback(self._context.destroy)
         try:
@@ -79,34 +94,49 @@ class Fanout:
             raise
         self.address = socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
-    def send(self, kind: str, symbol: str, body: bytes) -> None:
-        """`body` is a JSON object, to which `run`, `seq` and `cached` are added."""
-        own = self._topics.get((kind, symbol)) or self._topics.setdefault((kind, symbol), _Topic(topic(kind, symbol)))
-        own.seq, own.body = own.seq + 1, body
-        _send(self._socket, own.name, _MORE)
-        _send(self._socket, body[:-1] + self._tail % (own.seq, b"false"), _NOW)
+    def send(self, bundle: Bundle[Message]) -> None:
+        """Each message, with `run`, `seq` and `cached` added."""
+        self._listen()
+        socket, tail, kind = self._socket, self._tail, f"{bundle.kind}|".encode()
+        topics = self._topics.setdefault(bundle.kind, {})
+        bodies = bundle.bodies if any(map(kind.startswith, self._wanted)) else None
+        for row, symbol in enumerate(bundle.symbols):
+            own = topics.get(symbol) or topics.setdefault(symbol, _Topic(topic(bundle.kind, symbol)))
+            own.seq, own.bundle, own.row = own.seq + 1, bundle, row
+            if bodies:
+                _send(socket, own.name, _MORE)
+                _send(socket, bodies[row][:-1] + tail % (own.seq, b"false"), _NOW)
 
     def forget(self, symbols: set[str]) -> None:
-        for (_, symbol), own in self._topics.items():
-            if symbol in symbols:
-                own.body = None
+        for topics in self._topics.values():
+            for symbol in symbols & topics.keys():
+                topics[symbol].bundle = None
 
     async def greet_subscribers(self) -> None:
         while True:
             await asyncio.sleep(0.02)
-            prefixes: set[bytes] = set()
-            while len(prefixes) < 10_000 and self._socket.poll(0):
-                if (notice := self._socket.recv())[:1] == b"\1":
-                    prefixes.add(notice[1:])
-            wanted = tuple(prefixes)
-            for count, own in enumerate(list(self._topics.values()) if wanted else [], 1):
-                if own.body and own.name.startswith(wanted):
-                    self._socket.send_multipart([own.name, own.body[:-1] + self._tail % (own.seq, b"true")], _NOW)
+            self._listen()
+            wanted, self._ungreeted = tuple(self._ungreeted), set()
+            known = [own for topics in self._topics.values() for own in topics.values()] if wanted else []
+            for count, own in enumerate(known, 1):
+                if own.bundle and own.name.startswith(wanted):
+                    body = own.bundle.bodies[own.row][:-1] + self._tail % (own.seq, b"true")
+                    self._socket.send_multipart([own.name, body], _NOW)
                 if count % 200 == 0:
                     await asyncio.sleep(0)
 
     def close(self) -> None:
         self._closing.close()
+
+    def _listen(self) -> None:
+        """Note the new subscriptions."""
+        for _ in range(_MOST_PREFIXES):
+            if not cast(int, self._socket.get(_EVENTS)) & _READABLE:
+                return
+            if (notice := self._socket.recv())[:1] == b"\1":
+                kind, bar = notice[1:].partition(b"|")[:2]
+                self._ungreeted.add(notice[1:])
+                self._wanted.add(kind + bar if len(self._wanted) < _MOST_KINDS else b"")
 
     def _secure(self, settings: Settings) -> None:
         if not settings.zmq_key_file:

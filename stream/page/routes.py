@@ -18,7 +18,7 @@ def page_routes(board: Board, vitals: Vitals) -> dict[str, Handler]:
     """The handlers of the page and of what it reads, by path."""
 
     async def overview(request: web.Request) -> web.Response:
-        return json_response(views.overview(board, vitals))
+        return json_response(await views.overview(board, vitals))
 
     def named(view: Callable[[Board, str], views.View | None]) -> Handler:
         # The name is in the query, since a browser would resolve a symbol such as `..` in a path.

@@ -4,6 +4,7 @@ import itertools
 from typing import Any
 
 from stream.outputs.board import Board, Row
+from stream.outputs.http import in_turns
 from stream.outputs.vitals import Vitals
 
 View = dict[str, Any]
@@ -12,12 +13,14 @@ ALERTS_SHOWN, LINKS_SHOWN = 60, 40
 _ALERT_FIELDS = ("id", "symbol", "time", "replayed", "loss", "var", "actual", "forecast")
 
 
-def overview(board: Board, vitals: Vitals) -> View:
+async def overview(board: Board, vitals: Vitals) -> View:
     """The page's front: the service, its feeds, each symbol's headline and the latest alerts."""
+    rows = in_turns(board.rows.items())
+    symbols = [_headline(board, name, row) async for name, row in rows if "risk" in row.entries]
     alerts = itertools.islice(reversed(board.alerts), ALERTS_SHOWN)
     return {
         "service": vitals.summary(),
-        "symbols": [_headline(board, name, row) for name, row in board.rows.items() if "risk" in row.latest],
+        "symbols": symbols,
         "feeds": [feed._asdict() for feed in vitals.feeds],
         "ages": vitals.ages(),
         "baskets": list(board.baskets),
@@ -31,14 +34,15 @@ def overview(board: Board, vitals: Vitals) -> View:
 def symbol(board: Board, name: str) -> View | None:
     """One symbol in detail, or None if it has no forecast."""
     row = board.rows.get(name)
-    if row is None or "risk" not in row.latest:
+    if row is None or "risk" not in row.entries:
         return None
+    latest = row.latest
     return {
         "headline": _headline(board, name, row),
-        "risk": row.latest["risk"],
-        "spread": row.latest.get("spread"),
+        "risk": latest["risk"],
+        "spread": latest.get("spread"),
         "bars": [point._asdict() for point in row.bars],
-        "spreads": [point._asdict() for point in row.spreads],
+        "spreads": [{"time": time, "actual": actual, "forecast": forecast} for time, actual, forecast in row.spreads],
     }
 
 
@@ -49,16 +53,16 @@ def basket(board: Board, name: str) -> View | None:
 
 
 def _headline(board: Board, name: str, row: Row) -> View:
-    risk, spread, last = row.latest["risk"], row.latest.get("spread"), row.bars[-1] if row.bars else None
-    warned = "warning" in row.latest and row.latest["warning"]["start"] == risk["start"]
+    risk, spread, last = row.entries["risk"], row.entries.get("spread"), row.bars[-1] if row.bars else None
+    warned = "warning" in row.entries and row.entries["warning"].get("start") == risk.get("start")
     return {
         "symbol": name,
-        "status": risk["status"],
-        "reason": risk["reason"],
-        "closed": board.present() < risk["start"],
+        "status": risk.get("status"),
+        "reason": risk.get("reason"),
+        "closed": board.present() < risk.get("start"),
         "alert": "breach" if last and last.loss > last.var else "warning" if warned else None,
-        "var": risk["var"],
-        "es": risk["es"],
+        "var": risk.get("var"),
+        "es": risk.get("es"),
         "loss": last and last.loss,
-        "spread": spread["actual"] if spread and spread["status"] != "stale" else None,
+        "spread": spread.get("actual") if spread and spread.get("status") != "stale" else None,
     }

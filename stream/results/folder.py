@@ -28,7 +28,9 @@ class ReplayFiles:
                 TableFile(folder / "bars.parquet", lambda bars: bars_table(bars, names)),
                 TableFile(folder / "risk.parquet", risk_table),
             ],
-            SpreadBlock: [TableFile(folder / "spread.parquet", spread_table, lot=1_024)],
+            SpreadBlock: [
+                TableFile(folder / "spread.parquet", spread_table, 65_536, lambda block: len(block.readings))
+            ],
             Spillover: [TableFile(folder / "spillover.parquet", spillover_table)],
         }
         self.first_bars: dict[str, int] = {}

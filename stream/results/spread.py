@@ -1,6 +1,6 @@
 """Spread forecasts as rows of spread.parquet."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -17,39 +17,39 @@ _STATUSES, _ACTIONS = ("ready", "degraded", "warming"), ("wait", "trade", None)
 
 def spread_table(blocks: Sequence[SpreadBlock]) -> pa.Table:
     """A row for each symbol, model and valid sample, in time order within each. Pass many blocks at once."""
-    runs: list[list[SpreadBlock]] = []
-    current: dict[str, list[SpreadBlock]] = {}
+    by_models: dict[tuple[str, ...], list[SpreadBlock]] = {}
     for block in blocks:
-        run = current.get(block.symbol)
-        if run is None or run[0].models != block.models:
-            runs.append(run := [])
-            current[block.symbol] = run
-        run.append(block)
-    return pa.Table.from_batches([batch for run in runs for batch in _batches(run)], SPREAD)
+        by_models.setdefault(block.models, []).append(block)
+    return pa.Table.from_batches([batch for alike in by_models.values() for batch in _batches(alike)], SPREAD)
 
 
-def _batches(run: list[SpreadBlock]) -> list[pa.RecordBatch]:
-    """One batch for each model, from blocks that share their symbol and their models' standing."""
+def _batches(blocks: list[SpreadBlock]) -> Iterator[pa.RecordBatch]:
+    """One batch for each model, with each symbol's rows together, from blocks that share their models."""
     # Joined as bytes, since numpy copies structured arrays one field at a time.
-    readings: Records = np.frombuffer(b"".join([block.readings.tobytes() for block in run]), READING)
-    valid = readings["state"] == VALID
-    forecasts = np.concatenate([block.forecasts for block in run], axis=1)
-    size = forecasts.shape[1]
-    days = np.repeat([block.day for block in run], [block.forecasts.shape[1] for block in run]).astype(np.int32)
+    readings: Records = np.frombuffer(b"".join([block.readings.view(np.uint8).data for block in blocks]), READING)
+    valid = np.flatnonzero(readings["state"] == VALID)
+    # Each row's index among the symbols of all the blocks, laid end to end.
+    firsts = np.cumsum([0, *(len(block.symbols) for block in blocks[:-1])])
+    owners = (readings["symbol"] + np.repeat(firsts, [len(block.readings) for block in blocks]))[valid]
+    symbols = pa.array(np.concatenate([block.symbols for block in blocks]), pa.string())
+    order = np.argsort(symbols.dictionary_encode().indices.to_numpy()[owners], kind="stable")
+    rows, owners = valid[order], owners[order]
     shared = {
-        name: pa.array(readings[name][valid], SPREAD.field(name).type)
+        name: pa.array(readings[name][rows], SPREAD.field(name).type)
         for name in ("time", "actual", "slot", "bid", "ask", "tick_size")
     }
-    shared |= {"symbol": pa.repeat(run[0].symbol, size), "day": pa.array(days, pa.date32())}
-    batches = []
-    for standing, values in zip(run[0].models, forecasts, strict=True):
-        expected = np.ascontiguousarray(values[:, EXPECTED])
-        warming = np.isnan(expected)
+    shared |= {"symbol": symbols.take(owners), "day": pa.array(readings["day"][rows].astype(np.int32), pa.date32())}
+    faulty = np.concatenate([block.faults for block in blocks], axis=1).astype(bool)
+    expected, following, trade = (
+        np.concatenate([block.forecasts[:, :, column] for block in blocks], axis=1).take(order, axis=1)
+        for column in (EXPECTED, AHEAD, TRADE)
+    )
+    for index, model in enumerate(blocks[0].models):
+        warming = np.isnan(expected[index])
         own = {
-            "model": pa.repeat(standing.name, size),
-            "forecast": pa.array(expected, mask=warming),
-            "status": pa.array(_STATUSES).take(np.where(warming, 2, standing.fault is not None)),
-            "action": pa.array(_ACTIONS).take(np.where(np.isnan(values[:, AHEAD]), 2, values[:, TRADE] > 0)),
+            "model": pa.repeat(model, len(rows)),
+            "forecast": pa.array(expected[index], mask=warming),
+            "status": pa.array(_STATUSES).take(np.where(warming, 2, faulty[index, owners])),
+            "action": pa.array(_ACTIONS).take(np.where(np.isnan(following[index]), 2, trade[index] > 0)),
         }
-        batches.append(pa.RecordBatch.from_pydict(shared | own, SPREAD))
-    return batches
+        yield pa.RecordBatch.from_pydict(shared | own, SPREAD)

@@ -18,14 +18,22 @@ _BAR_NUMBERS = ("price", "loss", "gap", "open", "high", "low", "close", "median"
 class TableFile:
     """Gathers events, and writes the table that `build` makes of each lot."""
 
-    def __init__(self, path: Path, build: Callable[[list[Any]], pa.Table], lot: int = 8_192) -> None:
-        self._path, self._build, self._lot = path, build, lot
+    def __init__(
+        self,
+        path: Path,
+        build: Callable[[list[Any]], pa.Table],
+        lot: int = 8_192,
+        weigh: Callable[[Any], int] = lambda event: 1,
+    ) -> None:
+        """`weigh` says how much of a lot an event is."""
+        self._path, self._build, self._lot, self._weigh, self._weight = path, build, lot, weigh, 0
         self._events: list[Any] = []
         self._writer: pq.ParquetWriter | None = None
 
     def add(self, event: Any) -> None:
         self._events.append(event)
-        if len(self._events) >= self._lot:
+        self._weight += self._weigh(event)
+        if self._weight >= self._lot:
             self._flush()
 
     def close(self) -> None:
@@ -35,7 +43,7 @@ class TableFile:
         self._writer.close()
 
     def _flush(self) -> None:
-        table, self._events = self._build(self._events), []
+        table, self._events, self._weight = self._build(self._events), [], 0
         text = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
         self._writer = self._writer or pq.ParquetWriter(self._path, table.schema, use_dictionary=text)
         self._writer.write_table(table)

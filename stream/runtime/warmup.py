@@ -20,7 +20,7 @@ from operators.market.hours import sessions
 from operators.market.ticks import SECOND
 from operators.timing.feed_clock import Arrival, FeedClock
 from stream.inputs import Batch, Decoder, InputOptions, encode_ticks
-from stream.messages.render import messages
+from stream.messages.render import bundle
 from stream.runtime.pipeline import Pipeline
 from stream.runtime.pool import RefitPool
 from stream.runtime.simulator import BAR_NS, HISTORY_BARS, NAMES, Market
@@ -38,7 +38,7 @@ async def warm_up(plan: Plan, pool: RefitPool) -> None:
     compiled = done is not None and done.exists()
     if not compiled:
         logging.info("Compiling the models. Later starts are quicker.")
-    pipeline = Pipeline(Plan(settings), pool, lambda event: list(messages(event)))
+    pipeline = Pipeline(Plan(settings), pool, lambda event: (found := bundle(event)) and found.bodies)
     symbols = pipeline.monitor.symbols
     market = Market(symbols, _START, NAMES[: 2 if settings.baskets else 1], trades_per_bar=10)
     records = [

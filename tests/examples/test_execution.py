@@ -9,7 +9,7 @@ import zmq
 
 from examples import execution
 from examples.execution import Guard, moments_to_trade
-from stream.messages.spread import spread_messages
+from stream.messages.spread import spread_bundle
 from tests.spreads import Feed, day_samples
 
 SECOND, NOW = 10**9, 1_800_000_000
@@ -19,7 +19,7 @@ SECOND, NOW = 10**9, 1_800_000_000
 def spread():
     """Makes a message that says `trade`, from a real one. Its times are in seconds."""
     feed = Feed(models=("desk",), tick_size=0.01).day(day_samples(0, [1] * 60))
-    base = next(m for block in feed.blocks for m in spread_messages(block) if m["status"] == "ready")
+    base = next(m for block in feed.blocks for m in spread_bundle(block).messages() if m["status"] == "ready")
 
     def spread(slot=0, at=NOW, quoted=1, **changes):
         times = {"time": at * SECOND, "quote_time": (at - quoted) * SECOND, "age": 0.3}

@@ -31,8 +31,8 @@ def events():
     model = model._replace(forecast=model.forecast._replace(shape=0.2, scale=0.001))
     yield last._replace(position=10, models={"desk": model})
     block = spreads("A", [2, 3])
-    models = (*block.models, block.models[0]._replace(name="sharp"))
-    yield block._replace(models=models, forecasts=block.forecasts.repeat(2, axis=0))
+    twice = {name: getattr(block, name).repeat(2, axis=0) for name in ("waiting", "faults", "forecasts")}
+    yield block._replace(models=("desk", "sharp"), **twice)
     yield WideSpread("A", START, 9, 2, 0.01)
     yield StatusChange("A", START, "ready", None)
     yield FitReport(("tail", "A", "desk"), 0, 1, "first", "ok", None, False, Diagnostics(100, {}, ("range",)))

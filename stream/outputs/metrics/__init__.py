@@ -1,5 +1,6 @@
 """Prometheus metrics, read from the board at each scrape. docs/metrics.md lists them."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -14,10 +15,11 @@ class Collector:
     board: Board
     vitals: Vitals
 
-    def collect(self) -> Iterator[Family]:
-        yield from market.families(self.board)
-        yield from service.families(self.board, self.vitals)
+    async def collect(self) -> Iterator[Family]:
+        rows = [(symbol, row) for symbol, row in self.board.rows.items() if "risk" in row.entries]
+        latest = await self.board.survey(market.KINDS)
+        return itertools.chain(market.families(self.board, rows, latest), service.families(self.board, self.vitals))
 
 
 async def render(collector: Collector) -> bytes:
-    return await expose(collector.collect())
+    return await expose(await collector.collect())

@@ -66,13 +66,13 @@ def _lines(name: str, labels: str, samples: list[tuple[Any, ...]]) -> bytes:
     return _template(name, labels, *columns) % tuple(numbers)
 
 
-@functools.lru_cache(maxsize=512)
+@functools.lru_cache(maxsize=4096)
 def _template(name: str, labels: str, *columns: tuple[object, ...]) -> bytes:
     rows = zip(*columns, strict=True) if columns else [()]
     return "".join([f"{name}{_labels(labels, row)} %b\n" for row in rows]).encode()
 
 
-@functools.lru_cache(maxsize=2**17)
+@functools.lru_cache(maxsize=2**19)
 def _labels(names: str, values: tuple[object, ...]) -> str:
     pairs = [f'{name}="{str(value).translate(_ESCAPES)}"' for name, value in zip(names.split(), values, strict=True)]
     return "{" + ",".join(sorted(pairs)) + "}" if pairs else ""

@@ -6,25 +6,26 @@ import math
 import time
 from collections.abc import Iterator, Mapping
 
-from stream.messages.schema import Record
+from stream.messages.schema import Latest, Record
 from stream.outputs.board import Board, Row
 from stream.outputs.metrics.exposition import Family, counter, gauge
 
 Rows = list[tuple[str, Row]]
 
+KINDS = ("risk", "spread", "breach")
+"""The kinds of message that are read."""
 LIGHTS = {"green": 0, "yellow": 1, "red": 2}
 RECENT_BARS = 12
 
 
-def families(board: Board) -> Iterator[Family]:
-    rows = [(symbol, row) for symbol, row in board.rows.items() if "risk" in row.latest]
+def families(board: Board, rows: Rows, latest: dict[str, Latest]) -> Iterator[Family]:
     yield from _hours(board, rows)
-    yield from _forecasts(rows)
+    yield from _forecasts(rows, latest)
     yield from _models(rows)
     yield from _events(rows)
-    yield from _breaches(rows)
+    yield from _breaches(rows, latest)
     yield from _worst_bar(board)
-    yield from _spreads(rows)
+    yield from _spreads(rows, latest)
     yield from _spillovers(board)
 
 
@@ -35,15 +36,16 @@ def _figure(part: Mapping[str, object], name: str) -> object:
 
 def _hours(board: Board, rows: Rows) -> Iterator[Family]:
     yield gauge("symbols", "Symbols that this instance holds.", "", [(len(rows),)])
-    waits = {symbol: board.seconds_to_open(row.config) for symbol, row in rows}
-    yield gauge("market_open", "1 in trading hours.", "symbol", ((symbol, wait == 0) for symbol, wait in waits.items()))
+    configs = {id(row.config): row.config for _, row in rows}
+    waits = {key: board.seconds_to_open(config) for key, config in configs.items()}
+    yield gauge("market_open", "1 in trading hours.", "symbol", ((s, waits[id(row.config)] == 0) for s, row in rows))
     wait = min(waits.values() or map(board.seconds_to_open, board.plan.configs()))
     opens = time.time() + wait if wait < math.inf else None
     yield gauge("next_open_timestamp_seconds", "When any symbol next trades: now, if one does.", "", [(opens,)])
 
 
-def _forecasts(rows: Rows) -> Iterator[Family]:
-    risks = [(symbol, row.latest["risk"]) for symbol, row in rows]
+def _forecasts(rows: Rows, latest: dict[str, Latest]) -> Iterator[Family]:
+    risks = [(symbol, latest[symbol]["risk"]) for symbol, _ in rows]
     statuses = ((symbol, risk["status"], 1) for symbol, risk in risks)
     yield gauge("forecast_status", "1 for the headline forecast's status.", "symbol status", statuses)
     ages = ((symbol, row.forecast_age()) for symbol, row in rows)
@@ -112,7 +114,7 @@ def _events(rows: Rows) -> Iterator[Family]:
         yield gauge(f"last_{kind}_timestamp_seconds", f"When the last live {kind} event was sent.", "symbol", times)
 
 
-def _breaches(rows: Rows) -> Iterator[Family]:
+def _breaches(rows: Rows, latest: dict[str, Latest]) -> Iterator[Family]:
     closed = [(symbol, row.bars[-1]) for symbol, row in rows if row.bars]
     for name, text in (
         ("loss", "The last closed bar's loss, as a log fraction."),
@@ -120,12 +122,12 @@ def _breaches(rows: Rows) -> Iterator[Family]:
         ("es", "The headline ES that was forecast for that bar."),
     ):
         yield gauge(f"bar_{name}", text, "symbol", ((symbol, getattr(bar, name)) for symbol, bar in closed))
-    breaches = [(symbol, row.latest["breach"]) for symbol, row in rows if "breach" in row.latest]
+    breaches = [(symbol, latest[symbol]["breach"]) for symbol, _ in rows if "breach" in latest[symbol]]
     depths = ((symbol, b["loss"] / b["var"]) for symbol, b in breaches if b["var"] > 0 and not b["replayed"])
     yield gauge("last_breach_ratio", "The last breach's loss over its VaR, if it was live.", "symbol", depths)
     recent = ((symbol, _recent_breaches(row)) for symbol, row in rows)
     yield gauge("recent_breaches", f"Live breaches in the last {RECENT_BARS} bars.", "symbol", recent)
-    chances = ((s, _chance_of(_recent_breaches(row), row.latest["risk"]["level"])) for s, row in rows)
+    chances = ((s, _chance_of(_recent_breaches(row), latest[s]["risk"]["level"])) for s, row in rows)
     yield gauge("recent_breaches_p_value", "The chance of so many or more, if the model is right.", "symbol", chances)
 
 
@@ -149,8 +151,8 @@ def _worst_bar(board: Board) -> Iterator[Family]:
         yield gauge(f"worst_bar_{name}", text, "", [(value,)])
 
 
-def _spreads(rows: Rows) -> Iterator[Family]:
-    known = [(symbol, row.latest["spread"]) for symbol, row in rows if "spread" in row.latest]
+def _spreads(rows: Rows, latest: dict[str, Latest]) -> Iterator[Family]:
+    known = [(symbol, latest[symbol]["spread"]) for symbol, _ in rows if "spread" in latest[symbol]]
     statuses = ((symbol, spread["status"], 1) for symbol, spread in known)
     yield gauge("spread_status", "1 for the spread forecast's status.", "symbol status", statuses)
     current = [(symbol, spread) for symbol, spread in known if spread["status"] != "stale"]

@@ -74,7 +74,7 @@ def test_a_fit_follows_each_day_that_had_samples():
         ("sharp", days[3]["time"][-1], "schedule"),
     ]
     assert [report.time for report in feed.of(FitReport)] == [days[1]["time"][0] - STEP, days[3]["time"][0] - STEP]
-    assert [standing.name for standing in feed.blocks[0].models] == ["desk", "sharp"]
+    assert feed.blocks[0].models == ("desk", "sharp")
 
 
 def test_a_late_fit_is_counted_and_a_failed_one_leaves_the_old():
@@ -85,7 +85,7 @@ def test_a_late_fit_is_counted_and_a_failed_one_leaves_the_old():
     feed.day(day_samples(3, TICKS[3]))
     assert [(report.outcome, report.delayed) for report in feed.of(FitReport)] == [("ok", True), ("timeout", False)]
     assert np.isfinite(feed.forecasts[0, 1200:]).all()
-    assert "it took too long" in feed.blocks[-1].models[0].fault
+    assert "it took too long" in feed.blocks[-1].faults[0, 0]
 
 
 def test_samples_that_are_not_valid_feed_nothing():

@@ -4,7 +4,7 @@ import pytest
 
 from operators.events import WideSpread
 from operators.market.intervals import CROSSED, NO_QUOTE, OLD_QUOTE, ONE_SIDED, VALID
-from stream.messages.spread import spread_messages, wide_spread_message
+from stream.messages.spread import spread_bundle, wide_spread_message
 from stream.results.columns import SPREAD as SCHEMA
 from stream.results.spread import spread_table
 from tests.spreads import Feed, day_samples, simulated
@@ -22,7 +22,7 @@ def blocks():
 
 @pytest.fixture(scope="module")
 def messages(blocks):
-    return [orjson.loads(orjson.dumps(message)) for block in blocks for message in spread_messages(block)]
+    return [orjson.loads(body) for block in blocks for body in spread_bundle(block).bodies]
 
 
 def test_every_sample_has_a_message_of_the_same_shape(messages):

@@ -1,0 +1,44 @@
+"""One symbol's forecast or bar as a block of one, so that each message is written in one place."""
+
+import math
+
+import numpy as np
+
+from operators.events import BASIS, CLOSED, COVERAGE, DRIVER, LIGHTS, STATUSES, TAIL, Bar, BarBlock, Risk, RiskBlock
+
+
+def risk_block(risk: Risk) -> RiskBlock:
+    """The inverse of `RiskBlock.row`."""
+    names = tuple(sorted(risk.models, key=lambda name: name != risk.headline))
+    var, es = np.full((2, 1, len(names), len(risk.levels)), math.nan)
+    tails, coverage = np.zeros((1, len(names)), TAIL), np.zeros((1, len(names)), COVERAGE)
+    for index, name in enumerate(names):
+        status, _, forecast = risk.models[name]
+        tails[0, index] = math.nan, math.nan, False, STATUSES.index(status)
+        if forecast:
+            var[0, index], es[0, index] = forecast.var, forecast.es
+            tails[0, index] = forecast.shape, forecast.scale, forecast.guarded, STATUSES.index(status)
+        if record := risk.coverage.get(name):
+            coverage[0, index] = *record[:-1], LIGHTS.index(record.traffic_light)
+    position = math.nan if risk.position is None else risk.position
+    return RiskBlock(
+        symbols=[risk.symbol],
+        interval=risk.interval,
+        levels=risk.levels,
+        alert=risk.alert,
+        models=names,
+        basis=np.array([(risk.threshold, risk.reference, risk.last_price, risk.spread, position, risk.time)], BASIS),
+        var=var,
+        es=es,
+        tails=tails,
+        reasons=np.array([[risk.models[name].reason for name in names]], object),
+        coverage=coverage,
+        drivers=np.array([[(index, share) for index, (_, share) in enumerate(risk.drivers)]], DRIVER),
+        driver_names=[name for name, _ in risk.drivers],
+    )
+
+
+def bar_block(bar: Bar) -> BarBlock:
+    """The inverse of `BarBlock.row`."""
+    closed = np.array([tuple(getattr(bar, name) for name in CLOSED.names or ())], CLOSED)
+    return BarBlock([bar.symbol], bar.interval, closed, bar.names, bar.x[None], risk_block(bar.risk))
