@@ -29,7 +29,7 @@ def broker(tmp_path_factory):
 
     if reason := missing_tools():
         pytest.skip(reason)
-    broker = Broker(tmp_path_factory.mktemp("kafka"))
+    broker = Broker(tmp_path_factory.mktemp("kafka"), **{"log.cleaner.backoff.ms": "500"})
     broker.start()
     yield broker
     broker.stop()

@@ -1,25 +1,34 @@
 """Reading chosen partitions from chosen offsets, with no group."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
-from aiokafka.errors import OffsetOutOfRangeError
 
+from stream.kafka.batches import Unknown
 from stream.kafka.client import CONNECT_SECONDS, stop_client
 from stream.kafka.cursor import Cursor, Source
+from stream.kafka.fetches import WAIT_MS
+from stream.kafka.fetches import OutOfRange as OutOfRange
+from stream.kafka.polls import ConsumerPolls, RawPolls
 
-POLL_MS = 20
+POLL_MS = WAIT_MS
 
 
 class Record(Protocol):
-    offset: int
-    timestamp: int
-    """In milliseconds."""
-    key: bytes | None
-    value: bytes | None
+    """What is read of a Kafka record. Its timestamp is in milliseconds."""
+
+    @property
+    def offset(self) -> int: ...
+    @property
+    def timestamp(self) -> int: ...
+    @property
+    def key(self) -> bytes | None: ...
+    @property
+    def value(self) -> bytes | None: ...
 
 
 class Bounds(NamedTuple):
@@ -27,11 +36,9 @@ class Bounds(NamedTuple):
     end: int
 
 
-class OutOfRange(Exception):
-    """A partition no longer has the offset that was being read."""
-
-
 class Reader:
+    """Gives committed records, as `Packed` columns unless it has had to fall back on aiokafka's consumer."""
+
     def __init__(self, connection: dict[str, Any]) -> None:
         self.cursors: dict[Source, Cursor] = {}
         self._consumer = AIOKafkaConsumer(
@@ -42,12 +49,14 @@ class Reader:
             metadata_max_age_ms=10_000,
             fetch_max_wait_ms=POLL_MS,
         )
+        self._way: RawPolls | ConsumerPolls = RawPolls(self._consumer)
 
     async def start(self) -> None:
         async with asyncio.timeout(CONNECT_SECONDS):
             await self._consumer.start()
 
     async def stop(self) -> None:
+        self._way.stop()
         await stop_client(self._consumer)
 
     async def bounds(self, sources: Iterable[Source]) -> dict[Source, Bounds]:
@@ -59,29 +68,22 @@ class Reader:
 
     def read(self, spans: Mapping[Source, Bounds]) -> None:
         """From now on read just these, each from its `first`. Its `end` is how far it is known to go."""
-        self._consumer.assign([TopicPartition(*source) for source in spans])
-        for source, span in spans.items():
-            self._consumer.seek(TopicPartition(*source), span.first)
         self.cursors = {source: Cursor(*span, time.monotonic()) for source, span in spans.items()}
+        try:
+            self._way.read(self.cursors)
+        except Unknown as unknown:
+            self._fall_back(unknown)
 
     async def poll(self) -> dict[Source, Sequence[Record]]:
         """The next records, with the cursors brought up to date."""
-        consumer = self._consumer
         if not self.cursors:
             await asyncio.sleep(POLL_MS / 1000)
             return {}
         try:
-            async with asyncio.timeout(CONNECT_SECONDS):
-                polled = await consumer.getmany(timeout_ms=POLL_MS)
-                # Offsets have holes, so this is not the last record's plus one.
-                offsets = [await consumer.position(TopicPartition(*source)) for source in self.cursors]
-        except OffsetOutOfRangeError:
-            raise OutOfRange from None
-        now = time.monotonic()
-        for (source, cursor), offset in zip(self.cursors.items(), offsets, strict=True):
-            answered = 10**6 * (consumer.last_poll_timestamp(source) or 0)
-            cursor.observe(now, offset, consumer.last_stable_offset(source), answered)
-        return {Source(*tp): records for tp, records in polled.items()}
+            return await self._way.poll()
+        except Unknown as unknown:
+            self._fall_back(unknown)
+            return {}
 
     async def peek(self, spans: Mapping[Source, Bounds]) -> dict[Source, Sequence[Record]]:
         """The first few records of each span. Whatever was being read must be asked for again afterwards."""
@@ -95,6 +97,10 @@ class Reader:
         return found
 
     def pause(self, source: Source, paused: bool) -> None:
-        if self.cursors[source].paused != paused:
-            self.cursors[source].paused = paused
-            (self._consumer.pause if paused else self._consumer.resume)(TopicPartition(*source))
+        self.cursors[source].paused = paused
+
+    def _fall_back(self, unknown: Unknown) -> None:
+        logging.warning("Reading through aiokafka's consumer, which is slower, because of %s", unknown)
+        self._way.stop()
+        self._way = ConsumerPolls(self._consumer)
+        self._way.read(self.cursors)

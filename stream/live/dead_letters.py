@@ -9,10 +9,12 @@ from typing import Any
 from estimators.arrays import Record
 from operators.market.ticks import QUOTE
 from stream.base.wire import to_json
+from stream.inputs.records.packed import LENGTH, OFFSET, Packed
 from stream.messages.schema import VERSION, RejectedMessage
 
 LONGEST_RAW = 100_000
 """Bytes of a record that are copied. Escaped as JSON, they still fit the broker's default limit."""
+_LONGEST_SHARED = 4096
 
 
 def dead_letter(
@@ -54,6 +56,10 @@ def describe(tick: Record, symbol: str) -> dict[str, str | float]:
 
 def raw_record(records: Sequence[Any], offset: int) -> bytes | None:
     """The record at that offset, if it is among these and is short: a long one may hold many rejected ticks."""
-    index = bisect.bisect_left(records, offset, key=lambda record: record.offset)
-    found = index < len(records) and records[index].offset == offset and len(records[index].value or b"") < 4096
-    return records[index].value if found else None
+    if isinstance(records, Packed):
+        index = int(records.columns[OFFSET].searchsorted(offset))
+        short = index < len(records) and records.columns[LENGTH, index] < _LONGEST_SHARED
+    else:
+        index = bisect.bisect_left(records, offset, key=lambda record: record.offset)
+        short = index < len(records) and len(records[index].value or b"") < _LONGEST_SHARED
+    return record.value if short and (record := records[index]).offset == offset else None

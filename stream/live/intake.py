@@ -8,6 +8,7 @@ import numpy as np
 from estimators.arrays import Ints
 from operators.market.ticks import LONG_AGO, Symbols, blank_ticks
 from stream.inputs import Batch
+from stream.inputs.records.packed import offsets_of, timestamps_of
 from stream.inputs.records.reader import RecordReader
 from stream.kafka.cursor import Source
 from stream.kafka.reader import Record
@@ -42,13 +43,13 @@ class Intake:
             return Delivery(source, records, end, wall, nothing, False, np.zeros(0, np.int64), LONG_AGO)
         reader = self._reader(source.topic)
         batch, tagged = reader.read(records)
-        written = np.array([record.timestamp for record in records], np.int64)
+        offsets, written = offsets_of(records), timestamps_of(records)
         # A record may have no time, or any at all.
         written = np.where((written > 0) & (written <= wall // 10**6), written * 10**6, wall)
-        if records[-1].offset - records[0].offset == len(records) - 1:
-            places = batch.ticks["offset"] - records[0].offset
+        if offsets[-1] - offsets[0] == len(records) - 1:
+            places = batch.ticks["offset"] - offsets[0]
         else:
-            places = np.searchsorted([record.offset for record in records], batch.ticks["offset"])
+            places = np.searchsorted(offsets, batch.ticks["offset"])
         return Delivery(source, records, end, wall, batch, tagged, written[places], reader.heartbeat)
 
     def _reader(self, topic: str) -> RecordReader:

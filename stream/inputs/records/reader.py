@@ -17,6 +17,7 @@ from stream.inputs.formats.formats import Bound
 from stream.inputs.formats.mapping import Draft, dropped_conditions
 from stream.inputs.formats.names import Header
 from stream.inputs.formats.options import InputOptions
+from stream.inputs.records.packed import chosen, offsets_of, values_of
 from stream.inputs.records.scanner import Scanner
 
 _MOST_SHAPES = 256
@@ -48,14 +49,14 @@ class RecordReader:
 
     def read(self, records: Sequence[Any]) -> tuple[Batch, bool]:
         """The batch, and whether any of its ticks may be tagged for the rules."""
-        offsets, self.heartbeat = _offsets(records), LONG_AGO
+        offsets, self.heartbeat = offsets_of(records), LONG_AGO
         if self.scanner is None:
-            return self._read_any(records, offsets)[0], True
-        plain, counts, tagged = self.scanner.scan([record.value or b"" for record in records], offsets)
+            return self._read_any(list(records), offsets)[0], True
+        plain, counts, tagged = self.scanner.scan(values_of(records), offsets)
         if counts is None:
             return Batch(plain, [], {}), tagged
         unusual = np.flatnonzero(counts == 0)
-        batch, places = self._read_any([records[place] for place in unusual.tolist()], offsets[unusual])
+        batch, places = self._read_any(chosen(records, unusual), offsets[unusual])
         order = np.argsort(np.concatenate([np.repeat(np.arange(len(counts)), counts), unusual[places]]), kind="stable")
         return batch._replace(ticks=pick(join_ticks([plain, batch.ticks]), order)), True
 
@@ -67,7 +68,7 @@ class RecordReader:
         refused: dict[int, bytes | None] = {}
         for place, record in enumerate(records):
             try:
-                inside = events(record.value, self.options, self.format.unwrap)
+                inside = self._events(record)
             except Refusal as refusal:
                 draft.reject(len(found), refusal)
                 refused[len(found)] = evidence(record.value, refusal)
@@ -100,6 +101,12 @@ class RecordReader:
             raw = refused.get(number, record.value) if alone else as_json(found[number])
             rejects.append(Reject(reason, detail, record.offset, raw))
         return batch._replace(rejects=rejects), origins
+
+    def _events(self, record: Any) -> list[Any]:
+        """What a record holds, as JSON's values. Beyond this point the general path knows of no encoding."""
+        if record.value is None and (refusal := getattr(record, "refusal", None)):
+            raise Refusal(refusal.reason, refusal.detail)
+        return events(record.value, self.options, self.format.unwrap)
 
     def _vouches(self, event: dict[str, Any]) -> bool:
         """Whether this is a producer's heartbeat, and not a tick or a vendor's message with such a key."""
@@ -164,10 +171,3 @@ def _follow(value: Any, path: list[str]) -> Any:
         else:
             value = value.get(step) if isinstance(value, dict) else None
     return value
-
-
-def _offsets(records: Sequence[Any]) -> Ints:
-    """Offsets only rise, so the first and the last show whether there are holes."""
-    if records and records[-1].offset - records[0].offset == len(records) - 1:
-        return np.arange(records[0].offset, records[-1].offset + 1)
-    return np.array([record.offset for record in records], np.int64)

@@ -16,6 +16,7 @@ from operators.market.ticks import QUOTE, TICK, TRADE, Symbols
 from stream.inputs.cells.times import EARLIEST, EPOCH_UNITS, LATEST
 from stream.inputs.formats.names import KNOWN, plain
 from stream.inputs.formats.options import InputOptions
+from stream.inputs.records.packed import Values
 from stream.inputs.records.tokens import (
     MARK,
     SPACE,
@@ -56,18 +57,17 @@ class Scanner:
         for name, side in {"buy": 1, "sell": -1, "BUY": 1, "SELL": -1, "B": 1, "S": -1}.items():
             self._word(name)["side"] = side
 
-    def scan(self, values: list[bytes], offsets: Ints) -> tuple[Records, Ints | None, bool]:
+    def scan(self, values: Values, offsets: Ints) -> tuple[Records, Ints | None, bool]:
         """The ticks; how many came from each record, unless every record gave some; and whether any has an id."""
         for name in self.symbols.names[self._symbols :]:
             if self._fits(name) and name == name.strip() and len(name) <= self.options.max_symbol_length:
                 self._word(name)["symbol"] = self._symbols
             self._symbols += 1
-        lengths = np.fromiter(map(len, values), np.int64, len(values))
-        if len(joined := b"\0".join([*values, b""])) > self.options.max_record_bytes:
-            lengths[lengths > self.options.max_record_bytes] *= -1
-        ticks, counts = np.empty(len(joined) // _SHORTEST_TICK + 1, TICK), np.empty(len(values), np.int64)
-        data, most = np.frombuffer(joined, np.uint8), self.options.max_record_events
-        total, left, tagged = _scan(data, lengths, offsets, self._words, self._suspect, most, ticks, counts)
+        if len(values.data) > self.options.max_record_bytes:
+            values = values._replace(lengths=values.lengths * (values.lengths <= self.options.max_record_bytes))
+        ticks, counts = np.empty(len(values.data) // _SHORTEST_TICK + 1, TICK), np.empty(len(offsets), np.int64)
+        most = self.options.max_record_events
+        total, left, tagged = _scan(*values, offsets, self._words, self._suspect, most, ticks, counts)
         return ticks[:total], counts if left else None, tagged
 
     def learn(self, keys: Iterable[str]) -> None:
@@ -104,6 +104,7 @@ class Scanner:
 @kernel
 def _scan(
     joined: Records,
+    starts: Ints,
     lengths: Ints,
     offsets: Ints,
     words: Records,
@@ -112,14 +113,12 @@ def _scan(
     ticks: Records,
     counts: Ints,
 ) -> tuple[int, int, bool]:
-    """A negative length marks a record that is too large."""
     data, suspect = pointer(joined), pointer(risky)
-    start: Any = np.int64(0)  # a literal would compile the readers twice
     total = left = 0
     tagged = False
     for record in range(len(lengths)):
-        end, count = start + abs(lengths[record]), 0
-        at = skip_space(data, start)
+        end, count = starts[record] + lengths[record], 0
+        at = skip_space(data, starts[record])
         in_array = data[at] == OPEN_ARRAY
         if in_array:
             at = skip_space(data, at + 1)
@@ -140,7 +139,6 @@ def _scan(
         counts[record] = count if done else 0
         total += counts[record]
         left += not done
-        start = end + 1
     return total, left, tagged
 
 
@@ -151,7 +149,7 @@ def _tick(data: Bytes, at: int, words: Records, suspect: Bytes, tick: Record) ->
     while True:
         start = skip_space(data, at + 1)
         at, hashed = read_string(data, start)
-        key = words[_find(data, start, at, hashed, words)]["key"] if at else 0
+        key: Any = np.int64(words[_find(data, start, at, hashed, words)]["key"]) if at else 0
         at = skip_space(data, at)
         if key == 0 or data[at] != COLON or (key != IGNORED and seen >> key & 1):
             return 0

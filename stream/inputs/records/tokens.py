@@ -1,7 +1,7 @@
 """The scanner's readers of single JSON tokens.
 
-A reader returns the position after what it read, or 0 to give up. The bytes end in a zero, which no token can hold, so
-no loop needs to check for their end.
+A reader returns the position after what it read, or 0 to give up. A zero follows each record, and no token can hold
+one, so no loop needs to check for the end.
 """
 
 from typing import Any

@@ -1,12 +1,16 @@
 """TLS and SASL, against a broker that demands them."""
 
+import asyncio
 import shutil
 import subprocess
 
 import pytest
 
 from scripts.broker import Broker, missing_tools
+from stream.kafka.client import connection
+from stream.settings.schema import Settings
 from tests.live import Site, tailwatch, wait_until
+from tests.stream.kafka.oracle import Topic
 
 PASSWORD = "correct-horse-battery"
 TICK = '{"symbol": "A", "ts": "2024-03-04T10:00:00Z", "price": 10, "size": 1}\n'
@@ -85,3 +89,15 @@ def test_a_wrong_password_gives_one_line_without_it(secure):
     (line,) = tailwatch("run", env=way, status=1).stderr.splitlines()
     assert "login" in line
     assert "hunter2" not in line
+
+
+def test_the_reader_gives_what_aiokafkas_consumer_does_behind_sasl_and_tls(secure):
+    address, ca = f"127.0.0.1:{secure.ports['LOGIN']}", secure.folder / "cert.pem"
+    login = {"sasl_mechanism": "SCRAM-SHA-256", "sasl_username": "desk", "sasl_password": PASSWORD}
+
+    async def check():
+        topic = await Topic.create(connection(Settings(bootstrap=address, tls=True, tls_ca_file=ca, **login)))
+        await topic.send(3000, compression_type="lz4")
+        assert len(await topic.agreed()) == 3000
+
+    asyncio.run(check())

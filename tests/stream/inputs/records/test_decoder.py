@@ -9,6 +9,9 @@ import pytest
 from operators.market.ticks import CANDLE, QUOTE, SECOND, TRADE, Symbols, blank_ticks
 from stream.inputs import Decoder, InputOptions, decode_covariates, encode_ticks
 from stream.inputs.formats.formats import built_in
+from stream.inputs.records import scanner, tokens
+from stream.inputs.records.packed import values_of
+from tests.fenced import fenced
 from tests.stream.inputs.samples import T0, decode, joined, quote, reasons, records, trade
 from tests.stream.inputs.vendors import MESSAGES
 
@@ -188,7 +191,7 @@ def test_the_scanner_and_the_general_path_agree_however_polls_split():
     general._reader.scanner = None
     assert same(in_polls(fast, feed, rng, 300), general.decode(feed))
     assert fast._reader.symbols == general._reader.symbols
-    _, counts, _ = fast._reader.scanner.scan([record.value for record in feed], np.arange(len(feed)))
+    _, counts, _ = fast._reader.scanner.scan(values_of(feed), np.arange(len(feed)))
     assert np.count_nonzero(counts) > 800
 
 
@@ -234,3 +237,17 @@ def test_fuzzed_covariates_are_each_read_or_rejected():
     values, rejects = decode_covariates(feed)
     assert values
     assert len(values) + len(rejects) == len(feed)
+
+
+def test_no_bytes_lead_the_scanner_out_of_its_record():
+    rng, reader, read = random.Random(2), Decoder(InputOptions(), Symbols(["A", "AB", "BRK.B"]))._reader, 0
+    values = [damaged(varied(rng), rng) if n % 4 else varied(rng) for n in range(1200)]
+    values += [value[:end] for value in values[:24:4] for end in range(len(value))]
+    values.append(b"[%b]" % b",".join([b'{"symbol":"A","ts":315532800,"bid":1}'] * 50))
+    alone = [(values_of(records(value)), np.arange(1)) for value in values]
+    compiled = [reader.scanner.scan(*each)[0] for each in alone]
+    with fenced(scanner, tokens):
+        for each, ticks in zip(alone, compiled, strict=True):
+            assert reader.scanner.scan(*each)[0].tobytes() == ticks.tobytes()
+            read += len(ticks)
+    assert read > 80
