@@ -5,13 +5,14 @@ ratio in (27) turned the right way up. With nothing to go on, a likelihood ratio
 """
 
 import math
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from scipy.special import bdtr, bdtrc, chdtrc
 
-from estimators.arrays import Bools, Floats
+from estimators.arrays import Bools, Floats, Ints
 from estimators.backtests.verdict import Verdict
+from estimators.jit import kernel
 
 Light = Literal["green", "yellow", "red"]
 
@@ -24,27 +25,17 @@ def kupiec(breaches: Bools, level: float) -> Verdict:
     >>> [kupiec(np.arange(1000) < count, 0.99).rejects for count in (10, 25)]
     [False, True]
     """
-    n, hits = len(breaches), int(np.count_nonzero(breaches))
-    promised = hits * math.log(1 - level) + (n - hits) * math.log(level)
-    return _one_degree(_best_log_likelihood(hits, n) - promised)
+    return Verdict(*rate_test(len(breaches), int(np.count_nonzero(breaches)), level))
 
 
 def independence(breaches: Bools, level: float) -> Verdict:
     """Christoffersen's test (27) that a breach is no more or less likely after a breach. `level` plays no part."""
-    steps = len(breaches) - 1
-    if steps < 1:
-        return Verdict(0.0, 1.0)
-    total = int(np.count_nonzero(breaches))
-    leaving, arriving = total - bool(breaches[-1]), total - bool(breaches[0])
-    repeats = int(np.count_nonzero(breaches[1:] & breaches[:-1]))
-    markov = _best_log_likelihood(repeats, leaving) + _best_log_likelihood(arriving - repeats, steps - leaving)
-    return _one_degree(markov - _best_log_likelihood(arriving, steps))
+    return Verdict(*_independence_test(*_counts(breaches)))
 
 
 def conditional_coverage(breaches: Bools, level: float) -> Verdict:
     """Christoffersen's joint test (29) of the rate and of independence."""
-    statistic = kupiec(breaches, level).statistic + independence(breaches, level).statistic
-    return Verdict(statistic, math.exp(-statistic / 2))
+    return Verdict(*joint_test(*_counts(breaches), level))
 
 
 def too_many_breaches(breaches: Bools, level: float) -> Verdict:
@@ -61,10 +52,14 @@ def too_many_breaches(breaches: Bools, level: float) -> Verdict:
 
 def traffic_light(breaches: Bools, level: float) -> Light:
     """The Basel zone, for any length and level. Over 250 days at 99%, yellow starts at 5 breaches and red at 10."""
-    hits = int(np.count_nonzero(breaches))
+    light: Light = get_args(Light)[int(zones(len(breaches), int(np.count_nonzero(breaches)), level))]
+    return light
+
+
+def zones(bars: int | Ints, hits: int | Ints, level: float) -> Ints:
+    """The traffic lights of records with these counts: 0 is green, 1 yellow and 2 red."""
     # The rule as written would turn a short record yellow for having no breach at all.
-    chance = bdtr(hits, len(breaches), 1 - level) if hits else 0.0
-    return "green" if chance < 0.95 else "yellow" if chance < 0.9999 else "red"
+    return np.searchsorted((0.95, 0.9999), bdtr(hits, bars, 1 - level) * (hits > 0), side="right")
 
 
 def dynamic_quantile(breaches: Bools, loss: Floats, level: float, lags: int = 4) -> Verdict | None:
@@ -82,12 +77,42 @@ def dynamic_quantile(breaches: Bools, loss: Floats, level: float, lags: int = 4)
     return Verdict(statistic, float(chdtrc(kept.sum(), statistic)))
 
 
+def _counts(breaches: Bools) -> tuple[int, int, int, bool, bool]:
+    """What `joint_test` needs of a record."""
+    hits, repeats = int(np.count_nonzero(breaches)), int(np.count_nonzero(breaches[1:] & breaches[:-1]))
+    return len(breaches), hits, repeats, bool(hits and breaches[0]), bool(hits and breaches[-1])
+
+
+@kernel
+def rate_test(bars: int, hits: int, level: float) -> tuple[float, float]:
+    """The statistic and p-value of `kupiec`, from counts."""
+    return _one_degree(
+        _best_log_likelihood(hits, bars) - (hits * math.log(1 - level) + (bars - hits) * math.log(level))
+    )
+
+
+@kernel
+def joint_test(bars: int, hits: int, repeats: int, first: bool, last: bool, level: float) -> tuple[float, float]:
+    """The same for `conditional_coverage`. `repeats` follow another breach, and the first and last bars may be some."""
+    statistic = rate_test(bars, hits, level)[0] + _independence_test(bars, hits, repeats, first, last)[0]
+    return statistic, math.exp(-statistic / 2)
+
+
+@kernel
+def _independence_test(bars: int, hits: int, repeats: int, first: bool, last: bool) -> tuple[float, float]:
+    steps, leaving, arriving = bars - 1, hits - last, hits - first
+    markov = _best_log_likelihood(repeats, leaving) + _best_log_likelihood(arriving - repeats, steps - leaving)
+    return _one_degree(markov - _best_log_likelihood(arriving, steps))
+
+
+@kernel
 def _best_log_likelihood(hits: int, n: int) -> float:
     """Of `hits` in `n` Bernoulli trials, at the observed rate."""
     return hits * math.log(hits / n) + (n - hits) * math.log(1 - hits / n) if 0 < hits < n else 0.0
 
 
-def _one_degree(gain: float) -> Verdict:
+@kernel
+def _one_degree(gain: float) -> tuple[float, float]:
     """A gain in log-likelihood from one more parameter, against χ²(1)."""
     gain = max(0.0, gain)
-    return Verdict(2 * gain, math.erfc(math.sqrt(gain)))
+    return 2 * gain, math.erfc(math.sqrt(gain))

@@ -9,7 +9,7 @@ sample and scales with the column, so z has no units. A missing value becomes 0,
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -27,7 +27,7 @@ _FEWEST_DEPARTURES = 10
 _LATEST_ROWS = 200
 """A column with no value in this many last rows has stopped arriving."""
 
-_ORIGIN, _UNIT, _CENTRE, _DEVIATION, _LOW, _HIGH = range(6)
+_COLUMN, _ORIGIN, _UNIT, _CENTRE, _DEVIATION, _LOW, _HIGH, _WIDTH = range(8)
 
 
 @stored("tail.design")
@@ -38,11 +38,12 @@ class Design:
     names: tuple[str, ...]
     columns: Ints
     constants: Floats
-    """One row for each column, as `standardise` reads it."""
+    """For each column: its origin, unit, centre and deviation, and the least and the greatest z."""
+    packed: Floats = field(init=False, repr=False, compare=False)
+    """As `standardise` reads them."""
 
     def __post_init__(self) -> None:
-        # Restored arrays are read-only. If fresh ones were not, every kernel would compile twice.
-        self.columns.flags.writeable = self.constants.flags.writeable = False
+        object.__setattr__(self, "packed", np.concatenate([self.columns[:, None], self.constants], axis=1).ravel())
 
     @classmethod
     def of(cls, series: Series, candidates: Sequence[int], *, transform: bool = True) -> Self:
@@ -68,7 +69,7 @@ class Design:
         if len(self) and x.shape[1] <= self.columns.max():
             raise ValueError(f"x has {x.shape[1]} columns, but the fit reads column {self.columns.max()} of it")
         z = np.empty((len(x), len(self)))
-        _standardise_rows(np.ascontiguousarray(x, np.float32), self.columns, self.constants, z)
+        _standardise_rows(np.ascontiguousarray(x, np.float32), self.packed, z)
         return z
 
     def lagged(self, x: Floats32) -> Floats:
@@ -77,23 +78,25 @@ class Design:
 
 
 @kernel
-def standardise(x: Floats32, columns: Ints, constants: Floats, j: int) -> float:
-    """Predictor j of a design, from one row of `Series.x`. It is missing if the row is too short to hold it."""
-    value = np.float64(x[columns[j]]) if columns[j] < len(x) else math.nan
+def standardise(x: Floats32, design: Floats, j: int) -> float:
+    """Predictor j of a packed design, from one row of `Series.x`. It is missing if the row is too short to hold it."""
+    at = j * _WIDTH
+    column = int(design[at + _COLUMN])
+    value = np.float64(x[column]) if column < len(x) else math.nan
     if not math.isfinite(value):
         return 0.0
-    if constants[j, _UNIT] > 0.0:
-        value = (value - constants[j, _ORIGIN]) / constants[j, _UNIT]
+    if design[at + _UNIT] > 0.0:
+        value = (value - design[at + _ORIGIN]) / design[at + _UNIT]
         value = math.copysign(math.log(abs(value) + math.sqrt(value * value + 1.0)), value)  # faster than math.asinh
-    return min(max((value - constants[j, _CENTRE]) / constants[j, _DEVIATION], constants[j, _LOW]), constants[j, _HIGH])
+    return min(max((value - design[at + _CENTRE]) / design[at + _DEVIATION], design[at + _LOW]), design[at + _HIGH])
 
 
 @kernel
-def _standardise_rows(x: Floats32, columns: Ints, constants: Floats, z: Floats) -> None:
+def _standardise_rows(x: Floats32, design: Floats, z: Floats) -> None:
     for t in range(len(x)):
         row = x[t]
-        for j in range(len(columns)):
-            z[t, j] = standardise(row, columns, constants, j)
+        for j in range(z.shape[1]):
+            z[t, j] = standardise(row, design, j)
 
 
 def _learn(column: Floats32, transform: bool) -> tuple[float, ...] | None:

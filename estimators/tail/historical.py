@@ -61,33 +61,35 @@ class HistoricalFit(TailFit):
     diagnostics: Diagnostics
 
     def start(self, series: Series) -> Floats:
-        recent = series.loss[-self.window :]
-        state = np.zeros(1 + 2 * self.window)
-        state[0] = len(recent)
-        ring, ascending = state[1:].reshape(2, -1)
-        ring[: len(recent)], ascending[: len(recent)] = recent, np.sort(recent)
-        return state
+        return start(series.loss, self.window)
 
     def forecast(self, state: Floats, outlook: Outlook) -> TailForecast:
-        var, es = np.array(self.levels), np.empty(len(self.levels))
-        _quantiles(state, var, es)
+        var, es = np.empty(len(self.levels)), np.empty(len(self.levels))
+        forecast_step(np.array(self.levels), state, var, es)
         return TailForecast(var, es)
 
     def update(self, state: Floats, observation: Observation) -> None:
-        _slide(state, observation.loss)
+        update_step(state, observation.loss)
 
     def simulate(self, like: Series, rng: np.random.Generator) -> Series:
         return replace(like, loss=rng.choice(like.loss, len(like)))
 
 
+def start(loss: Floats, window: int) -> Floats:
+    """The state after these losses."""
+    recent, state = loss[-window:], np.zeros(1 + 2 * window)
+    state[0] = len(recent)
+    ring, ascending = state[1:].reshape(2, -1)
+    ring[: len(recent)], ascending[: len(recent)] = recent, np.sort(recent)
+    return state
+
+
 @kernel
-def _slide(state: Floats, loss: float) -> None:
+def update_step(state: Floats, loss: float) -> None:
+    """Take in a loss, in place of the oldest once the window is full."""
     window, seen = len(state) // 2, int(state[0])
     ring, ascending = state[1 : 1 + window], state[1 + window :]
-    hole = min(seen, window - 1)
-    if seen >= window:
-        while ascending[hole] != ring[seen % window]:
-            hole -= 1
+    hole = seen if seen < window else _place(ascending, ring[seen % window])
     while hole + 1 < min(seen, window) and ascending[hole + 1] < loss:
         ascending[hole] = ascending[hole + 1]
         hole += 1
@@ -99,15 +101,36 @@ def _slide(state: Floats, loss: float) -> None:
 
 
 @kernel
-def _quantiles(state: Floats, var: Floats, es: Floats) -> None:
-    """`var` comes in holding the levels."""
+def _place(ascending: Floats, value: float) -> int:
+    low, high = 0, len(ascending) - 1
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if ascending[middle] < value else (low, middle)
+    return low
+
+
+@kernel
+def _ascending(state: Floats) -> Floats:
     window = len(state) // 2
-    count, ascending = min(int(state[0]), window), state[1 + window :]
-    for i in range(len(var)):
-        rank = var[i] * (count - 1)
-        below, above = int(rank), int(np.ceil(rank))
-        var[i] = ascending[below] + (rank - below) * (ascending[above] - ascending[below])
-        total = 0.0
-        for j in range(above, count):
-            total += ascending[j]
-        es[i] = max(total / (count - above), var[i])
+    return state[1 + window : 1 + window + min(int(state[0]), window)]
+
+
+@kernel
+def quantile(state: Floats, level: float) -> float:
+    """Of the losses in the window, which must hold some."""
+    ascending = _ascending(state)
+    rank = level * (len(ascending) - 1)
+    below, above = int(rank), int(np.ceil(rank))
+    return ascending[below] + (rank - below) * (ascending[above] - ascending[below])
+
+
+@kernel
+def forecast_step(levels: Floats, state: Floats, var: Floats, es: Floats) -> None:
+    """Fill in `var` and `es`."""
+    ascending = _ascending(state)
+    for i in range(len(levels)):
+        beyond, total = ascending[int(np.ceil(levels[i] * (len(ascending) - 1))) :], 0.0
+        for loss in beyond:
+            total += loss
+        var[i] = quantile(state, levels[i])
+        es[i] = max(total / len(beyond), var[i])

@@ -38,6 +38,7 @@ def inherit(state: Floats, previous: Floats, levels: int) -> None:
     state[: 1 + levels] = previous[: 1 + levels]
 
 
+@kernel
 def recent(state: Floats) -> float:
     """What recent breaches add to log VaR."""
     return float(state[0])

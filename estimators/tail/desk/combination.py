@@ -6,69 +6,49 @@ Losses are positive, and VaR and ES are in their units. The scale is in `local_s
 `members`, and c is in `calibration`. A median ignores one member that explodes, which a mean does not.
 """
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints
+from estimators.arrays import Floats
 from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
-from estimators.jit import kernel
 from estimators.stored import stored
-from estimators.tail.desk import calibration
-from estimators.tail.desk.local_scale import CAUSES, LocalScale
-from estimators.tail.desk.members import (
-    LOCAL,
-    Member,
-    fit_members,
-    fit_stand_in,
-    scaled_observation,
-    scaled_outlook,
-    scaled_series,
-)
-from estimators.tail.model import LEVELS, TailFit, TailForecast, TailModel
+from estimators.tail.desk import calibration, kernels
+from estimators.tail.desk.local_scale import LocalScale
+from estimators.tail.desk.members import LOCAL, Member, fit_members, fit_stand_in, scaled_series
+from estimators.tail.model import LEVELS, TailForecast, TailModel
 from estimators.tail.series import Observation, Outlook, Series
+from estimators.tail.steps import PackedFit, Steps
 
 _FEWEST_BARS = 100
-_LEAST_SHARE = 0.01
-"""A driver that adds less to log VaR is not worth a reader's time."""
-_OWN_DRIVERS = (*CAUSES, "recent_breaches")
-_OWN_COUNT = len(_OWN_DRIVERS)
 
 
 @stored("tail.desk.fit")
 @dataclass(frozen=True, slots=True)
-class DeskTailFit(TailFit):
+class DeskTailFit(PackedFit):
     """The state is the calibration's, the local scale's, and then each member's."""
+
+    STEPS: ClassVar[Steps] = Steps(kernels.forecast_rows, kernels.update_rows, kernels.weigh_rows)
 
     levels: tuple[float, ...]
     diagnostics: Diagnostics
     scale: LocalScale
     members: tuple[Member, ...]
     shortcoming: str | None
-    _tails: Floats = field(init=False, repr=False, compare=False)
-    _scale_part: slice = field(init=False, repr=False, compare=False)
-    _member_parts: tuple[tuple[Member, slice], ...] = field(init=False, repr=False, compare=False)
+    packed: Floats = field(init=False, repr=False, compare=False)
     _driver_names: tuple[str, ...] = field(init=False, repr=False, compare=False)
-    _driver_places: Ints = field(init=False, repr=False, compare=False)
-    """Where among those names to find each of our own drivers, and then each of the members'."""
 
     def __post_init__(self) -> None:
-        ends = accumulate(
-            [calibration.size(len(self.levels)), self.scale.size, *(member.size for member in self.members)]
-        )
-        scale_part, *parts = (slice(*pair) for pair in pairwise(ends))
-        object.__setattr__(self, "_tails", 1.0 - np.array(self.levels))
-        object.__setattr__(self, "_scale_part", scale_part)
-        object.__setattr__(self, "_member_parts", tuple(zip(self.members, parts, strict=True)))
-        names = [*_OWN_DRIVERS, *(name for member in self.members for name in member.fit.driver_names)]
-        object.__setattr__(self, "_driver_names", tuple(dict.fromkeys(names)))
-        object.__setattr__(self, "_driver_places", np.array([self._driver_names.index(name) for name in names]))
+        names = [*kernels.OWN_DRIVERS, *(name for member in self.members for name in member.fit.driver_names)]
+        distinct = tuple(dict.fromkeys(names))
+        places = [distinct.index(name) for name in names]
+        object.__setattr__(self, "_driver_names", distinct)
+        object.__setattr__(self, "packed", kernels.pack_desk(self.levels, self.scale, self.members, places))
 
     def start(self, series: Series) -> Floats:
         """The calibration starts from nothing, since it learns only from forecasts made out of sample."""
@@ -78,25 +58,12 @@ class DeskTailFit(TailFit):
         return np.concatenate([calibration.start(len(self.levels)), scale_state, *states])
 
     def forecast(self, state: Floats, outlook: Outlook) -> TailForecast:
-        scales, outlook = self.scale.forecast(state[self._scale_part], outlook), scaled_outlook(outlook)
-        votes = np.empty((2, len(self.levels), len(self.members)))
-        shape, tail_scale, guarded = math.nan, math.nan, False
-        for j, (member, part) in enumerate(self._member_parts):
-            vote, scale = member.fit.forecast(state[part], outlook), scales[member.divisor]
-            _cast(vote.var, vote.es, scale, votes, j)
-            guarded |= vote.guarded
-            if member.name == "gpd":
-                shape, tail_scale = vote.shape, vote.scale * scale
         var, es = np.empty(len(self.levels)), np.empty(len(self.levels))
-        _medians(votes, var, es)
-        calibration.adjust(state, var, es)
-        return TailForecast(var, es, shape, tail_scale, guarded)
+        return TailForecast(var, es, *kernels.forecast_step(self.packed, state, outlook.slot, outlook.opening, var, es))
 
     def update(self, state: Floats, observation: Observation) -> None:
-        calibration.learn(state, self._tails, observation.loss)
-        views = scaled_observation(observation, self.scale.update(state[self._scale_part], observation))
-        for member, part in self._member_parts:
-            member.fit.update(state[part], views[member.divisor])
+        (_, slot, opening), loss, span, position, x = observation
+        kernels.update_step(self.packed, state, slot, opening, loss, span, position, np.array(x, np.float32))
 
     def inherit(self, state: Floats, previous: Floats) -> None:
         calibration.inherit(state, previous, len(self.levels))
@@ -110,13 +77,7 @@ class DeskTailFit(TailFit):
 
     def weigh_drivers(self, state: Floats, shares: Floats) -> None:
         """The scale's own causes, the calibration, and the mean over the members of each predictor's share."""
-        votes, start = np.empty(len(self._driver_places)), _OWN_COUNT
-        self.scale.weigh_causes(state[self._scale_part], votes)
-        votes[start - 1] = calibration.recent(state)
-        for member, part in self._member_parts:
-            member.fit.weigh_drivers(state[part], own := votes[start : start + len(member.fit.driver_names)])
-            start += len(own)
-        _pool(votes, self._driver_places, len(self.members), shares)
+        kernels.weigh_step(self.packed, state, shares)
 
     def simulate(self, like: Series, rng: np.random.Generator) -> Series:
         """A member draws the scaled losses. Each takes the range of the bar of `like` that has the same rank."""
@@ -196,33 +157,3 @@ def _diagnostics(bars: int, scale: LocalScale, members: list[Member]) -> Diagnos
 
 def _prefixed(prefix: str, values: dict[str, float]) -> dict[str, float]:
     return {f"{prefix}.{name}": value for name, value in values.items()}
-
-
-@kernel
-def _cast(var: Floats, es: Floats, scale: float, votes: Floats, member: int) -> None:
-    for k in range(len(var)):
-        votes[0, k, member], votes[1, k, member] = scale * var[k], scale * es[k]
-
-
-@kernel
-def _median(votes: Floats) -> float:
-    """The median of one, two or three."""
-    if len(votes) < 3:
-        return 0.5 * (votes[0] + votes[-1])
-    return max(min(votes[0], votes[1]), min(max(votes[0], votes[1]), votes[2]))
-
-
-@kernel
-def _medians(votes: Floats, var: Floats, es: Floats) -> None:
-    for k in range(len(var)):
-        var[k], es[k] = _median(votes[0, k]), _median(votes[1, k])
-
-
-@kernel
-def _pool(votes: Floats, places: Ints, members: int, shares: Floats) -> None:
-    for j in range(len(shares)):
-        shares[j] = 0.0
-    for j in range(len(votes)):
-        shares[places[j]] += votes[j] if j < _OWN_COUNT else votes[j] / members
-    for j in range(len(shares)):
-        shares[j] = shares[j] if shares[j] >= _LEAST_SHARE else 0.0

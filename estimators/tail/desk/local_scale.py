@@ -14,7 +14,7 @@ under 1 because jumps do not shrink with the calm around them, which makes the t
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -53,6 +53,9 @@ _PRIOR_BARS = 100.0
 # The state is the parts, the age, the run of flat bars, the last forecast's profile and echo, and then the echoes.
 _RECENT, _SUSTAINED = 2, 3
 _FALL, _RISE, _DRAWDOWN, _RUN_UP, _ECHO, _AGE, _FLAT_RUN, _PROFILE, _PLACE, _ECHOES = range(5, 15)
+# A packed scale is the unit, the weights, the parts' usual values, and then the profile by slot and age.
+_UNIT, _WEIGHTS, _USUAL, _BY_SLOT = 0, 1, 1 + len(PARTS), 1 + 2 * len(PARTS)
+_PART_COUNT, _AGES = len(PARTS), SETTLED + 1
 
 
 class Scales(NamedTuple):
@@ -87,10 +90,12 @@ class LocalScale:
     weights: Floats
     usual: Floats
     """Each part's mean over the fitted sample. The weights mix them to 1."""
+    packed: Floats = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        # Restored arrays are read-only. If fresh ones were not, every kernel would compile twice.
-        self.profile.flags.writeable = self.weights.flags.writeable = self.usual.flags.writeable = False
+        object.__setattr__(
+            self, "packed", np.concatenate([[self.unit], self.weights, self.usual, self.profile.ravel()])
+        )
 
     @classmethod
     def of(cls, series: Series) -> Self:
@@ -125,17 +130,13 @@ class LocalScale:
 
     def forecast(self, state: Floats, outlook: Outlook) -> tuple[float, float]:
         """The next bar's seasonal scale and local scale."""
-        return _forecast(state, self.unit, self.profile, self.weights, outlook.slot, outlook.opening)
+        return forecast_step(self.packed, state, outlook.slot, outlook.opening)
 
     def update(self, state: Floats, bar: Observation) -> tuple[float, float]:
         """Move `state` on by a bar, and return the scales that it had."""
         scales = self.forecast(state, bar.outlook)
-        _update(state, self.unit, bar.outlook.opening, bar.loss, bar.span, bar.position)
+        update_step(self.packed, state, bar.outlook.opening, bar.loss, bar.span, bar.position)
         return scales
-
-    def weigh_causes(self, state: Floats, shares: Floats) -> None:
-        """How far the log of the last scale would fall, were each of CAUSES at its usual level."""
-        _weigh_causes(state, self.weights, self.usual, shares)
 
     def shares(self) -> dict[str, float]:
         """Each part's share in the usual scale."""
@@ -147,7 +148,7 @@ class LocalScale:
         state[[_FALL, _RISE, _AGE, _FLAT_RUN]] = 0.0, 0.0, SETTLED, 0.0
         bars = np.column_stack([series.loss, series.span, series.position])
         out = np.empty((4 + len(PARTS), len(series)))
-        _run(state, self.unit, self.profile, self.weights, series.slot.copy(), series.opening.copy(), bars, out)
+        _run(self.packed, state, series.slot.copy(), series.opening.copy(), bars, out)
         return _Pass(state, Scales(out[0], out[1]), out[2], out[3] <= LONGEST_FLAT, out[4:].T)
 
 
@@ -175,23 +176,28 @@ def _descend(gram: Floats, target: Floats, point: Floats) -> None:
 
 
 @kernel
-def _forecast(
-    state: Floats, unit: float, profile: Floats, weights: Floats, slot: int, opening: bool
-) -> tuple[float, float]:
-    slot = min(max(slot, 0), len(profile) - 1)
-    place = _ECHOES + slot * (len(state) - _ECHOES) // len(profile)
-    state[_PROFILE], state[_PLACE] = profile[slot, 0 if opening else int(state[_AGE])], place
+def forecast_step(packed: Floats, state: Floats, slot: int, opening: bool) -> tuple[float, float]:
+    """The next bar's seasonal scale and local scale."""
+    slots = (len(packed) - _BY_SLOT) // _AGES
+    at = min(max(slot, 0), slots - 1)
+    place = _ECHOES + at * (len(state) - _ECHOES) // slots
+    state[_PROFILE], state[_PLACE] = packed[_BY_SLOT + at * _AGES + (0 if opening else int(state[_AGE]))], place
     echo = (state[max(place - 1, _ECHOES)] + state[place] + state[min(place + 1, len(state) - 1)]) / 3.0
     state[_ECHO] = echo * 0.5 * (state[_RECENT] + state[_SUSTAINED])
-    mix = 0.0
-    for j in range(len(weights)):
-        mix += weights[j] * state[j]
-    seasonal = unit * state[_PROFILE]
-    return seasonal, seasonal * max(mix, _LEAST_MIX) ** _POWER
+    seasonal = packed[_UNIT] * state[_PROFILE]
+    return seasonal, seasonal * _mix(packed, state) ** _POWER
 
 
 @kernel
-def _update(state: Floats, unit: float, opening: bool, loss: float, span: float, position: float) -> float:
+def _mix(packed: Floats, state: Floats) -> float:
+    mix = 0.0
+    for j in range(_PART_COUNT):
+        mix += packed[_WEIGHTS + j] * state[j]
+    return max(mix, _LEAST_MIX)
+
+
+@kernel
+def update_step(packed: Floats, state: Floats, opening: bool, loss: float, span: float, position: float) -> float:
     """Take in the bar that was last forecast, and return its true range as counted."""
     true_range = abs(loss)
     if math.isfinite(span) and math.isfinite(position):
@@ -201,7 +207,7 @@ def _update(state: Floats, unit: float, opening: bool, loss: float, span: float,
     if state[_FLAT_RUN] > LONGEST_FLAT:  # nobody is trading, which does not make the next move any smaller
         return 0.0
 
-    profile = state[_PROFILE]
+    unit, profile = packed[_UNIT], state[_PROFILE]
     most = _LARGEST_SURPRISE * unit * profile * max(state[_RECENT], 1.0)
     true_range, fall = min(true_range, most), min(max(loss, -most), most) / unit
     size, place = true_range / (unit * profile), int(state[_PLACE])
@@ -217,25 +223,22 @@ def _update(state: Floats, unit: float, opening: bool, loss: float, span: float,
 
 
 @kernel
-def _weigh_causes(state: Floats, weights: Floats, usual: Floats, shares: Floats) -> None:
-    mix = 0.0
-    for j in range(len(weights)):
-        mix += weights[j] * state[j]
-    mix, shares[0] = max(mix, _LEAST_MIX), math.log(state[_PROFILE])
+def weigh_causes(packed: Floats, state: Floats, shares: Floats) -> None:
+    """How far the log of the last scale would fall, were each of CAUSES at its usual level."""
+    mix, shares[0] = _mix(packed, state), math.log(state[_PROFILE])
     for cause in range(len(_IS_CAUSED)):
         rest = mix
-        for j in range(len(weights)):
-            rest -= _IS_CAUSED[cause, j] * (weights[j] * state[j] - weights[j] * usual[j])
+        for j in range(_PART_COUNT):
+            weight = packed[_WEIGHTS + j]
+            rest -= _IS_CAUSED[cause, j] * (weight * state[j] - weight * packed[_USUAL + j])
         shares[1 + cause] = _POWER * math.log(mix / max(rest, _LEAST_MIX))
 
 
 @kernel
-def _run(
-    state: Floats, unit: float, profile: Floats, weights: Floats, slot: Ints, opening: Bools, bars: Floats, out: Floats
-) -> None:
+def _run(packed: Floats, state: Floats, slot: Ints, opening: Bools, bars: Floats, out: Floats) -> None:
     for t in range(len(bars)):
-        out[0, t], out[1, t] = _forecast(state, unit, profile, weights, slot[t], opening[t])
-        for j in range(len(weights)):
+        out[0, t], out[1, t] = forecast_step(packed, state, slot[t], opening[t])
+        for j in range(_PART_COUNT):
             out[4 + j, t] = state[j]
-        out[2, t] = _update(state, unit, opening[t], bars[t, 0], bars[t, 1], bars[t, 2])
+        out[2, t] = update_step(packed, state, opening[t], bars[t, 0], bars[t, 1], bars[t, 2])
         out[3, t] = state[_FLAT_RUN]

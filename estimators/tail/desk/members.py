@@ -9,19 +9,29 @@ import numpy as np
 from estimators.arrays import Floats, Floats32
 from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
+from estimators.jit import kernel
 from estimators.stored import stored
-from estimators.tail import tail_model
 from estimators.tail.desk.local_scale import Scales
-from estimators.tail.model import TailFit
-from estimators.tail.quantile.ladder import Ladder, LadderFit
-from estimators.tail.series import Observation, Outlook, Series
+from estimators.tail.garch import evt
+from estimators.tail.gpd import dynamic
+from estimators.tail.quantile import alqr
+from estimators.tail.quantile.ladder import Ladder, LadderFit, climb
+from estimators.tail.series import Observation, Series
 
 SEASONAL, LOCAL = range(2)
 """Indices into `Scales`."""
 
-_MEMBERS = {"gpd": LOCAL, "garch_evt": SEASONAL, "alqr": LOCAL}
+_MEMBERS: dict[str, tuple[dynamic.DynamicGpd | evt.GarchEvt | alqr.Alqr, int]] = {
+    "gpd": (dynamic.DynamicGpd(), LOCAL),
+    "garch_evt": (evt.GarchEvt(), SEASONAL),
+    "alqr": (alqr.Alqr(), LOCAL),
+}
 """GARCH follows volatility by itself. Left to, it errs differently from the other two, which is its use to them."""
 _CLOSE_POSITION = "close_position"
+_KINDS = (*_MEMBERS, "historical")
+_GPD, _GARCH_EVT, _ALQR = range(3)
+_KIND, _DIVISOR, _DRIVERS, _FIT = range(4)
+"""A packed member is these three numbers, and then its packed fit."""
 
 
 @stored("tail.desk.member")
@@ -30,11 +40,16 @@ class Member:
     """One of the fitted models that `desk` combines."""
 
     name: str
-    fit: TailFit
+    fit: "dynamic.DynamicGpdFit | evt.GarchEvtFit | alqr.QuantileFit | _Quantiles"
     divisor: int
     """Which of the scales its losses are divided by."""
     size: int
     """The length of its state."""
+
+    @property
+    def packed(self) -> Floats:
+        """As the step kernels read it."""
+        return np.concatenate([[_KINDS.index(self.name), self.divisor, len(self.fit.driver_names)], self.fit.packed])
 
 
 @stored("tail.desk.quantiles")
@@ -46,6 +61,10 @@ class _Quantiles(LadderFit):
     diagnostics: Diagnostics
     ladder: Ladder
 
+    @property
+    def packed(self) -> Floats:
+        return self.ladder.packed
+
     def start(self, series: Series) -> Floats:
         return np.empty(0)
 
@@ -56,9 +75,9 @@ class _Quantiles(LadderFit):
 def fit_members(series: Series, scales: Scales, levels: Sequence[float]) -> tuple[list[Member], list[str]]:
     """The members that could be fitted, and for each of the others its name and reason."""
     members, declined, views = [], [], scaled_series(series, scales)
-    for name, divisor in _MEMBERS.items():
+    for name, (model, divisor) in _MEMBERS.items():
         try:
-            fit = tail_model(name).fit(views[divisor], levels)
+            fit = model.fit(views[divisor], levels)
         except FitError as error:
             declined.append(f"{name}: {error}")
         else:
@@ -94,14 +113,54 @@ def scaled_series(series: Series, scales: Scales) -> list[Series]:
     return [replace(shared, loss=series.loss / scale, span=series.span / scale) for scale in scales]
 
 
-def scaled_outlook(outlook: Outlook) -> Outlook:
-    """An outlook as the members see it: scaled losses need no rolling threshold."""
-    return Outlook(math.nan, outlook.slot, outlook.opening)
+@kernel
+def forecast_step(
+    member: Floats, state: Floats, scales: tuple[float, float], var: Floats, es: Floats
+) -> tuple[float, float, bool]:
+    """Fill in a packed member's VaR and ES, in units of loss. Only `gpd` gives a shape and a scale."""
+    fit, divisor, shape, scale = member[_FIT:], scales[int(member[_DIVISOR])], math.nan, math.nan
+    if member[_KIND] == _GPD:
+        shape, scale, guarded = dynamic.forecast_step(fit, state, math.nan, var, es)
+    elif member[_KIND] == _GARCH_EVT:
+        guarded = evt.forecast_step(fit, state, var, es)[2]
+    elif member[_KIND] == _ALQR:
+        guarded = alqr.forecast_step(fit, state, var, es)
+    else:
+        guarded = climb(fit, state, var, es)
+    for k in range(len(var)):
+        var[k], es[k] = divisor * var[k], divisor * es[k]
+    return shape, scale * divisor, guarded
 
 
-def scaled_observation(bar: Observation, scales: tuple[float, float]) -> list[Observation]:
-    """One row of `scaled_series`."""
-    x: Floats32 = np.empty(len(bar.x) + 1, np.float32)
-    x[0], x[1:] = bar.position, bar.x
-    outlook = scaled_outlook(bar.outlook)
-    return [Observation(outlook, bar.loss / scale, bar.span / scale, bar.position, x) for scale in scales]
+@kernel
+def scaled_x(position: float, x: Floats32) -> Floats32:
+    """One row of the `x` of `scaled_series`."""
+    row = np.empty(len(x) + 1, np.float32)
+    row[0] = position
+    for j in range(len(x)):
+        row[1 + j] = x[j]
+    return row
+
+
+@kernel
+def update_step(member: Floats, state: Floats, scales: tuple[float, float], loss: float, x: Floats32) -> None:
+    """Take in a bar that had these scales. `x` is from `scaled_x`."""
+    fit, scaled = member[_FIT:], loss / scales[int(member[_DIVISOR])]
+    if member[_KIND] == _GPD:
+        dynamic.update_step(fit, state, x)
+    elif member[_KIND] == _GARCH_EVT:
+        evt.update_step(fit, state, scaled, x)
+    elif member[_KIND] == _ALQR:
+        alqr.update_step(fit, state, scaled, x)
+
+
+@kernel
+def weigh_step(member: Floats, state: Floats, shares: Floats) -> int:
+    """Write the shares of a member's drivers at the start of `shares`, and return how many they are."""
+    if member[_KIND] == _GPD:
+        dynamic.weigh_step(member[_FIT:], state, shares)
+    elif member[_KIND] == _GARCH_EVT:
+        evt.weigh_step(member[_FIT:], state, shares)
+    elif member[_KIND] == _ALQR:
+        alqr.weigh_step(member[_FIT:], state, shares)
+    return int(member[_DRIVERS])

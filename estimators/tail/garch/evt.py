@@ -17,7 +17,7 @@ from typing import get_args
 
 import numpy as np
 
-from estimators.arrays import Floats, Floats32, Ints
+from estimators.arrays import Floats, Floats32
 from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.jit import kernel
@@ -28,11 +28,15 @@ from estimators.tail.garch.scale_regression import ScaleRegression, Validation, 
 from estimators.tail.gpd.pareto import exceeds, tail_risk, upper_quantile
 from estimators.tail.model import LEVELS, TailFit, TailForecast, TailModel
 from estimators.tail.series import THRESHOLD_LEVEL, Observation, Outlook, Series
+from estimators.tail.steps import pack, part
 
 _TERMS = 2
 """After the GARCH filter's two numbers, the state holds each selected covariate's term of z·β."""
 _DRIVER_LEVEL = 0.99
 _BODY_KNOTS = 50
+_TAIL, _EXCESSES, _THETA, _SLOPES, _DESIGN = range(5)
+"""The parts of a packed fit. The excesses are how far each level's VaR and ES lie beyond the threshold when σ is 1."""
+_THRESHOLD, _INTERCEPT, _LEAST, _GREATEST, _SHAPE, _DRIVER = range(6)
 
 
 @stored("garch_evt.fit")
@@ -53,31 +57,24 @@ class GarchEvtFit(TailFit):
     """The least and greatest log σ in the fitted sample."""
     body: tuple[float, ...]
     """Evenly spaced quantiles of the residuals under the threshold, to simulate from."""
-    _slopes: Floats = field(init=False, repr=False, compare=False)
-    _tail: Floats = field(init=False, repr=False, compare=False)
-    _excesses: Floats = field(init=False, repr=False, compare=False)
-    """How far VaR (first row) and ES lie beyond the threshold when σ is 1."""
-    _driver_level: int = field(init=False, repr=False, compare=False)
+    packed: Floats = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         excesses = [tail_risk(0.0, self.rate, self.shape, 1.0, level) for level in self.levels]
-        object.__setattr__(self, "_slopes", np.array(self.slopes, np.float64))
-        object.__setattr__(self, "_tail", np.array([self.threshold, self.intercept, *self.log_scales]))
-        object.__setattr__(self, "_excesses", np.array(excesses).T.copy())
-        object.__setattr__(self, "_driver_level", int(np.abs(np.array(self.levels) - _DRIVER_LEVEL).argmin()))
+        driver = min(range(len(self.levels)), key=lambda k: abs(self.levels[k] - _DRIVER_LEVEL))
+        tail = self.threshold, self.intercept, *self.log_scales, self.shape, driver
+        object.__setattr__(self, "packed", pack(tail, excesses, self.garch.theta, self.slopes, self.design.packed))
 
     def start(self, series: Series) -> Floats:
-        terms = self.design.matrix(series.x[-1:]).sum(axis=0) * self._slopes
+        terms = self.design.matrix(series.x[-1:]).sum(axis=0) * self.slopes
         return np.concatenate([self.garch.start(series.loss), terms])
 
     def forecast(self, state: Floats, outlook: Outlook) -> TailForecast:
         var, es = np.empty(len(self.levels)), np.empty(len(self.levels))
-        scale, guarded = _forecast(self._tail, self._excesses, state, var, es)
-        return TailForecast(var, es, self.shape, scale, guarded)
+        return TailForecast(var, es, *forecast_step(self.packed, state, var, es))
 
     def update(self, state: Floats, observation: Observation) -> None:
-        columns, constants = self.design.columns, self.design.constants
-        _update(self.garch.theta, columns, constants, self._slopes, state, observation.loss, observation.x)
+        update_step(self.packed, state, observation.loss, observation.x)
 
     @property
     def driver_names(self) -> tuple[str, ...]:
@@ -85,12 +82,12 @@ class GarchEvtFit(TailFit):
 
     def weigh_drivers(self, state: Floats, shares: Floats) -> None:
         """Each covariate's term of log σ, times the elasticity to σ of the VaR nearest 99%."""
-        _weigh(self._tail, self._excesses, state, self._driver_level, np.empty(self._excesses.shape), shares)
+        weigh_step(self.packed, state, shares)
 
     def simulate(self, like: Series, rng: np.random.Generator) -> Series:
         survivals = 1.0 - rng.random(len(like))
         shocks = np.interp(survivals, np.linspace(self.rate, 1.0, len(self.body)), self.body[::-1])
-        scales = np.exp(np.clip(self.intercept + self.design.lagged(like.x) @ self._slopes, *self.log_scales))
+        scales = np.exp(np.clip(self.intercept + self.design.lagged(like.x) @ np.array(self.slopes), *self.log_scales))
         for t in np.flatnonzero(survivals < self.rate):
             shocks[t] = self.threshold + upper_quantile(survivals[t] / self.rate, self.shape, scales[t])
         return replace(like, loss=self.garch.simulate(shocks))
@@ -189,32 +186,35 @@ def _fit(
 
 
 @kernel
-def _forecast(tail: Floats, excesses: Floats, state: Floats, var: Floats, es: Floats) -> tuple[float, bool]:
-    """Fill in `var` and `es`. Gives σ in units of loss, and whether a guard acted."""
-    threshold, log_scale, least, greatest = tail[0], tail[1], tail[2], tail[3]
+def forecast_step(packed: Floats, state: Floats, var: Floats, es: Floats) -> tuple[float, float, bool]:
+    """Fill in `var` and `es`. Gives ξ, σ in units of loss, and whether a guard acted."""
+    tail, excesses = part(packed, _TAIL), part(packed, _EXCESSES)
+    log_scale = tail[_INTERCEPT]
     for j in range(_TERMS, len(state)):
         log_scale += state[j]
-    held = min(max(log_scale, least), greatest)
+    held = min(max(log_scale, tail[_LEAST]), tail[_GREATEST])
     scale = math.exp(held)
     for i in range(len(var)):
-        var[i], es[i] = threshold + scale * excesses[0, i], threshold + scale * excesses[1, i]
+        var[i], es[i] = tail[_THRESHOLD] + scale * excesses[2 * i], tail[_THRESHOLD] + scale * excesses[2 * i + 1]
     guarded = to_losses(state, var, es)
-    return scale * math.sqrt(state[VARIANCE]), guarded or abs(held - log_scale) > 1e-9
+    return tail[_SHAPE], scale * math.sqrt(state[VARIANCE]), guarded or abs(held - log_scale) > 1e-9
 
 
 @kernel
-def _weigh(tail: Floats, excesses: Floats, state: Floats, level: int, scratch: Floats, shares: Floats) -> None:
-    var = scratch[0]
-    scale, _ = _forecast(tail, excesses, state, var, scratch[1])
-    elasticity = scale * excesses[0, level] / var[level] if var[level] > 0.0 else 0.0
-    for j in range(len(shares)):
-        shares[j] = max(elasticity * state[_TERMS + j], 0.0)
-
-
-@kernel
-def _update(
-    theta: Floats, columns: Ints, constants: Floats, slopes: Floats, state: Floats, loss: float, x: Floats32
-) -> None:
-    advance(theta, state, loss)
+def update_step(packed: Floats, state: Floats, loss: float, x: Floats32) -> None:
+    """Take in a closed bar."""
+    advance(part(packed, _THETA), state, loss)
+    slopes, design = part(packed, _SLOPES), part(packed, _DESIGN)
     for j in range(len(slopes)):
-        state[_TERMS + j] = slopes[j] * standardise(x, columns, constants, j)
+        state[_TERMS + j] = slopes[j] * standardise(x, design, j)
+
+
+@kernel
+def weigh_step(packed: Floats, state: Floats, shares: Floats) -> None:
+    """Fill in each covariate's share."""
+    excesses, level = part(packed, _EXCESSES), int(part(packed, _TAIL)[_DRIVER])
+    var, es = np.empty(len(excesses) // 2), np.empty(len(excesses) // 2)
+    _, scale, _ = forecast_step(packed, state, var, es)
+    elasticity = scale * excesses[2 * level] / var[level] if var[level] > 0.0 else 0.0
+    for j in range(len(state) - _TERMS):
+        shares[j] = max(elasticity * state[_TERMS + j], 0.0)

@@ -19,11 +19,12 @@ Departures from the paper:
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Literal, get_args
 
 import numpy as np
 
-from estimators.arrays import Floats, Floats32, Ints
+from estimators.arrays import Floats, Floats32, Ints, Records
 from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.jit import kernel
@@ -33,21 +34,23 @@ from estimators.tail.design import Design, standardise
 from estimators.tail.gpd.estimation import Estimate, Search, mle, one_step, two_step
 from estimators.tail.gpd.likelihood import Likelihood, shape_of
 from estimators.tail.gpd.pareto import FEWEST_EXCESSES, exceeds, tail_risk
-from estimators.tail.model import LEVELS, TailFit, TailForecast, TailModel
+from estimators.tail.model import LEVELS, TailForecast, TailModel
 from estimators.tail.series import THRESHOLD_LEVEL, Observation, Outlook, Series
+from estimators.tail.steps import PackedFit, Steps, pack, part
 
 Estimator = Literal["mle", "one_step", "two_step"]
 
 _GUARD_MARGIN = math.log(2.0)
 
 # The state is the last forecast's threshold, and then for each predictor its last value and its filtered value.
-# The kernels read the fit as one array: these scalars, and then for each predictor its a_j and b_j.
-_LOGIT, _LOG_SCALE, _PERSISTENCE, _LOWEST, _HIGHEST, _RATE, _SLOPES = range(7)
+# The coefficients are these scalars, and then for each predictor its a_j and b_j.
+_LOGIT, _LOG_SCALE, _PERSISTENCE, _LOWEST, _HIGHEST, _RATE, _THRESHOLD, _SLOPES = range(8)
+_COEFFICIENTS, _LEVELS, _DESIGN = range(3)
 
 
 @stored("tail.gpd.fit")
 @dataclass(frozen=True, slots=True)
-class DynamicGpdFit(TailFit):
+class DynamicGpdFit(PackedFit):
     """A fitted dynamic GPD: how the predictors move the tail's shape and scale."""
 
     levels: tuple[float, ...]
@@ -63,13 +66,12 @@ class DynamicGpdFit(TailFit):
     threshold: float
     """Stands in where there is no rolling threshold."""
     rate: float
-    _packed: Floats = field(init=False, repr=False, compare=False)
-    _levels: Floats = field(init=False, repr=False, compare=False)
+    packed: Floats = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        scalars = [self.shape[0], self.scale[0], self.persistence, *self.guard, self.rate]
-        object.__setattr__(self, "_packed", np.r_[scalars, np.column_stack([self.shape, self.scale])[1:].ravel()])
-        object.__setattr__(self, "_levels", np.array(self.levels, np.float64))
+        (logit, log_scale), *slopes = zip(self.shape.tolist(), self.scale.tolist(), strict=True)
+        coefficients = [logit, log_scale, self.persistence, *self.guard, self.rate, self.threshold, *chain(*slopes)]
+        object.__setattr__(self, "packed", pack(coefficients, self.levels, self.design.packed))
 
     def start(self, series: Series) -> Floats:
         state = self._blank()
@@ -78,12 +80,10 @@ class DynamicGpdFit(TailFit):
 
     def forecast(self, state: Floats, outlook: Outlook) -> TailForecast:
         var, es = np.empty(len(self.levels)), np.empty(len(self.levels))
-        threshold = outlook.threshold if math.isfinite(outlook.threshold) else self.threshold
-        shape, scale, guarded = _forecast(state, self._packed, threshold, self._levels, var, es)
-        return TailForecast(var, es, shape, scale, guarded)
+        return TailForecast(var, es, *forecast_step(self.packed, state, float(outlook.threshold), var, es))
 
     def update(self, state: Floats, observation: Observation) -> None:
-        _update(state, observation.x, self.design.columns, self.design.constants, self.persistence)
+        update_step(self.packed, state, observation.x)
 
     def simulate(self, like: Series, rng: np.random.Generator) -> Series:
         """Predictors and thresholds are held as they are. The model has no body, so that is resampled from `like`."""
@@ -100,7 +100,7 @@ class DynamicGpdFit(TailFit):
 
     def weigh_drivers(self, state: Floats, shares: Floats) -> None:
         """How far the log of the highest level's unguarded VaR would fall, had each predictor stayed at its centre."""
-        _falls(state, self._packed.copy(), self.levels[-1], shares)
+        weigh_step(self.packed, state, shares)
 
     def _blank(self) -> Floats:
         return np.r_[self.threshold, np.zeros(2 * len(self.design))]
@@ -108,7 +108,7 @@ class DynamicGpdFit(TailFit):
     def _run(self, state: Floats, series: Series) -> Floats:
         """Move `state` over the series, and return the shape and the scale that each bar had."""
         path = np.empty((2, len(series)))
-        _run(state, np.ascontiguousarray(series.x), self.design.columns, self.design.constants, self._packed, path)
+        _run(self.packed, state, np.ascontiguousarray(series.x), path)
         return path
 
 
@@ -215,56 +215,86 @@ def _diagnostics(estimate: Estimate, names: tuple[str, ...], used: Ints, bars: i
 
 
 @kernel
-def _tail(state: Floats, packed: Floats) -> tuple[float, float, bool]:
-    """The next bar's shape and scale, and whether the guard acted."""
-    logit, log_scale = packed[_LOGIT], packed[_LOG_SCALE]
+def _tail(coefficients: Floats, state: Floats) -> tuple[float, float, float]:
+    """The next bar's shape, and the log of its scale without the guard and with it."""
+    logit, log_scale = coefficients[_LOGIT], coefficients[_LOG_SCALE]
     for j in range(0, len(state) - 1, 2):
-        logit += packed[_SLOPES + j] * state[1 + j]
-        log_scale += packed[_SLOPES + j + 1] * state[2 + j]
-    held = min(max(log_scale, packed[_LOWEST]), packed[_HIGHEST])
-    return shape_of(logit), math.exp(held), held != log_scale
+        logit += coefficients[_SLOPES + j] * state[1 + j]
+        log_scale += coefficients[_SLOPES + j + 1] * state[2 + j]
+    return shape_of(logit), log_scale, min(max(log_scale, coefficients[_LOWEST]), coefficients[_HIGHEST])
 
 
 @kernel
-def _forecast(
-    state: Floats, packed: Floats, threshold: float, levels: Floats, var: Floats, es: Floats
+def forecast_step(
+    packed: Floats, state: Floats, threshold: float, var: Floats, es: Floats
 ) -> tuple[float, float, bool]:
-    state[0] = threshold
-    shape, scale, guarded = _tail(state, packed)
+    """Fill in `var` and `es`. Gives the shape, the scale, and whether the guard acted."""
+    coefficients, levels = part(packed, _COEFFICIENTS), part(packed, _LEVELS)
+    state[0] = threshold if math.isfinite(threshold) else coefficients[_THRESHOLD]
+    shape, free, held = _tail(coefficients, state)
+    scale = math.exp(held)
     for i in range(len(levels)):
         # Where ties leave less than 1 − level above the threshold, the threshold is itself the quantile.
-        var[i], es[i] = tail_risk(threshold, max(packed[_RATE], 1.0 - levels[i]), shape, scale, levels[i])
-    return shape, scale, guarded
+        var[i], es[i] = tail_risk(state[0], max(coefficients[_RATE], 1.0 - levels[i]), shape, scale, levels[i])
+    return shape, scale, held != free
 
 
 @kernel
-def _falls(state: Floats, unguarded: Floats, level: float, falls: Floats) -> None:
-    """`unguarded` comes in as a copy of the packed fit. `state` is left as it was."""
-    unguarded[_LOWEST], unguarded[_HIGHEST] = -math.inf, math.inf
-    whole = _var(state, unguarded, level)
-    for j in range(len(falls)):
+def update_step(packed: Floats, state: Floats, x: Floats32) -> None:
+    """Take in a closed bar's predictors."""
+    design, persistence = part(packed, _DESIGN), part(packed, _COEFFICIENTS)[_PERSISTENCE]
+    for j in range(len(state) // 2):
+        z = standardise(x, design, j)
+        state[1 + 2 * j], state[2 + 2 * j] = z, z + persistence * state[2 + 2 * j]
+
+
+@kernel
+def weigh_step(packed: Floats, state: Floats, falls: Floats) -> None:
+    """Fill in each predictor's share. `state` is left as it was."""
+    coefficients, level = part(packed, _COEFFICIENTS), part(packed, _LEVELS)[-1]
+    whole = _unguarded_var(coefficients, state, level)
+    for j in range(len(state) // 2):
         last, filtered = state[1 + 2 * j], state[2 + 2 * j]
         state[1 + 2 * j] = state[2 + 2 * j] = 0.0
-        rest = _var(state, unguarded, level)
+        rest = _unguarded_var(coefficients, state, level)
         state[1 + 2 * j], state[2 + 2 * j] = last, filtered
         falls[j] = math.log(whole / rest) if 0.0 < rest < whole else 0.0
 
 
 @kernel
-def _var(state: Floats, packed: Floats, level: float) -> float:
-    shape, scale, _ = _tail(state, packed)
-    return tail_risk(max(state[0], 0.0), max(packed[_RATE], 1.0 - level), shape, scale, level)[0]
+def _unguarded_var(coefficients: Floats, state: Floats, level: float) -> float:
+    shape, log_scale, _ = _tail(coefficients, state)
+    return tail_risk(max(state[0], 0.0), max(coefficients[_RATE], 1.0 - level), shape, math.exp(log_scale), level)[0]
 
 
 @kernel
-def _update(state: Floats, x: Floats32, columns: Ints, constants: Floats, persistence: float) -> None:
-    for j in range(len(columns)):
-        z = standardise(x, columns, constants, j)
-        state[1 + 2 * j], state[2 + 2 * j] = z, z + persistence * state[2 + 2 * j]
-
-
-@kernel
-def _run(state: Floats, x: Floats32, columns: Ints, constants: Floats, packed: Floats, path: Floats) -> None:
+def _run(packed: Floats, state: Floats, x: Floats32, path: Floats) -> None:
+    coefficients = part(packed, _COEFFICIENTS)
     for t in range(len(x)):
-        path[0, t], path[1, t], _ = _tail(state, packed)
-        _update(state, x[t], columns, constants, packed[_PERSISTENCE])
+        shape, _, log_scale = _tail(coefficients, state)
+        path[0, t], path[1, t] = shape, math.exp(log_scale)
+        update_step(packed, state, x[t])
+
+
+@kernel
+def _forecast_rows(
+    rows: Ints, fits: Floats, states: Floats, sizes: Ints, bars: Records, var: Floats, es: Floats, notes: Floats
+) -> None:
+    for row in rows:
+        state, threshold = states[row, : sizes[row]], bars[row].threshold
+        notes[row, 0], notes[row, 1], notes[row, 2] = forecast_step(fits[row], state, threshold, var[row], es[row])
+
+
+@kernel
+def _update_rows(rows: Ints, fits: Floats, states: Floats, sizes: Ints, bars: Records, x: Floats32) -> None:
+    for row in rows:
+        update_step(fits[row], states[row, : sizes[row]], x[row])
+
+
+@kernel
+def _weigh_rows(rows: Ints, fits: Floats, states: Floats, sizes: Ints, shares: Floats) -> None:
+    for row in rows:
+        weigh_step(fits[row], states[row, : sizes[row]], shares[row])
+
+
+DynamicGpdFit.STEPS = Steps(_forecast_rows, _update_rows, _weigh_rows)

@@ -17,7 +17,7 @@ Departures from the paper, which stops at the 95% quantile and has no ES:
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Literal, NamedTuple
 
@@ -31,13 +31,15 @@ from estimators.solvers.selection import adaptive_weights, parameter_cost, penal
 from estimators.stored import stored
 from estimators.tail.design import Design, standardise
 from estimators.tail.model import LEVELS, TailModel
-from estimators.tail.quantile.ladder import Ladder, LadderFit, require_tail
+from estimators.tail.quantile.ladder import Ladder, LadderFit, climb, require_tail, weigh
 from estimators.tail.series import Observation, Series
+from estimators.tail.steps import pack, part
 
 _OWN_NAMES = ("last_loss", "last_loss_size")
 _PAPERS_TAIL = 0.05
 _LOSSES_A_PREDICTOR, _MOST_PREDICTORS = 5, 12
 _PENALTIES, _LEAST_PENALTY = 50, 1e-5
+_LADDER, _OWN, _DESIGN = range(3)
 
 
 class Regression(NamedTuple):
@@ -170,23 +172,24 @@ class QuantileFit(LadderFit):
     design: Design
     own: Floats
     """For the last loss and for its size: the centre, the deviation, and the least and greatest z."""
+    packed: Floats = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        self.own.flags.writeable = False
+        object.__setattr__(self, "packed", pack(self.ladder.packed, self.own, self.design.packed))
 
     def start(self, series: Series) -> Floats:
         z = _features(series[-1:], self.design, self.own)
         return z[0] if len(z) else np.zeros(z.shape[1])
 
     def update(self, state: Floats, observation: Observation) -> None:
-        _observe(observation.loss, observation.x, self.own, self.design.columns, self.design.constants, state)
+        update_step(self.packed, state, observation.loss, observation.x)
 
     @property
     def driver_names(self) -> tuple[str, ...]:
         return *_OWN_NAMES, *self.design.names
 
     def weigh_drivers(self, state: Floats, shares: Floats) -> None:
-        self.ladder.weigh(state, shares)
+        weigh_step(self.packed, state, shares)
 
 
 def _own_constants(loss: Floats) -> Floats:
@@ -223,8 +226,22 @@ def _screen(x: Floats, y: Floats, level: float, count: int) -> Ints:
 
 
 @kernel
-def _observe(loss: float, x: Floats32, own: Floats, columns: Ints, constants: Floats, z: Floats) -> None:
+def forecast_step(packed: Floats, z: Floats, var: Floats, es: Floats) -> bool:
+    """Fill in `var` and `es`, and say whether a bound acted."""
+    return climb(part(packed, _LADDER), z, var, es)
+
+
+@kernel
+def update_step(packed: Floats, z: Floats, loss: float, x: Floats32) -> None:
+    """Take in a closed bar."""
+    own, design = part(packed, _OWN).reshape((2, 4)), part(packed, _DESIGN)
     for j in range(2):
         z[j] = min(max(((abs(loss) if j else loss) - own[j, 0]) / own[j, 1], own[j, 2]), own[j, 3])
-    for j in range(len(columns)):
-        z[2 + j] = standardise(x, columns, constants, j)
+    for j in range(len(z) - 2):
+        z[2 + j] = standardise(x, design, j)
+
+
+@kernel
+def weigh_step(packed: Floats, z: Floats, shares: Floats) -> None:
+    """Fill in each feature's share."""
+    weigh(part(packed, _LADDER), z, shares)

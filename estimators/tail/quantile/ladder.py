@@ -11,7 +11,7 @@ of the unconditional quantile's, and under twice the largest in the window.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Self
 
@@ -24,12 +24,14 @@ from estimators.jit import kernel
 from estimators.stored import stored
 from estimators.tail.model import TailFit, TailForecast
 from estimators.tail.series import Outlook, Series
+from estimators.tail.steps import pack, part
 
 _FEWEST_BARS = 100
 _FEWEST_BEYOND = 2
 _FLOOR, _CEILING = 0.1, 2.0
 _BORROWED_LOSSES = 10.0
 _BODY_KNOTS = 64
+_LINES, _SHORTFALL = range(2)
 
 
 def require_tail(loss: Floats, levels: Sequence[float]) -> None:
@@ -58,9 +60,10 @@ class Ladder:
     """A row for each level: ES's intercept, then its weight on the VaR at each level."""
     body: Floats
     """Evenly spaced quantiles up to the lowest level, from the median and in units of the highest VaR's distance."""
+    packed: Floats = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        self.lines.flags.writeable = self.shortfall.flags.writeable = False  # as when restored, so as to compile once
+        object.__setattr__(self, "packed", pack(self.lines, self.shortfall))
 
     @classmethod
     def of(cls, loss: Floats, features: Floats, intercepts: Floats, slopes: Floats, levels: Sequence[float]) -> Self:
@@ -88,11 +91,7 @@ class Ladder:
     def forecast(self, features: Floats) -> TailForecast:
         """VaR and ES at these features. It is `guarded` if a bound acted."""
         var, es = np.empty(len(self.lines)), np.empty(len(self.lines))
-        return TailForecast(var, es, guarded=_climb(self.lines, self.shortfall, features, var, es))
-
-    def weigh(self, features: Floats, shares: Floats) -> None:
-        """A feature's share is its term over VaR, both summed over the levels, and held between 0 and 1."""
-        _weigh(self.lines, self.forecast(features).var, features, shares)
+        return TailForecast(var, es, guarded=climb(self.packed, features, var, es))
 
 
 class LadderFit(TailFit):
@@ -148,8 +147,10 @@ def _quantile_weights(loss: Floats, quantiles: Floats, tails: Floats, stretch: f
 
 
 @kernel
-def _climb(lines: Floats, shortfall: Floats, features: Floats, var: Floats, es: Floats) -> bool:
-    """Fill in `var` and `es`, and say whether a bound acted."""
+def climb(packed: Floats, features: Floats, var: Floats, es: Floats) -> bool:
+    """Fill in `var` and `es` from a packed ladder, and say whether a bound acted."""
+    lines = part(packed, _LINES).reshape((len(var), 3 + len(features)))
+    shortfall = part(packed, _SHORTFALL).reshape((len(var), 1 + len(var)))
     for k in range(len(var)):
         value = lines[k, 2]
         for j in range(len(features)):
@@ -174,7 +175,11 @@ def _climb(lines: Floats, shortfall: Floats, features: Floats, var: Floats, es: 
 
 
 @kernel
-def _weigh(lines: Floats, var: Floats, features: Floats, shares: Floats) -> None:
+def weigh(packed: Floats, features: Floats, shares: Floats) -> None:
+    """A feature's share is its term over VaR, both summed over the levels, and held between 0 and 1."""
+    lines = part(packed, _LINES).reshape((-1, 3 + len(features)))
+    var, es = np.empty(len(lines)), np.empty(len(lines))
+    climb(packed, features, var, es)
     for j in range(len(features)):
         term = total = 0.0
         for k in range(len(var)):

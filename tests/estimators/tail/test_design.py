@@ -61,7 +61,7 @@ def test_new_values_are_clipped_and_missing_ones_centred(normal):
 def test_one_row_equals_the_matrix_and_a_lagged_row_is_the_one_before(normal):
     design, x = learn(a=normal[0], b=normal[1] ** 3, c=normal[2])
     kept = design.keep([2, 1])
-    assert [standardise(x[7], kept.columns, kept.constants, j) for j in (0, 1)] == design.matrix(x)[7, [2, 1]].tolist()
+    assert [standardise(x[7], kept.packed, j) for j in (0, 1)] == design.matrix(x)[7, [2, 1]].tolist()
     assert_array_equal(design.lagged(x), np.vstack([np.zeros(3), design.matrix(x)[:-1]]))
 
 
