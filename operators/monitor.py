@@ -6,8 +6,7 @@ for event in monitor.advance():    # fold into bars and samples, run the filters
 monitor.refits                     # requests out, results in
 """
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -15,8 +14,10 @@ import numpy as np
 
 from estimators.arrays import Bools, Ints, Records
 from estimators.stored import stored
+from operators.cohort import Cohort
+from operators.cohorts import Cohorts
 from operators.config import SymbolConfig
-from operators.events import Crossing, Dropped, Event
+from operators.events import Crossing, Dropped, Event, RiskBlock
 from operators.features.covariates import Outside
 from operators.instrument import Instrument
 from operators.market.intervals import SAMPLE, Interval
@@ -75,15 +76,16 @@ class Monitor:
         self.revision = 0
         """Rises whenever an instrument changes, which it does only at the end of a sample or a bar."""
         self.explains = True
-        """Whether forecasts come with their drivers and coverage, which cost a third of a bar's time."""
+        """Whether forecasts come with their drivers and coverage."""
         self.blocked = False
         """`advance` stopped short, because it was held or a fit that is due has not been delivered."""
         self._configure, self._outside = configure, outside or Outside()
         self._warmed = {} if warmed is None else warmed
         self._claim, self._claims = claim, np.array([0] * len(state.tapes) + [1], np.int8)  # The last is symbol −1's.
         self._refused: list[Dropped] = []
-        self._closed = np.zeros(2, tape.TAPE["bar"])
-        self._drops = np.zeros(2 * FOLD_TICKS, tape.DROP)
+        self._seated: Cohorts | None = None
+        self._closed = np.zeros(0, tape.TAPE["bar"])
+        self._drops = np.zeros(0, tape.DROP)
         self._samples, self._news = np.zeros((0, 0), SAMPLE), np.zeros((0, 3), np.int64)
         self._sampler = Sampler(state.instruments, state.refits)
         self._fit_scratch()
@@ -141,9 +143,15 @@ class Monitor:
             if until < boundary:
                 state.time = until
                 return
-            for code in np.flatnonzero(state.tapes["end"] == boundary).tolist():
-                yield from self._turn(code)
+            yield from self._turn(boundary)
             state.time = max(state.time, boundary)
+
+    def standing(self) -> list[RiskBlock]:
+        """The forecasts for the bars that are open, as after a restore."""
+        blocks = self._cohorts.standing(np.flatnonzero(self.state.tapes["end"] != NEVER).tolist())
+        for block in blocks:
+            block.basis["time"] = np.minimum(block.basis["time"], self.state.time)
+        return blocks
 
     def end_input(self) -> None:
         """No more ticks will come: the next `advance` takes in all that wait."""
@@ -187,7 +195,8 @@ class Monitor:
         self.refuse(self.withdraw(lambda ticks: ticks["symbol"] == code), reasons.WRONG_PARTITION)
         state.tapes[code], self._claims[code] = tape.blank_tapes(1)[0], -1
         self._sampler.forget(code)
-        state.instruments.pop(code, None)
+        if state.instruments.pop(code, None):
+            self._seated = None
         self.refits.cancel(lambda key: key[1] == symbol)
         self.revision += 1
 
@@ -199,6 +208,11 @@ class Monitor:
         state.ready_ticks, state.ready_keys = state.ready_ticks[~ready], state.ready_keys[~ready]
         state.tapes["holding"][held], state.tapes["suspect"][held] = False, 0.0
         return taken
+
+    @property
+    def _cohorts(self) -> Cohorts:
+        self._seated = self._seated or Cohorts(self.state.instruments)
+        return self._seated
 
     def _fold(self, until: int) -> Iterator[Event]:
         state, taken = self.state, FOLD_TICKS
@@ -215,47 +229,60 @@ class Monitor:
 
     def _collect(self, now: int) -> Iterator[Event]:
         """Warnings, and the samples up to `now` through the spread filters."""
-        tapes, instruments = self.state.tapes, self.state.instruments
+        tapes = self.state.tapes
         if not (count := tape.sweep(tapes, self._samples, now, self._news)):
             return
         codes, counts, crossed = self._news[:count].T
-        for code in codes[crossed > 0].tolist():
+        for code, risk in sorted(self._cohorts.risks(codes[crossed > 0].tolist()).items()):
             own = tapes[code]
             own["warning"] = tape.WARNED
-            time, price, reference = int(own["warning_ts"]), float(own["warning_price"]), float(own["reference"])
-            yield Crossing(instruments[code].risk, time, price, reference)
+            yield Crossing(risk, int(own["warning_ts"]), float(own["warning_price"]), float(own["reference"]))
         if len(codes := codes[counts > 0]):
             self.revision += 1
             yield from self._sampler.step(codes, counts[counts > 0], tapes["start"][codes], self._samples)
 
-    def _turn(self, code: int) -> Iterator[Event]:
-        """Close a symbol's bar and open its next."""
-        instrument, self.revision = self.state.instruments[code], self.revision + 1
-        tape.close_bar(self.state.tapes, code, self._closed, self.state.tally, self._drops)
+    def _turn(self, now: int) -> Iterator[Event]:
+        """Close the bars that end now, and open the next."""
+        state, self.revision = self.state, self.revision + 1
+        codes = (state.tapes["end"] == now).nonzero()[0]
+        groups = self._cohorts.group(codes)
+        tape.close_bars(state.tapes, codes, self._closed, state.tally, self._drops)
         yield from self._take_drops()
-        yield from instrument.close(self._closed, self._outside, self.refits)
-        now = instrument.interval.end
-        if code in self._resuming and (gap := instrument.skip_to(self._resuming.pop(code))):
-            yield gap
-            yield from self._wake(code, gap.time)
-        elif interval := instrument.next_interval():
-            yield from self._open(code, interval, now)
+        for cohort, rows in groups:
+            closed = cohort.instruments[rows[0]].interval
+            yield from cohort.close(rows, self._closed, self._outside, self.refits)
+            going_on = (yield from self._skip_gaps(cohort, rows)) if self._resuming else rows
+            awake, interval = cohort.awake(going_on, closed), cohort.config.calendar.interval(now, cohort.config.bar_ns)
+            if interval and len(awake):
+                yield from self._open(cohort, awake, interval, now)
+        for cohort, _ in groups:
+            cohort.finish(self.refits)
 
-    def _open(self, code: int, interval: Interval, now: int) -> Iterator[Event]:
-        tapes, instrument = self.state.tapes, self.state.instruments[code]
-        reference = tape.open_bar(tapes, code, interval.start, interval.end, interval.elapsed, instrument.halted)
-        yield from instrument.open(interval, reference, now, self.explains)
-        tapes["var_ratio"][code] = math.exp(-instrument.alert_var())
+    def _skip_gaps(self, cohort: Cohort, rows: Ints) -> Generator[Event, None, Ints]:
+        """Move each symbol whose history ended long ago on to its first live tick. Returns the other rows."""
+        others = []
+        for row, code in zip(rows.tolist(), cohort.codes.rows[rows].tolist(), strict=True):
+            if code in self._resuming and (gap := cohort.instruments[row].skip_to(self._resuming.pop(code))):
+                yield gap
+                yield from self._wake(code, gap.time)
+            else:
+                others.append(row)
+        return np.array(others, np.int64)
+
+    def _open(self, cohort: Cohort, rows: Ints, interval: Interval, now: int) -> Iterator[Event]:
+        spreads = self._sampler.latest(cohort.codes.rows[rows])
+        return cohort.open(rows, interval, now, self.state.tapes, spreads, self.explains)
 
     def _wake(self, code: int, now: int) -> Iterator[Event]:
         """Give a bar to a symbol that is new or was dormant."""
-        state, symbol = self.state, self.symbols.names[code]
+        state, symbol, cohorts = self.state, self.symbols.names[code], self._cohorts
         self.revision += 1
         if code not in state.instruments and (warmed := self._warmed.pop(symbol, None)):
             state.instruments[code], state.tapes[code] = warmed.instrument, warmed.tape[0]
             state.tapes["held"]["symbol"][code] = code
             if state.tapes["end"][code] <= now:
                 self._resuming[code] = now
+            cohorts.resume([code])
             self.refits.adopt(warmed.flights)
             self._fit_scratch()
             return
@@ -267,10 +294,11 @@ class Monitor:
             return
         if code not in state.instruments:
             state.instruments[code] = Instrument.new(symbol, config, interval)
+            cohorts.add([code])
             tape.configure(state.tapes, code, config)
             if _samples_per_bar(config) > self._samples.shape[1]:
                 self._fit_scratch()
-        yield from self._open(code, interval, now)
+        yield from self._open(*cohorts.group(np.array([code]))[0], interval, now)
 
     def _ask_claims(self, codes: list[int]) -> None:
         """Note 1 for a symbol that is ours and −1 for one that is not."""
@@ -286,13 +314,16 @@ class Monitor:
         self._fit_scratch()
 
     def _fit_scratch(self) -> None:
-        """Size the buffer of samples for the symbols, keeping those not yet collected."""
+        """Size the buffers for the symbols, keeping the samples not yet collected."""
         width = max((_samples_per_bar(each.config) for each in self.state.instruments.values()), default=0)
         old = self._samples
         if old.shape != (len(self.state.tapes), width):
             self._samples = np.zeros((len(self.state.tapes), width), SAMPLE)
             self._samples[: old.shape[0], : old.shape[1]] = old
             self._news = np.zeros((len(self.state.tapes), 3), np.int64)
+        if len(self._closed) <= len(self.state.tapes):
+            self._closed = np.zeros(len(self.state.tapes) + 1, self._closed.dtype)
+            self._drops = np.zeros(max(2 * FOLD_TICKS, len(self._closed)), tape.DROP)
 
     def _take_drops(self) -> Iterator[Dropped]:
         if count := self.state.tally[tape.DROPPED]:

@@ -10,10 +10,12 @@ from collections.abc import Callable
 from operators.basket.monitor import BasketMonitor
 from operators.basket.tracker import BasketConfig
 from operators.config import SpreadConfig, SymbolConfig, TailConfig
-from operators.instrument import Instrument, blank_recent
+from operators.features.description import blank_recent
+from operators.instrument import Instrument
 from operators.monitor import MonitorState
 from operators.refits import Refits
 from operators.spread.tracker import SpreadTracker
+from operators.tail.schedule import bring_forward
 from operators.tail.tracker import TailTracker, Track
 from operators.tape import tape
 
@@ -39,15 +41,13 @@ def reconfigure(state: MonitorState, code: int, configure: Callable[[str], Symbo
     if dataclasses.replace(old.bars.calendar, overrides=new.bars.calendar.overrides) != new.bars.calendar:
         raise ValueError(f"the checkpoint of {instrument.symbol!r} was made with other trading hours")
 
-    spread, recent = instrument.spread, blank_recent(new)
+    spread, recent = instrument.spread, blank_recent(new.bars)
     if changed["spread"]:
         spread = _retune_spread(instrument, new.spread, state)
-    kept = min(len(recent), instrument.described)
+    instrument.latest["described"] = kept = min(len(recent), int(instrument.latest["described"]))
     recent[len(recent) - kept :] = instrument.recent[len(instrument.recent) - kept :]
     tail = _retune_tail(instrument, new.tail, state.refits)
-    state.instruments[code] = dataclasses.replace(
-        instrument, config=new, tail=tail, spread=spread, recent=recent, described=kept
-    )
+    state.instruments[code] = dataclasses.replace(instrument, config=new, tail=tail, spread=spread, recent=recent)
     tape.configure(state.tapes, code, new)
     return [part for part, differs in changed.items() if differs]
 
@@ -80,10 +80,10 @@ def _retune_tail(instrument: Instrument, new: TailConfig, refits: Refits) -> Tai
     tracks = {name: tail.tracks[name] if name in same else Track() for name in new.models}
     for name in same:
         if (old.models[name], old.window) != (new.models[name], new.window):
-            tracks[name].schedule.bring_forward(new)
+            bring_forward(tracks[name].schedule, new)
     if old.alert_level != new.alert_level:
         for track in tracks.values():
-            track.breaches = b""
+            track.record = Track().record
     threshold_bars = max(tail.threshold_bars // old.threshold_weeks * new.threshold_weeks, new.threshold_after)
-    tail.window.size = max(new.window, threshold_bars)
+    tail.window.resize(max(new.window, threshold_bars))
     return dataclasses.replace(tail, config=new, threshold_bars=threshold_bars, tracks=tracks)

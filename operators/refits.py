@@ -111,6 +111,10 @@ class Refits:
         if flight is not None and flight.request.asked == request.asked:
             flight.result = result
 
+    def due(self, family: Family, now: int) -> list[Key]:
+        """The family's fits that should be in effect by now."""
+        return [key for key, flight in self.flights.items() if flight.request.due <= now and key[0] == family]
+
     def collect(self, key: Key, now: int) -> Flight | None:
         """The fit for `key`, if it is both due and finished. It is then no longer in flight."""
         flight = self.flights.get(key)

@@ -22,7 +22,7 @@ def rewind(monitor: Monitor, limit: int) -> bool:
         state.tapes[:] = tape.blank_tapes(len(state.tapes))
         for code, instrument in state.instruments.items():
             tape.configure(state.tapes, code, instrument.config)
-            instrument.silent_bars = 0
+            instrument.latest["silent_bars"] = 0
         for index in range(len(ordering.lanes)):
             ordering.queue(index, waiting[waiting["lane"] == index])
         _bring_forward(state.refits, limit)

@@ -5,6 +5,7 @@ import orjson
 
 from estimators.tail import tail_model
 from operators.config import BarConfig, SymbolConfig, TailConfig
+from operators.events import split
 from operators.market.calendar import Calendar
 from operators.market.ticks import QUOTE, SECOND, blank_ticks, join_ticks
 from operators.monitor import Monitor, MonitorState
@@ -67,7 +68,7 @@ class Rig:
         """Run the monitor, or a basket's, as far as it can go."""
         core = core or self.monitor
         while True:
-            self.events += core.advance()
+            self.events += [each for event in core.advance() for each in split(event)]
             for request in core.refits.take_requests() if self.fit else ():
                 core.refits.deliver(request, codec.decode(run_job(codec.encode(request.job))))
             if not core.blocked:

@@ -1,19 +1,24 @@
 """A basket as a core of its own, driven like a monitor. It is fed closed bars, which may come from other instances."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 
 from estimators.stored import stored
 from operators.basket.tracker import Basket
-from operators.events import Bar, Spillover
+from operators.events import BarBlock, Spillover
 from operators.market.intervals import MemberBar
 from operators.market.ticks import LONG_AGO
 from operators.refits import FitReport, Refits
 
 
-def member_bar(bar: Bar) -> MemberBar:
-    """What a basket needs of a member's closed bar."""
-    return MemberBar(bar.symbol, bar.interval, bar.volatility, bar.loss)
+def member_bars(block: BarBlock, members: Container[str]) -> list[MemberBar]:
+    """What baskets need of those of the closed bars that are their members'."""
+    volatility, loss = block.bars["volatility"], block.bars["loss"]
+    return [
+        MemberBar(symbol, block.interval, float(volatility[i]), float(loss[i]))
+        for i, symbol in enumerate(block.symbols)
+        if symbol in members
+    ]
 
 
 @stored("basket.monitor")

@@ -104,7 +104,13 @@ class Outside:
         if len(series) > 2 * self.KEPT:
             del series[: -self.KEPT]
 
-    def as_of(self, name: str, symbol: str, time: int) -> float:
+    def for_each(self, name: str, symbols: list[str], time: int) -> list[float]:
+        """`as_of` for many symbols."""
+        shared = self.as_of(name, None, time)
+        return [self.as_of(name, symbol, time) if (name, symbol) in self._known else shared for symbol in symbols]
+
+    def as_of(self, name: str, symbol: str | None, time: int) -> float:
+        """The latest value known at that time, or NaN."""
         for series in (self._known.get((name, symbol), []), self._known.get((name, None), [])):
             if count := bisect.bisect_right(series, time, key=lambda point: point[0]):
                 return series[count - 1][1]

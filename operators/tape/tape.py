@@ -191,18 +191,19 @@ def sweep(tapes: Records, samples: Records, now: int, news: Ints) -> int:
 
 
 @kernel
-def close_bar(tapes: Records, symbol: int, closed: Records, tally: Ints, drops: Records) -> None:
-    """Finish the symbol's bar into `closed[0]`. A suspect that nothing has borne out is left out of it."""
-    tape = tapes[symbol]
-    if tape.holding:
-        _drop_held(tape, tally, drops)
-    book.weigh(tape, tape.end)
-    bars.finish(tape)
-    closed[0] = tape.bar
-    tape.bar = closed[1]  # which stays zero
-    for i in range(tape.level_count):
-        tape.level_price[i] = tape.level_weight[i] = 0.0
-    tape.level_count, tape.closed_until, tape.end = 0, tape.end, NEVER
+def close_bars(tapes: Records, symbols: Ints, closed: Records, tally: Ints, drops: Records) -> None:
+    """Finish these symbols' bars into their rows of `closed`. A suspect that nothing has borne out is left out."""
+    for symbol in symbols:
+        tape = tapes[symbol]
+        if tape.holding:
+            _drop_held(tape, tally, drops)
+        book.weigh(tape, tape.end)
+        bars.finish(tape)
+        closed[symbol] = tape.bar
+        tape.bar = closed[-1]  # which is no symbol's, and stays zero
+        for i in range(tape.level_count):
+            tape.level_price[i] = tape.level_weight[i] = 0.0
+        tape.level_count, tape.closed_until, tape.end = 0, tape.end, NEVER
 
 
 @kernel

@@ -75,8 +75,8 @@ class WarmMarket:
             copy.config, copy.tail.config = plan.config(name), plan.config(name).tail
             for track in copy.tail.tracks.values():
                 # Those whose turn is yet to come today are due then, as on any day.
-                track.schedule.days = int(zlib.crc32(name.encode()) % day_bars >= copy.interval.slot)
-                track.schedule.days += 2 * (code < self._overdue)
+                track.schedule["days"] = int(zlib.crc32(name.encode()) % day_bars >= copy.interval.slot)
+                track.schedule["days"] += 2 * (code < self._overdue)
         archive = Archive(FolderStore(self.folder, "ticks-0"))
         await archive.restore(print)
         await archive.save(archive.snapshot(TickState(state, 1).checkpoint()))

@@ -36,7 +36,41 @@ def _staged_as_an_array(tracker: Unbuilt) -> None:
     tracker.fields["staged"] = np.array([tracker.fields["staged"]], np.int64)
 
 
-STEPS: dict[int, Step] = {1: Step({"ordering.lane": _lane_without_a_clock, "spread.tracker": _staged_as_an_array})}
+def _instrument_as_a_row(instrument: Unbuilt) -> None:
+    fields = instrument.fields
+    fields["status"] = ("", "warming", "ready", "degraded", "stale").index(fields["status"]) - 1
+    dtype = [(name, "f8") for name in ("reference", "last_price", "last_spread")]
+    dtype += [(name, "i8") for name in ("described", "silent_bars", "status")]
+    fields["latest"] = np.array(tuple(fields.pop(name) for name, _ in dtype), dtype)
+
+
+def _tail_as_a_row(tail: Unbuilt) -> None:
+    exceeded = tail.fields["drift"].fields["exceeded"]
+    drift = np.dtype([("bars", "i8"), ("exceeded", "u1", 1000)], align=True)
+    tail.fields["drift"] = np.array((len(exceeded), list(exceeded.ljust(1000, b"\0"))), drift)
+    tail.fields["window"] = Unbuilt("tail.window", {"rows": tail.fields["window"]})
+
+
+def _track_as_a_row(track: Unbuilt) -> None:
+    columns = [("asked_bars", "i8"), ("asked_day", "i8"), ("days", "i8"), ("drifted", "?")]
+    schedule, breaches = track.fields["schedule"].fields, track.fields.pop("breaches")
+    track.fields["schedule"] = np.array(tuple(schedule[name] for name, _ in columns), np.dtype(columns, align=True))
+    record = np.dtype([("judged", "i8"), ("hits", "i8"), ("repeats", "i8"), ("ring", "u1", 1000)], align=True)
+    ring = np.frombuffer(breaches.ljust(1000, b"\0"), np.bool_)
+    track.fields["record"] = np.array((len(breaches), ring.sum(), (ring[1:] & ring[:-1]).sum(), ring), record)
+
+
+STEPS: dict[int, Step] = {
+    1: Step(
+        {
+            "ordering.lane": _lane_without_a_clock,
+            "spread.tracker": _staged_as_an_array,
+            "instrument": _instrument_as_a_row,
+            "tail": _tail_as_a_row,
+            "tail.track": _track_as_a_row,
+        }
+    )
+}
 """By the format that each upgrades from. There is one for every format before `envelope.VERSION`."""
 
 

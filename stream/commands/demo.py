@@ -8,7 +8,7 @@ from collections import Counter
 from rich.console import Console
 from rich.markup import escape
 
-from operators.events import Breach, Event, Risk
+from operators.events import Breach, Event, RiskBlock
 from stream.base.service import loading, serve
 from stream.inputs import Batch
 from stream.live.outputs import live_outputs
@@ -90,7 +90,7 @@ def _show(event: Event, publisher: Publisher) -> None:
         breach = breach_message(event)
         sizes = f"lost {1e4 * breach['loss']:.0f} bp against a VaR of {1e4 * breach['var']:.0f} bp"
         console.print(f"{_clock(breach['time'])}  [bold red]breach[/]  {breach['symbol']} {sizes}")
-    elif type(event) is Risk and event.symbol == NAMES[-1]:
+    elif type(event) is RiskBlock and NAMES[-1] in event.symbols:
         risks = [row.latest["risk"] for row in publisher.board.rows.values()]
         line = "  ".join(f"{risk['symbol']} {1e4 * risk['var']:3.0f}" for risk in risks)
         console.print(f"{_clock(event.interval.start)}  {100 * risks[0]['level']:g}% VaR in bp  {line}")

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from estimators.tail.historical import Historical
 from operators.config import SpreadConfig, SymbolConfig
-from operators.events import Bar, Event, SpreadBlock
+from operators.events import BarBlock, Event, SpreadBlock
 from operators.features import covariates, predictors
 from operators.monitor import Monitor
 from stream.base.errors import InputError
@@ -53,7 +53,7 @@ class _ReadingPlan(Plan):
 def read_bars(path: Path, settings: Settings) -> Sheet:
     """The table that a replay writes as bars.parquet."""
     plan = _ReadingPlan(settings, None)
-    bars, _, notes = asyncio.run(_replay(path, plan, Bar))
+    bars, _, notes = asyncio.run(_replay(path, plan, BarBlock))
     return Sheet.of(str(path), bars_table(bars, (*predictors.NAMES, *covariates.NAMES, *plan.outside)), notes=notes)
 
 

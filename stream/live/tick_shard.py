@@ -11,8 +11,8 @@ import numpy as np
 
 from estimators.arrays import Records
 from estimators.stored import stored
-from operators.basket.monitor import member_bar
-from operators.events import Bar, Dropped, Event
+from operators.basket.monitor import member_bars
+from operators.events import BarBlock, Dropped, Event
 from operators.instrument import Instrument
 from operators.market.ticks import CANDLE, LONG_AGO, NEVER, SECOND, join_ticks
 from operators.monitor import Monitor, MonitorState
@@ -129,11 +129,12 @@ class TickShard(Shard):
     def announce(self) -> None:
         """Publish the forecasts that stood at the checkpoint."""
         state, publisher = self.state.monitor, self.services.publisher
+        for block in self.monitor.standing():
+            publisher.publish(block, self.supply)
+        publisher.flush()
         for code, instrument in state.instruments.items():
             self.services.history.symbols.pop(instrument.symbol, None)
             if state.tapes["end"][code] != NEVER:
-                publisher.publish(instrument.risk._replace(time=min(instrument.risk.time, state.time)), self.supply)
-                publisher.flush()
                 publisher.board.restore(instrument)
 
     def counts(self) -> Counter[str]:
@@ -291,9 +292,10 @@ class TickShard(Shard):
             self._drop(event)
             return
         self.services.publisher.publish(event, self.supply)
-        if type(event) is Bar:
-            for basket in self._baskets.get(event.symbol, ()):
-                self._to_basket(basket, basket_records.write_bar(member_bar(event), self.catching_up))
+        if type(event) is BarBlock and self._baskets:
+            for bar in member_bars(event, self._baskets):
+                for basket in self._baskets[bar.symbol]:
+                    self._to_basket(basket, basket_records.write_bar(bar, self.catching_up))
 
     def _drop(self, dropped: Dropped) -> None:
         lanes, names, codes = list(self.state.decoders), self.monitor.symbols.names, self.services.intake.symbols.codes

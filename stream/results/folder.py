@@ -7,7 +7,7 @@ from typing import Any
 
 import orjson
 
-from operators.events import Bar, Breach, Crossing, Event, Spillover, SpreadBlock
+from operators.events import BarBlock, Breach, Crossing, Event, Spillover, SpreadBlock
 from operators.features import covariates, predictors
 from operators.refits import FitReport
 from stream.messages.render import fit_message
@@ -24,9 +24,9 @@ class ReplayFiles:
         names = (*predictors.NAMES, *covariates.NAMES, *outside)
         self.folder = folder
         self._tables: dict[type, list[TableFile]] = {
-            Bar: [
-                TableFile(folder / "bars.parquet", lambda bars: bars_table(bars, names)),
-                TableFile(folder / "risk.parquet", risk_table),
+            BarBlock: [
+                TableFile(folder / "bars.parquet", lambda bars: bars_table(bars, names), weigh=_bars),
+                TableFile(folder / "risk.parquet", risk_table, weigh=_bars),
             ],
             SpreadBlock: [
                 TableFile(folder / "spread.parquet", spread_table, 65_536, lambda block: len(block.readings))
@@ -42,11 +42,11 @@ class ReplayFiles:
             (folder / name).unlink(missing_ok=True)
 
     def add(self, event: Event) -> None:
-        self._events[type(event)] += 1
+        self._events[type(event)] += _bars(event) if type(event) is BarBlock else 1
         for table in self._tables.get(type(event), ()):
             table.add(event)
-        if type(event) is Bar:
-            self.first_bars.setdefault(event.symbol, event.interval.start)
+        if type(event) is BarBlock:
+            self.first_bars |= dict.fromkeys(set(event.symbols).difference(self.first_bars), event.interval.start)
         if type(event) is FitReport:
             fit = {
                 name: value
@@ -61,7 +61,8 @@ class ReplayFiles:
             for table in tables:
                 table.close()
         counts = {
-            name: self._events[kind] for name, kind in (("bars", Bar), ("warnings", Crossing), ("breaches", Breach))
+            name: self._events[kind]
+            for name, kind in (("bars", BarBlock), ("warnings", Crossing), ("breaches", Breach))
         }
         summary = {"v": 1, **facts, **counts, "fits": self._fits}
         summary["backtests"] = backtest(self.folder)
@@ -70,6 +71,10 @@ class ReplayFiles:
         )
         write_report(self.folder)
         return summary
+
+
+def _bars(block: BarBlock) -> int:
+    return len(block.symbols)
 
 
 def _iso(time: int) -> str:

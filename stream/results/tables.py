@@ -1,6 +1,5 @@
 """A replay's Parquet files, written a row group at a time."""
 
-import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from operators.events import Bar
+from estimators.arrays import Ints, Records
+from operators.events import STATUSES, BarBlock
 from stream.results.columns import RISK, TIME, bars_schema
 
 _BAR_NUMBERS = ("price", "loss", "gap", "open", "high", "low", "close", "median", "volume", "volatility")
@@ -49,62 +49,81 @@ class TableFile:
         self._writer.write_table(table)
 
 
-def bars_table(bars: list[Bar], names: Sequence[str]) -> pa.Table:
+def bars_table(blocks: list[BarBlock], names: Sequence[str]) -> pa.Table:
     """The rows of `bars.parquet`. `names` are those of each bar's predictors and covariates."""
-    x = np.array([bar.x for bar in bars], np.float64).reshape(len(bars), len(names))
+    if not blocks:
+        return bars_schema(names).empty_table()
+    bars, intervals = _join([block.bars for block in blocks]), _intervals(blocks)
+    x = np.concatenate([block.x for block in blocks])
     return pa.table(
         {
-            "symbol": pa.array([bar.symbol for bar in bars], pa.string()),
-            "start": pa.array([bar.interval.start for bar in bars], TIME),
-            "end": pa.array([bar.interval.end for bar in bars], TIME),
-            "day": pa.array([bar.interval.day for bar in bars], pa.date32()),
-            "slot": pa.array([bar.interval.slot for bar in bars], pa.int32()),
-            "opening": pa.array([bar.opening for bar in bars], pa.bool_()),
-            **{name: _numbers([getattr(bar, name) for bar in bars]) for name in (*_BAR_NUMBERS, "span", "position")},
-            "trades": pa.array([int(bar.trades) for bar in bars], pa.int64()),
-            "threshold": _numbers([bar.risk.threshold for bar in bars]),
+            "symbol": _symbols(blocks),
+            "start": pa.array(intervals[0], TIME),
+            "end": pa.array(intervals[1], TIME),
+            "day": pa.array(intervals[2].astype(np.int32), pa.date32()),
+            "slot": pa.array(intervals[3], pa.int32()),
+            "opening": pa.array(bars["opening"]),
+            **{name: _numbers(bars[name]) for name in (*_BAR_NUMBERS, "span", "position")},
+            "trades": pa.array(bars["trades"].astype(np.int64)),
+            "threshold": _numbers(_join([block.risk.basis for block in blocks])["threshold"]),
             **{name: _numbers(column) for name, column in zip(names, x.T, strict=True)},
         },
         bars_schema(names),
     )
 
 
-def risk_table(bars: list[Bar]) -> pa.Table:
-    """What was forecast for each bar, beside what happened."""
-    rows = [(bar, name, model) for bar in bars for name, model in bar.risk.models.items()]
-    each = np.repeat(np.arange(len(rows)), [len(bar.risk.levels) for bar, _, _ in rows])
+def risk_table(blocks: list[BarBlock]) -> pa.Table:
+    """What was forecast for each bar, beside what happened. Symbols with the same models and levels come together."""
+    alike: dict[object, list[BarBlock]] = {}
+    for block in blocks:
+        alike.setdefault((block.risk.models, block.risk.levels), []).append(block)
+    return pa.concat_tables([RISK.empty_table(), *map(_risk_rows, alike.values())])
 
-    def spread_out(values: list[Any], kind: pa.DataType) -> pa.Array:
-        return pa.array(values, kind, from_pandas=True).take(each)
 
-    def by_level(field: str) -> np.ndarray:
-        parts = [getattr(m.forecast, field) if m.forecast else [math.nan] * len(b.risk.levels) for b, _, m in rows]
-        return np.concatenate([[], *parts])
-
-    var, loss = by_level("var"), np.array([bar.loss for bar, _, _ in rows])[each]
-    reference = np.array([bar.risk.reference for bar, _, _ in rows])[each]
-    forecasts = [model.forecast for _, _, model in rows]
+def _risk_rows(blocks: list[BarBlock]) -> pa.Table:
+    risks = [block.risk for block in blocks]
+    var, es = (np.concatenate([getattr(risk, name) for risk in risks]) for name in ("var", "es"))
+    bar, model, level = np.indices(var.shape).reshape(3, -1)
+    each = bar * var.shape[1] + model
+    basis, tails = _join([risk.basis for risk in risks]), _join([risk.tails for risk in risks])
+    intervals, reasons = _intervals(blocks), np.concatenate([risk.reasons for risk in risks])
+    var, loss = var.ravel(), _join([block.bars for block in blocks])["loss"][bar]
     return pa.table(
         {
-            "symbol": spread_out([bar.symbol for bar, _, _ in rows], pa.string()),
-            "model": spread_out([name for _, name, _ in rows], pa.string()),
-            "start": spread_out([bar.interval.start for bar, _, _ in rows], TIME),
-            "end": spread_out([bar.interval.end for bar, _, _ in rows], TIME),
-            "level": _numbers([level for bar, _, _ in rows for level in bar.risk.levels]),
+            "symbol": _symbols(blocks).take(bar),
+            "model": pa.array(risks[0].models).take(model),
+            "start": pa.array(intervals[0][bar], TIME),
+            "end": pa.array(intervals[1][bar], TIME),
+            "level": _numbers(np.take(risks[0].levels, level)),
             "var": _numbers(var),
-            "es": _numbers(by_level("es")),
+            "es": _numbers(es.ravel()),
             "loss": _numbers(loss),
             "breach": pa.array(loss > var, mask=np.isnan(loss + var)),
-            "status": spread_out([model.status for _, _, model in rows], pa.string()),
-            "reason": spread_out([model.reason for _, _, model in rows], pa.string()),
-            "var_price": _numbers(reference * np.exp(-var)),
-            "threshold": spread_out([bar.risk.threshold for bar, _, _ in rows], pa.float64()),
-            "shape": spread_out([f and f.shape for f in forecasts], pa.float64()),
-            "scale": spread_out([f and f.scale for f in forecasts], pa.float64()),
-            "guarded": spread_out([bool(f and f.guarded) for f in forecasts], pa.bool_()),
+            "status": pa.array(STATUSES).take(tails["status"][each]),
+            "reason": pa.array(reasons.ravel(), pa.string()).take(each),
+            "var_price": _numbers(basis["reference"][bar] * np.exp(-var)),
+            "threshold": _numbers(basis["threshold"][bar]),
+            "shape": _numbers(tails["shape"][each]),
+            "scale": _numbers(tails["scale"][each]),
+            "guarded": pa.array(tails["guarded"][each]),
         },
         RISK,
     )
+
+
+def _join(parts: list[Records]) -> Records:
+    """Flat, and as plain bytes, since numpy would compare the fields of each part."""
+    return np.frombuffer(b"".join([part.tobytes() for part in parts]), parts[0].dtype)
+
+
+def _symbols(blocks: list[BarBlock]) -> pa.Array:
+    return pa.array([symbol for block in blocks for symbol in block.symbols], pa.string())
+
+
+def _intervals(blocks: list[BarBlock]) -> Ints:
+    """The starts, ends, days and slots of all the blocks' bars."""
+    each = [(bar.start, bar.end, bar.day, bar.slot) for bar in (block.interval for block in blocks)]
+    return np.array(each).T.repeat([len(block.symbols) for block in blocks], axis=1)
 
 
 def _numbers(values: Any) -> pa.Array:

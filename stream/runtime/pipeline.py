@@ -5,9 +5,9 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 
-from operators.basket.monitor import BasketMonitor, member_bar
+from operators.basket.monitor import BasketMonitor, member_bars
 from operators.basket.tracker import Basket
-from operators.events import Bar, Event
+from operators.events import BarBlock, Event
 from operators.features.covariates import Outside
 from operators.monitor import Monitor, MonitorState
 from operators.refits import Refits
@@ -82,8 +82,8 @@ class Pipeline:
             await self._pool.delivered.wait()
 
     def _route(self, event: Event) -> None:
-        if type(event) is Bar:
+        if type(event) is BarBlock:
             for monitor in self.baskets.values():
-                if event.symbol in monitor.basket.config.members:
-                    monitor.basket.add(member_bar(event))
+                for bar in member_bars(event, monitor.basket.config.members):
+                    monitor.basket.add(bar)
         self.emit(event)

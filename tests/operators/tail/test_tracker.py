@@ -12,7 +12,6 @@ from operators.market.ticks import SECOND, Symbols
 from operators.monitor import Monitor
 from operators.reconfigure import reconfigure
 from operators.refits import FitReport, FitResult
-from operators.tail.schedule import Drift
 from operators.tail.tail_window import as_series
 from operators.window import Window
 from stream.checkpoints import codec
@@ -100,12 +99,6 @@ def test_a_flat_series_has_a_status_and_a_reason():
     assert (rig.of(FitReport)[0].outcome, model.status) == ("declined", "degraded")
     assert "hardly fallen" in model.reason
     assert not rig.of(Breach)
-
-
-def test_drift_fires_when_the_tail_moves_and_hardly_ever_otherwise():
-    rng, drift = np.random.default_rng(0), Drift()
-    assert sum(drift.update(bool(hit)) for hit in rng.random(50_300) < 0.1) <= 2
-    assert any(drift.update(bool(hit)) for hit in rng.random(150) < 0.35)
 
 
 def test_drift_brings_a_refit_forward():

@@ -9,8 +9,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from operators.basket.monitor import member_bar
-from operators.events import Bar
+from operators.events import Bar, split
+from operators.market.intervals import MemberBar
 from stream.checkpoints.archive import Archive
 from stream.checkpoints.folder import FolderStore
 from stream.inputs import Decoder
@@ -51,14 +51,14 @@ def restore(name, folder):
 def carry_on(ticks, baskets, plan, records, fit=True):
     """The forecasts that stand and all that the records bring, as messages, and then the shards' counts and places."""
     rig = Rig(plan=plan, state=ticks.monitor, names=(), fit=fit)
-    rig.events += [instrument.risk for instrument in ticks.monitor.instruments.values()]
+    rig.events += [risk for block in rig.monitor.standing() for risk in split(block)]
     for lane, (topic, state) in enumerate(ticks.decoders.items()):
         decoder = Decoder(plan.settings.input, ticks.monitor.symbols, None, state)
         values = enumerate(records.get(topic, []), ticks.offsets[topic])
         batch = decoder.decode([SimpleNamespace(value=value.encode(), offset=offset) for offset, value in values])
         assert not batch.rejects
         rig.monitor.push(lane, batch.ticks)
-    closed = [member_bar(bar) for bar in rig.settle().of(Bar)]
+    closed = [MemberBar(bar.symbol, bar.interval, bar.volatility, bar.loss) for bar in rig.settle().of(Bar)]
     for monitor in baskets.monitors.values():
         for bar in closed:
             monitor.basket.add(bar)

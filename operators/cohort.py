@@ -1,0 +1,200 @@
+"""The symbols that share their hours and tail models, from bar to bar: close all, step all, forecast all."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from estimators.arrays import Floats, Floats32, Ints, Records
+from estimators.jit import kernel
+from estimators.tail.steps import OBSERVATION
+from operators.config import SymbolConfig
+from operators.events import BASIS, CLOSED, STATUSES, BarBlock, Breach, Event, RiskBlock, StatusChange
+from operators.features import description
+from operators.features.covariates import Outside
+from operators.instrument import LATEST, Instrument
+from operators.market.intervals import Interval
+from operators.refits import Refits
+from operators.table import Table
+from operators.tail.panel import TailPanel
+from operators.tail.tail_window import TailWindow, TailWindows
+from operators.tape import tape
+
+DORMANT_AFTER_DAYS = 5
+"""A symbol with no price for this many trading days publishes nothing more until its next tick."""
+
+
+class Cohort:
+    """Each method takes the rows of some members whose bar is the same."""
+
+    def __init__(self, config: SymbolConfig) -> None:
+        self.config, self.names = config.bars, description.names(config.bars)
+        self.instruments: list[Instrument] = []
+        self.table = table = Table()
+        self.codes, self._symbols = table.column(np.int64), table.column(object)
+        self._latest, self._basis = table.column(LATEST), table.column(BASIS)
+        recent = description.blank_recent(config.bars)
+        self._recent = table.column(recent.dtype, len(recent))
+        self._bars, self._x = table.column(OBSERVATION), table.column(np.float32, len(self.names))
+        self._windows = TailWindows(table, len(self.names))
+        self._tail = TailPanel(table, config.tail, self._windows)
+        self._unfinished: list[tuple[Ints, Interval, list[TailWindow]]] = []
+
+    def add(self, code: int, instrument: Instrument) -> int:
+        """Returns its row. It has no forecast until `open` or `restate`."""
+        row, position = self.table.add_row(), instrument.config.position
+        self.instruments.append(instrument)
+        self.codes.rows[row], self._symbols.rows[row] = code, instrument.symbol
+        self._basis.rows["position"][row] = math.nan if position is None else position
+        self._latest.share(row, instrument, "latest")
+        self._recent.share(row, instrument, "recent")
+        self._windows.add(row, instrument.tail.window)
+        self._tail.add(row, instrument.tail)
+        return row
+
+    def close(self, rows: Ints, closed: Records, outside: Outside, refits: Refits) -> Iterator[Event]:
+        """Take in the open bars' results, from `closed`, which is by code. Call `finish` before the next."""
+        risk, bars, x = self.risk(rows), self._bars.rows, self._x.rows
+        interval, results, priced = risk.interval, np.zeros(len(rows), CLOSED), np.empty_like(rows)
+        columns = self.codes.rows, self._latest.rows, self._recent.rows, bars, x
+        priced = priced[: _close(rows, closed, *columns, self.config.covariate_bars, results, priced)]
+        for column, name in enumerate(self.config.outside, description.FIRST_OUTSIDE):
+            x[priced, column] = outside.for_each(name, self._symbols.rows[priced].tolist(), interval.end)
+        self._unfinished.append((priced, interval, self._windows.stage(priced, bars, x)))
+        self._tail.update(priced, bars, x)
+
+        block = BarBlock(risk.symbols, interval, results, self.names, x.take(rows, axis=0), risk)
+        for i in (results["loss"] > risk.var[:, 0, risk.alert]).nonzero()[0].tolist():
+            yield Breach(block.row(i))
+        yield block
+        yield from self._tail.install_fits(rows, interval.end, refits)
+
+    def awake(self, rows: Ints, closed: Interval) -> Ints:
+        """Those that have not gone dormant."""
+        return rows[self._latest.rows["silent_bars"][rows] < DORMANT_AFTER_DAYS * closed.slots]
+
+    def open(
+        self, rows: Ints, interval: Interval, now: int, tapes: Records, spreads: Floats, explain: bool
+    ) -> Iterator[RiskBlock | StatusChange]:
+        """Open the bar `interval` on the tapes, and forecast it. `spreads` is the latest of each."""
+        codes, latest, instruments, tail = self.codes.rows, self._latest.rows, self.instruments, self._tail
+        for row in rows.tolist():
+            instruments[row].interval = interval
+        span = interval.start, interval.end, interval.elapsed
+        _open(rows, codes, latest, spreads, span, self.config.max_gap_bars, tapes)
+        self._forecast(rows, interval, now, explain)
+        changed = np.empty_like(rows)
+        count = _watch(rows, codes, tail.var.rows, tail.alert, tail.tails.rows, latest, tapes, changed)
+        yield self.risk(rows)
+        for row in changed[:count].tolist():
+            yield StatusChange(instruments[row].symbol, now, STATUSES[latest["status"][row]], tail.reasons.rows[row, 0])
+
+    def restate(self, rows: Ints) -> None:
+        """Work out again the forecasts of bars that were opened before their symbols joined."""
+        interval = self.instruments[rows[0]].interval
+        self._forecast(rows, interval, interval.start, explain=True)
+
+    def finish(self, refits: Refits) -> None:
+        """The part of closing bars that no forecast waits for."""
+        while self._unfinished:
+            rows, closed, full = self._unfinished.pop()
+            for window in full:
+                window.unstage()
+            self._tail.ask_for_fits(rows, closed, refits)
+
+    def risk(self, rows: Ints) -> RiskBlock:
+        """The forecasts that stand."""
+        tail = self._tail
+        columns = self._basis, tail.var, tail.es, tail.tails, tail.reasons, tail.coverage, tail.drivers
+        heading = self.instruments[rows[0]].interval, tail.config.levels, tail.alert, tuple(tail.config.models)
+        arrays = [column.rows.take(rows, axis=0) for column in columns]
+        return RiskBlock._make((self._symbols.rows.take(rows).tolist(), *heading, *arrays, tail.driver_names))
+
+    def _forecast(self, rows: Ints, interval: Interval, now: int, explain: bool) -> None:
+        latest, bars, halted = self._latest.rows, self._bars.rows, np.empty_like(rows)
+        count = _look_out(rows, latest, interval.slot, self.config.max_gap_bars, bars, halted)
+        self._tail.forecast(rows, bars)
+        _set_basis(rows, latest, bars, now, self._basis.rows)
+        for row in halted[:count].tolist():
+            self._tail.mark_stale(row, f"no price in the last {latest['silent_bars'][row]} bars")
+        if explain:
+            self._tail.explain(rows)
+
+
+@kernel
+def _close(
+    rows: Ints,
+    closed: Records,
+    codes: Ints,
+    latest: Records,
+    recent: Records,
+    bars: Records,
+    x: Floats32,
+    covariate_bars: int,
+    results: Records,
+    priced: Ints,
+) -> int:
+    """Fill in each one's OBSERVATION, its `x` and its CLOSED result. List and count the rows that had a price."""
+    count = 0
+    for i, row in enumerate(rows):
+        bar, own, seen, out = closed[codes[row]], latest[row], bars[row], results[i]
+        x[row], seen.loss, seen.span, seen.position = math.nan, bar.loss, math.nan, math.nan
+        if math.isnan(bar.price):
+            own.silent_bars += 1
+        else:
+            own.silent_bars, own.last_price, own.described = 0, bar.close, min(own.described + 1, recent.shape[1])
+            seen.span = math.log(bar.high / bar.low)
+            seen.position = (bar.close - bar.low) / (bar.high - bar.low) if bar.high > bar.low else 0.5
+            description.describe(bar, recent[row], own.described, covariate_bars, x[row])
+            priced[count] = row
+            count += 1
+        out.price, out.loss, out.gap, out.median = bar.price, bar.loss, bar.gap, bar.median
+        out.open, out.high, out.low, out.close = bar.open, bar.high, bar.low, bar.close
+        out.volume, out.trades, out.prices, out.volatility = bar.volume, bar.trades, bar.prices, bar.volatility
+        out.span, out.position, out.opening = seen.span, seen.position, seen.opening
+    return count
+
+
+@kernel
+def _open(
+    rows: Ints, codes: Ints, latest: Records, spreads: Floats, span: tuple[int, int, int], max_gap: int, tapes: Records
+) -> None:
+    start, end, elapsed = span
+    for i, row in enumerate(rows):
+        own = latest[row]
+        own.reference = tape.open_bar(tapes, codes[row], start, end, elapsed, own.silent_bars > max_gap)
+        own.last_spread = spreads[i]
+
+
+@kernel
+def _look_out(rows: Ints, latest: Records, slot: int, max_gap: int, bars: Records, halted: Ints) -> int:
+    """Note what is known of the bars to come. List and count the rows that have been silent for too long."""
+    count = 0
+    for row in rows:
+        bars[row].slot, bars[row].opening = slot, math.isnan(latest[row].reference)
+        if latest[row].silent_bars > max_gap:
+            halted[count] = row
+            count += 1
+    return count
+
+
+@kernel
+def _set_basis(rows: Ints, latest: Records, bars: Records, now: int, basis: Records) -> None:
+    for row in rows:
+        own, out = latest[row], basis[row]
+        out.reference, out.last_price, out.spread = own.reference, own.last_price, own.last_spread
+        out.threshold, out.time = bars[row].threshold, now
+
+
+@kernel
+def _watch(
+    rows: Ints, codes: Ints, var: Floats, alert: int, tails: Records, latest: Records, tapes: Records, changed: Ints
+) -> int:
+    """Have the tapes watch the headline's VaR. List and count the rows where its status has changed."""
+    count = 0
+    for row in rows:
+        tapes[codes[row]].var_ratio = math.exp(-var[row, 0, alert])
+        if latest[row].status != tails[row, 0].status:
+            latest[row].status, changed[count] = tails[row, 0].status, row
+            count += 1
+    return count
