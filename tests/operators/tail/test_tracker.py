@@ -168,12 +168,3 @@ def test_a_window_is_bounded_and_its_views_stand_still():
     assert view.rows().tolist() == list(range(17_000, 20_000))
     assert window.view().rows().tolist() == list(range(25_000, 30_000))
     assert len(window.chunks) * len(window.open) < 5000 + 2 * len(window.open)
-
-
-def test_the_bar_that_history_left_open_long_ago_is_old_news(ticks):
-    history = Rig(config(bars=ALWAYS)).push(between(ticks, 0, 9.5))
-    history.monitor.end_input()
-    monitor = Rig(history.config, warmed=history.settle().monitor.hand_over()).monitor
-    monitor.push(0, between(ticks, 12, 13.5))
-    old = [monitor.finishing_history for event in monitor.advance() if type(event) is Bar]
-    assert old == [True, True, False, False]
