@@ -29,15 +29,20 @@ Bytes = NDArray[np.uint8]
 _GAP = orjson.Fragment(b"\0")
 """Marks a column's place in the form's JSON, which cannot hold this byte."""
 _QUOTE, _BACKSLASH, _COMMA, _OPEN_LIST, _OPEN_OBJECT, _CLOSE_LIST, _CLOSE_OBJECT = b'"\\,[{]}'
+_ONE = np.uint64(1)
+"""Positions are unsigned, which spares a check for a negative index at every byte."""
 
 
+@dataclass(slots=True, eq=False)
 class _Column:
-    def __init__(self, values: list[Any] | NDArray[Any]) -> None:
-        self.values = values
+    values: list[Any] | NDArray[Any]
+    _items: list[Any] | None = None
 
-    @functools.cached_property
+    @property
     def items(self) -> list[Any]:
-        return self.values if isinstance(self.values, list) else self.values.tolist()
+        if self._items is None:
+            self._items = self.values if isinstance(self.values, list) else self.values.tolist()
+        return self._items
 
     def take(self, rows: slice | list[int]) -> "_Column":
         if isinstance(rows, slice):
@@ -52,6 +57,8 @@ class _Column:
 
 def each(values: list[Any] | NDArray[Any]) -> Any:
     """A value for each message. In a matrix, that is the list of a row's numbers."""
+    if len(values) == 1:
+        return values[0] if isinstance(values, list) else values.tolist()[0]
     return _Column(values)
 
 
@@ -112,17 +119,19 @@ class Bundle(Generic[M]):
             gaps.append(column)
             return _GAP
 
-        template = orjson.dumps(self.form, leave_gap, orjson.OPT_SERIALIZE_NUMPY)
+        template = orjson.dumps(self.form, leave_gap, orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_PASSTHROUGH_DATACLASS)
         if not gaps:
             return [bytes(memoryview(template))] * self.size  # See `to_json` for why it is copied.
         if wrong := {len(column.values) for column in gaps} - {self.size}:
             raise ValueError(f"a column of {min(wrong)} is in a bundle of {self.size}")
-        columns = [column.as_json() for column in gaps]
-        cells, cursors = b"".join(columns), np.array(list(itertools.accumulate(map(len, columns[:-1]), initial=1)))
-        out, ends = np.empty(len(template) * self.size + len(cells), np.uint8), np.empty(self.size, np.int64)
+        arrays = {column: column.as_json() for column in set(gaps)}
+        starts = dict(zip(arrays, itertools.accumulate(map(len, arrays.values()), initial=1), strict=False))
+        cells, cursors = b"".join(arrays.values()), np.array([starts[column] for column in gaps])
+        room = len(template) * self.size + sum(len(arrays[column]) for column in gaps)
+        out, ends = np.empty(room, np.uint8), np.empty(self.size, np.int64)
         _fill(np.frombuffer(template, np.uint8), np.frombuffer(cells, np.uint8), cursors, out, ends)
-        text = out.tobytes()
-        return [text[start:end] for start, end in itertools.pairwise([0, *ends.tolist()])]
+        text = out.data
+        return [text[start:end].tobytes() for start, end in itertools.pairwise([0, *ends.tolist()])]
 
 
 @dataclass(slots=True)
@@ -157,7 +166,7 @@ def _items(part: Any, size: int) -> list[Any]:
         return part.items
     if type(part) is dict and part:
         by_message = zip(*(_items(value, size) for value in part.values()), strict=True)
-        return [dict(zip(part, values, strict=False)) for values in by_message]
+        return list(map(dict, map(zip, itertools.repeat(part), by_message)))
     if type(part) is list and part:
         return list(map(list, zip(*(_items(item, size) for item in part), strict=True)))
     return [part] * size
@@ -177,23 +186,28 @@ def _fill(template: Bytes, cells: Bytes, cursors: Ints, out: Bytes, ends: Ints) 
 
     The arrays are in `cells`, and `cursors` is where each one's next element starts.
     """
-    one, at = np.uint64(1), np.uint64(0)  # Unsigned, which spares a check for negative indices at every byte.
+    stops, at = np.append(np.flatnonzero(template == 0), len(template)).astype(np.uint64), np.uint64(0)
     for row in range(len(ends)):
-        column = 0
-        for byte in template:
-            if byte:
-                out[at], at = byte, at + one
-                continue
-            cursor, depth, quoted, escaped = np.uint64(cursors[column]), 0, False, False
+        start = np.uint64(0)
+        for column, stop in enumerate(stops):
+            for i in range(np.uint64(stop - start)):
+                out[at + i] = template[start + i]
+            at, start = at + stop - start, stop + _ONE
+            if column == len(cursors):
+                break
+            cursor, depth = np.uint64(cursors[column]), 0
             while True:
-                cell, cursor = cells[cursor], cursor + one
-                if quoted:
-                    quoted, escaped = escaped or cell != _QUOTE, not escaped and cell == _BACKSLASH
-                elif not _COMMA < cell < _OPEN_LIST:  # Digits pass with one test.
-                    quoted = cell == _QUOTE
+                cell, cursor = cells[cursor], cursor + _ONE
+                if not _COMMA < cell < _OPEN_LIST:  # Digits pass with one test.
                     depth += (cell in (_OPEN_LIST, _OPEN_OBJECT)) - (cell in (_CLOSE_LIST, _CLOSE_OBJECT))
                     if depth < 0 or (depth == 0 and cell == _COMMA):
                         break
-                out[at], at = cell, at + one
-            cursors[column], column = cursor, column + 1
+                    if cell == _QUOTE:
+                        out[at], at = cell, at + _ONE
+                        while cells[cursor] != _QUOTE:
+                            for _ in range(2 if cells[cursor] == _BACKSLASH else 1):
+                                out[at], at, cursor = cells[cursor], at + _ONE, cursor + _ONE
+                        cursor += _ONE
+                out[at], at = cell, at + _ONE
+            cursors[column] = cursor
         ends[row] = at

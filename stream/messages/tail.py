@@ -57,7 +57,7 @@ def risk_bundle(block: RiskBlock) -> Bundle[RiskMessage]:
     var, es = block.var[:, 0, block.alert], block.es[:, 0, block.alert]
     liquidity_var = var + 0.5 * basis["spread"] / basis["last_price"]
     value = np.where(basis["position"] == 0, math.nan, basis["position"]) * basis["last_price"]
-    drivers = zip(block.drivers["name"].tolist(), block.drivers["share"].tolist(), strict=True)
+    drivers = [[{"name": names[i], "share": share} for i, share in own if share] for own in block.drivers.tolist()]
     form: RiskMessage = {
         **headers("risk", block.symbols, itertools.repeat(str(block.interval.start))),
         "kind": "risk",
@@ -72,9 +72,7 @@ def risk_bundle(block: RiskBlock) -> Bundle[RiskMessage]:
         "var_amount": each(-value * np.expm1(-var)),
         "es_amount": each(-value * np.expm1(-es)),
         "liquidity_var_amount": each(-value * np.expm1(-liquidity_var)),
-        "drivers": each(
-            [[{"name": names[i], "share": share} for i, share in zip(*own, strict=True) if share] for own in drivers]
-        ),
+        "drivers": each(drivers),
         "models": dict(zip(block.models, answers, strict=True)),
     }
     return Bundle(form, len(basis))

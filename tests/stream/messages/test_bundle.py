@@ -57,5 +57,5 @@ def test_a_number_that_is_not_finite_is_null():
 
 
 def test_a_column_of_the_wrong_length_is_refused():
-    with pytest.raises(ValueError, match="a column of 1 is in a bundle of 2"):
-        assert Bundle({"kind": "any", "symbol": "A", "value": each([1])}, 2).bodies
+    with pytest.raises(ValueError, match="a column of 3 is in a bundle of 2"):
+        assert Bundle({"kind": "any", "symbol": "A", "value": each([1, 2, 3])}, 2).bodies
