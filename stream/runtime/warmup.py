@@ -21,7 +21,7 @@ from operators.market.ticks import SECOND
 from operators.timing.feed_clock import Arrival, FeedClock
 from stream.inputs import Batch, Decoder, InputOptions, encode_ticks
 from stream.kafka import batches
-from stream.messages.render import bundle, messages
+from stream.messages.render import bundle
 from stream.runtime.pipeline import Pipeline
 from stream.runtime.pool import RefitPool
 from stream.runtime.simulator import BAR_NS, HISTORY_BARS, NAMES, Market
@@ -41,7 +41,6 @@ async def warm_up(plan: Plan, pool: RefitPool) -> None:
         logging.info("Compiling the models. Later starts are quicker.")
     pipeline = Pipeline(Plan(settings), pool, lambda event: (found := bundle(event)) and found.bodies)
     batches.warm_up()
-    pipeline = Pipeline(Plan(settings), pool, lambda event: list(messages(event)))
     symbols = pipeline.monitor.symbols
     market = Market(symbols, _START, NAMES[: 2 if settings.baskets else 1], trades_per_bar=10)
     records = [
