@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 from estimators.tail import Series, TailFit
 
+HEADER = "| Measure | Tailwatch | Against | Ratio | Target |\n|---|---|---|---|---|"
+
 
 class Row(NamedTuple):
     measure: str
     ours: str
     peer: str = ""
     ratio: str = ""
+    target: str = ""
 
 
 def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:

@@ -76,8 +76,6 @@ def run() -> Iterator[Row]:
     us = _second_replay(data / "us", "XNYS")
     yield Row("Replay of the US week, without start-up", f"{us['ticks'] / us['seconds']:,.0f} ticks/s")
     with tempfile.TemporaryDirectory() as scratch:
-        whole = _seconds_to("The report", "replay", f"{data}/us", "--calendar", "XNYS", "--out", f"{scratch}/out")
-        yield Row("The same as a command, with start-up", f"{whole:.1f} s")
         base, *larger = (
             _second_replay(_simulate(Path(scratch) / f"{symbols}-{trades}", symbols, trades), "24/7")
             for symbols, trades in ((10, 200), (10, 2000), (100, 200))

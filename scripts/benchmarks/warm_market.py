@@ -1,114 +1,139 @@
-"""A simulated market of 500 symbols, and a checkpoint in which every one has full windows and fitted default models.
-
-One symbol is warmed for real, and the others are separate copies of its state.
-"""
+"""A simulated market, a checkpoint in which all its symbols are warm, and its next ticks as Kafka batches."""
 
 import asyncio
+import functools
 import gc
+import hashlib
+import json
+import math
 import os
+import shutil
 import time
-import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import uvloop
 from aiokafka import AIOKafkaProducer
 
 from estimators.arrays import Records
-from operators.market.calendar import DAY
 from operators.market.ticks import QUOTE, SECOND, Symbols
-from operators.monitor import MonitorState
-from stream.checkpoints import codec
-from stream.checkpoints.archive import Archive
-from stream.checkpoints.folder import FolderStore
-from stream.inputs import Batch, encode_ticks
-from stream.live.tick_shard import TickState
-from stream.runtime.pipeline import Pipeline
-from stream.runtime.pool import RefitPool
+from scripts.benchmarks.trees import CACHE, PEERS, release
+from stream.inputs import encode_ticks
 from stream.runtime.simulator import BAR_NS, Market
-from stream.settings.resolve import Plan
-from stream.settings.schema import Settings
+from tests.live import Site
 
-NAMES = [f"S{i:03}" for i in range(500)]
-NOW = int(np.datetime64("2024-03-06T10:00", "ns").astype(np.int64))
+NOW = int(np.datetime64("2024-03-06T10:04:40", "ns").astype(np.int64))
+"""When each checkpoint was made: 20 s before a five-minute bar closes."""
 HOURS = os.environ.get("BENCHMARK_HOURS", "09:30-16:00")
 """Every day of the week. The default is as long as New York's session, and 00:00-24:00 is the heaviest case."""
-WINDOW_BARS = 10_100
-_SYMBOLS = Symbols(list(NAMES))
+SHORT_DAY_BARS = 375
 
 
+class Parcel(NamedTuple):
+    """A batch that is ready to send, `due` seconds into the feed."""
+
+    due: float
+    topic: str
+    partition: int
+    batch: Any
+
+
+@dataclass(frozen=True)
 class WarmMarket:
-    def __init__(self, folder: Path, bar_seconds: int = 300, overdue: int = 0) -> None:
-        """Writes the checkpoint of one partition to `folder`. The first `overdue` symbols ask for refits at once."""
-        self.folder, self.bar_ns, self._overdue = folder, bar_seconds * SECOND, overdue
-        self.settings = {"hours": HOURS, "timezone": "UTC", "weekdays": "mon,tue,wed,thu,fri,sat,sun"}
-        self.settings |= {"bar": f"{bar_seconds}s", "threshold_weeks": "4" if bar_seconds == 300 else "1"}
-        asyncio.run(self._write())
+    """With a `bar_ms`, days are short too, so that windows of the usual length hold enough days for every model."""
 
-    def ticks(self, per_bar: int, first_bar: float, last_bar: float) -> Records:
-        """`per_bar` is over all symbols, and bars count from NOW."""
-        market = Market(Symbols(), NOW, NAMES, per_bar // (3 * len(NAMES)))
-        market.log_price[:] = self._log_price
-        market.until(NOW + int(first_bar * BAR_NS))
-        return self._squeezed(market.until(NOW + int(last_bar * BAR_NS)))
+    symbols: int
+    partitions: int = 1
+    bar_ms: int | None = None
 
-    def _squeezed(self, ticks: Records) -> Records:
-        ticks["ts"] = NOW + (ticks["ts"] - NOW) // (BAR_NS // self.bar_ns)
-        return ticks
+    @property
+    def names(self) -> list[str]:
+        return [f"S{number:04}" for number in range(self.symbols)]
 
-    async def _write(self) -> None:
-        plan = Plan(Settings(**self.settings))
-        day_bars = plan.config("").bars.calendar.interval(NOW, self.bar_ns).slots
-        days = WINDOW_BARS // day_bars + 1
-        async with RefitPool(2, 600) as pool:
-            pipeline = Pipeline(Plan(Settings(**self.settings, refit_every=days // 3)), pool, lambda event: None)
-            market = Market(pipeline.monitor.symbols, NOW - days * DAY // self.bar_ns * BAR_NS, NAMES[:1], 20)
-            await pipeline.feed(Batch(self._squeezed(market.until(NOW)), [], {}))
-            await pipeline.finish(close_bars=True)
-        one, self._log_price = pipeline.monitor.state, market.log_price[0]
-        encoded, tapes = codec.encode(one.instruments[0]), np.repeat(one.tapes[:1], len(NAMES))
-        state = MonitorState(plan.ordering(0), Symbols(list(NAMES)), tapes, time=NOW)
-        for code, name in enumerate(NAMES):
-            copy = state.instruments[code] = codec.decode(encoded)
-            copy.symbol = copy.tail.symbol = copy.spread.symbol = name
-            copy.config, copy.tail.config = plan.config(name), plan.config(name).tail
-            for track in copy.tail.tracks.values():
-                # Those whose turn is yet to come today are due then, as on any day.
-                track.schedule["days"] = int(zlib.crc32(name.encode()) % day_bars >= copy.interval.slot)
-                track.schedule["days"] += 2 * (code < self._overdue)
-        archive = Archive(FolderStore(self.folder, "ticks-0"))
-        await archive.restore(print)
-        await archive.save(archive.snapshot(TickState(state, 1).checkpoint()))
+    @property
+    def settings(self) -> dict[str, Any]:
+        usual = {"hours": HOURS, "timezone": "UTC", "weekdays": "mon,tue,wed,thu,fri,sat,sun"}
+        if self.bar_ms is None:
+            return usual
+        close = 4 + math.ceil(SHORT_DAY_BARS * self.bar_ms / 60_000)
+        short = {"hours": f"10:04-10:{close:02}", "bar": f"{self.bar_ms}ms", "sample": f"{self.bar_ms // 2}ms"}
+        return usual | short | {"threshold_weeks": 1, "refit_every": 2, "refit_lag": 30}
+
+    @functools.cached_property
+    def checkpoint(self) -> Path:
+        """Written by the release, once: it is kept for later runs."""
+        writer = PEERS / "warm_checkpoint.py"
+        model = hashlib.sha256(repr((writer.read_text(), self.settings, NOW)).encode()).hexdigest()[:12]
+        folder = CACHE / model / f"{self.symbols}-on-{self.partitions}"
+        if not (folder / "price").exists():
+            shutil.rmtree(folder, ignore_errors=True)
+            order = {"settings": self.settings, "names": self.names, "partitions": self.partitions, "now": NOW}
+            release().run(writer, folder, json.dumps(order))
+        return folder
+
+    def ticks(self, per_second: int, seconds: float) -> Iterator[Records]:
+        """From NOW on, a bar's worth at a time. `per_second` is over all symbols."""
+        bar_ns = self.bar_ms * 10**6 if self.bar_ms else BAR_NS
+        trades = max(round(per_second * bar_ns / SECOND / (3 * self.symbols)), 1)
+        market = Market(Symbols(), 0, self.names, trades)
+        market.log_price[:] = math.log(float((self.checkpoint / "price").read_text()))
+        while (left := seconds * SECOND * BAR_NS / bar_ns - market.time) >= 1:
+            ticks = market.until(market.time + min(BAR_NS, int(left)))
+            ticks["ts"] = NOW + (ticks["ts"] * (bar_ns / BAR_NS)).astype(np.int64)
+            yield ticks
+
+    def parcels(self, ticks: Iterable[Records], step: int, codec: str | None = None, packed: int = 1) -> list[Parcel]:
+        """Each `step` ticks make a batch of quotes and one of trades, with `packed` ticks in a record.
+
+        On one partition the records are keyed by symbol. On several they have no key, and the batches take turns.
+        """
+        names = self.names
+        symbols, keys = Symbols(names), [name.encode() if self.partitions == 1 else None for name in names]
+
+        async def build() -> list[Parcel]:
+            producer, found = AIOKafkaProducer(compression_type=codec, max_batch_size=10**6), []
+            parts = (each[start : start + step] for each in ticks for start in range(0, len(each), step))
+            for turn, part in enumerate(parts):
+                for topic, own in (("quotes", part[part["kind"] == QUOTE]), ("trades", part[part["kind"] != QUOTE])):
+                    if len(own):
+                        batch = _fill(producer.create_batch(), own, symbols, keys, packed)
+                        found.append(Parcel((part["ts"][-1] - NOW) / SECOND, topic, turn % self.partitions, batch))
+            await producer.stop()
+            return found
+
+        return asyncio.run(build())
 
 
-def send(desk, ticks: Records, per_record: int = 1, paced: bool = False) -> None:
-    """Into the desk's topics, flat out, or in real time with a batch on each topic every 250 ticks."""
-    step = 250 if paced else 5_000
+def _fill(batch: Any, ticks: Records, symbols: Symbols, keys: list[bytes | None], packed: int) -> Any:
+    values = encode_ticks(ticks, symbols)
+    if packed > 1:
+        values = [b"[" + b",".join(values[i : i + packed]) + b"]" for i in range(0, len(values), packed)]
+    for code, value in zip(ticks["symbol"][::packed].tolist(), values, strict=True):
+        assert batch.append(key=keys[code], value=value, timestamp=None)
+    batch._build()  # Compressed now, so that a paced feed takes little from the monitor.
+    return batch
+
+
+def count(parcels: list[Parcel]) -> int:
+    """Their records."""
+    return sum(parcel.batch.record_count() for parcel in parcels)
+
+
+def send(site: Site, parcels: list[Parcel], paced: bool = False) -> None:
+    """Into the site's topics, flat out or in real time."""
 
     async def pump() -> None:
-        options = {"bootstrap_servers": desk.bootstrap, "compression_type": "snappy", "max_batch_size": 10**6}
-        async with AIOKafkaProducer(**options) as producer:
-            parts = (ticks[start : start + step] for start in range(0, len(ticks), step))
-            timed = ((part["ts"][-1] - ticks["ts"][0], _batches(producer, desk, part, per_record)) for part in parts)
-            if paced:
-                timed = iter(list(timed))  # Encoded beforehand, so that the feed takes little from the monitor.
-            started = time.monotonic() + 0.5
-            for elapsed, batches in timed:
-                await asyncio.sleep(paced * max(started + elapsed / SECOND - time.monotonic(), 0))
-                await asyncio.gather(*[await producer.send_batch(b, topic, partition=0) for topic, b in batches])
+        async with AIOKafkaProducer(bootstrap_servers=site.bootstrap) as producer:
+            started, sent = time.monotonic(), []
+            for due, topic, partition, batch in parcels:
+                if paced and (wait := started + due - time.monotonic()) > 0:
+                    await asyncio.sleep(wait)
+                sent.append(await producer.send_batch(batch, getattr(site, topic), partition=partition))
+            await asyncio.gather(*sent)
 
     gc.disable()
     uvloop.run(pump())
     gc.enable()
-
-
-def _batches(producer: AIOKafkaProducer, desk, ticks: Records, per_record: int) -> list[tuple[str, Any]]:
-    found = []
-    for topic, own in ((desk.quotes, ticks[ticks["kind"] == QUOTE]), (desk.trades, ticks[ticks["kind"] != QUOTE])):
-        batch, values = producer.create_batch(), encode_ticks(own, _SYMBOLS)
-        for i in range(0, len(own), per_record):
-            value = values[i] if per_record == 1 else b"[" + b",".join(values[i : i + per_record]) + b"]"
-            assert batch.append(key=NAMES[own["symbol"][i]].encode(), value=value, timestamp=None)
-        found += [(topic, batch)] if len(own) else []
-    return found

@@ -9,7 +9,6 @@ MODULES = [
     found.name
     for each in (benchmarks, validation)
     for found in pkgutil.iter_modules(each.__path__, f"{each.__name__}.")
-    if not found.name.endswith("timed_run")  # It is `tailwatch` itself, and starts at once.
 ]
 
 

@@ -1,6 +1,6 @@
 """aiokafka and orjson, and nothing else. Prints records a second.
 
-Arguments: garbage collection (`default` or `off`), the brokers, a count, and topics.
+Arguments: the brokers, a count, and topics.
 """
 
 import gc
@@ -14,16 +14,16 @@ from aiokafka import AIOKafkaConsumer
 
 async def main(bootstrap: str, count: int, topics: list[str]) -> None:
     async with AIOKafkaConsumer(*topics, bootstrap_servers=bootstrap, auto_offset_reset="earliest") as consumer:
-        read, started = 0, None
+        for partition in consumer.assignment():
+            await consumer.position(partition)
+        read, started = 0, time.monotonic()
         while read < count:
             for records in (await consumer.getmany(timeout_ms=100)).values():
-                started = started or time.monotonic()
                 for record in records:
                     orjson.loads(record.value)
                 read += len(records)
         print(read / (time.monotonic() - started))
 
 
-if sys.argv[1] == "off":
-    gc.disable()
-uvloop.run(main(sys.argv[2], int(sys.argv[3]), sys.argv[4:]))
+gc.set_threshold(100_000, 20, 100)  # as Tailwatch does
+uvloop.run(main(sys.argv[1], int(sys.argv[2]), sys.argv[3:]))
