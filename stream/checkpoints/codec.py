@@ -22,6 +22,7 @@ from operators.window import Chunk, View
 
 Share = Callable[[Any], Any]
 """Given an immutable value, returns JSON that stands for it, or None to have it written in place."""
+_PLAIN = frozenset([str, int, float, bool])
 
 
 class CodecError(ValueError):
@@ -87,9 +88,12 @@ def _as_codec_error() -> Iterator[None]:
 
 
 def map_contents(value: Any, change: Callable[[Any], Any]) -> Any:
-    """A list, tuple, dict or `Unbuilt` with `change` applied to all that it holds. Anything else is left as it is."""
+    """A list, tuple, dict or `Unbuilt` with `change` applied to what it holds. Anything else is left as it is.
+
+    Strings and numbers may be passed over, since they are most of a checkpoint and no conversion looks at them alone.
+    """
     if type(value) in (list, tuple):
-        return type(value)(map(change, value))
+        return type(value)([item if type(item) in _PLAIN else change(item) for item in value])
     if type(value) is dict:
         return {change(key): change(item) for key, item in value.items()}
     if type(value) is Unbuilt:
@@ -160,7 +164,7 @@ class _Reader:
             name, fields = items
             return self.make(name, {field: self.value(item) for field, item in fields.items()})
         if tag in ("list", "tuple"):
-            return (list if tag == "list" else tuple)(map(self.value, items))
+            return (list if tag == "list" else tuple)([self.value(i) if type(i) is list else i for i in items])
         if tag == "dict":
             return dict(zip(map(self.value, items[::2]), map(self.value, items[1::2]), strict=True))
         if tag == "float":
