@@ -10,7 +10,7 @@ import functools
 import math
 import pkgutil
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -71,6 +71,12 @@ def extents(data: bytes | memoryview) -> list[Extent]:
         if any(node[0] != "array" for node in nodes):
             return []
         return [Extent(_parse_dtype(dtype), base + start, base + end) for _, dtype, _, _, start, end in nodes]
+
+
+def holds_any(data: bytes | memoryview, names: Iterable[str]) -> bool:
+    """Whether it holds an object with one of these stored names. Nothing is parsed."""
+    tree = bytes(data[4 : 4 + int.from_bytes(data[:4], "little")])
+    return any(orjson.dumps(["object", name])[:-1] in tree for name in names)
 
 
 def _tree(data: bytes | memoryview) -> tuple[Any, int]:

@@ -23,7 +23,7 @@ from stream.checkpoints.codec import Unbuilt
 class Step:
     objects: Mapping[str, Callable[[Unbuilt], object]] = field(default_factory=dict)
     """By stored name. Each changes an object's `fields`, or its `name`, in place."""
-    records: Callable[[Records], Records] = lambda array: array
+    records: Callable[[Records], Records] | None = None
     """Is given every structured array. They have no stored name, so it tells them apart by their fields."""
 
 
@@ -77,7 +77,7 @@ STEPS: dict[int, Step] = {
 def decode(data: bytes | memoryview, version: int, shared: Callable[[Any], Any] | None = None) -> Any:
     """`codec.decode`, for bytes in the format `version`."""
     steps = [STEPS[each] for each in sorted(STEPS) if each >= version]
-    if not steps:
+    if not any(step.records or codec.holds_any(data, step.objects) for step in steps):
         return codec.decode(data, shared)
     packed: set[int] = set()
 
@@ -119,7 +119,7 @@ def recast(array: Records, dtype: np.dtype, **values: Any) -> Records:
 
 
 def _apply(step: Step, value: Any, packed: set[int]) -> Any:
-    if type(value) is np.ndarray and value.dtype.names and id(value) not in packed:
+    if step.records and type(value) is np.ndarray and value.dtype.names and id(value) not in packed:
         converted = step.records(value)
         converted.setflags(write=value.flags.writeable)
         return converted
