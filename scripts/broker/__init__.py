@@ -68,6 +68,15 @@ class Broker:
             **settings,
         }
 
+    def join(self, first: "Broker") -> None:
+        """Be a second node of that one's cluster, from the next start."""
+        self._properties |= {
+            "process.roles": "broker",
+            "node.id": 2,
+            "controller.quorum.voters": first._properties["controller.quorum.voters"],
+            "listeners": self._properties["advertised.listeners"],
+        }
+
     def start(self, *format_arguments: str) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
         config, log = self.folder / "server.properties", self.folder / "kafka.log"

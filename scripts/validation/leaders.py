@@ -7,7 +7,7 @@ import asyncio
 import tempfile
 from pathlib import Path
 
-from scripts.broker import Broker, free_port
+from scripts.broker import Broker
 from stream.kafka.batches import warm_up
 from tests.stream.kafka.oracle import Topic
 
@@ -47,10 +47,9 @@ async def compare(first: Broker, second: Broker) -> None:
 def main() -> None:
     warm_up()
     with tempfile.TemporaryDirectory() as scratch:
-        first, port = Broker(Path(scratch) / "1", **{"leader.imbalance.check.interval.seconds": "1"}), free_port()
-        joining = {"process.roles": "broker", "node.id": "2", "listeners": f"PLAIN://127.0.0.1:{port}"}
-        joining["controller.quorum.voters"] = f"1@127.0.0.1:{first.ports['CONTROLLER']}"
-        second = Broker(Path(scratch) / "2", port, **joining)
+        first = Broker(Path(scratch) / "1", **{"leader.imbalance.check.interval.seconds": "1"})
+        second = Broker(Path(scratch) / "2")
+        second.join(first)
         try:
             first.start()
             second.start()

@@ -35,6 +35,8 @@ from stream.runtime.pipeline import drive
 
 FULL_TICKS = 100_000
 """A partition with this many ticks waiting on another, or on a fit, is paused."""
+AHEAD_TICKS = 10_000
+"""So is one with this many, while another has as many records unread: ticks that wait are copied at each poll."""
 EMPTY_TOPIC_WAIT = 3 * SECOND
 """In a deterministic run, a partition that has never had a tick is waited for this long once another has."""
 MARK_SECONDS = 5.0
@@ -202,7 +204,10 @@ class TickShard(Shard):
             return False  # Another shard is catching up with this one.
         if len(state.ready_keys) > FULL_TICKS:
             return True
-        if len(lane.keys) <= FULL_TICKS:
+        if len(lane.keys) <= AHEAD_TICKS:
+            return False
+        others = (cursor for other, cursor in self.cursors.items() if other != source and not cursor.paused)
+        if len(lane.keys) <= FULL_TICKS and not any(cursor.lag > AHEAD_TICKS for cursor in others):
             return False
         return self.feeds.is_ahead(source) if self._live else lane.latest - ordering.grace_ns > ordering.watermark
 

@@ -37,6 +37,7 @@ PRICE, SIZE, BID, ASK, BID_SIZE, ASK_SIZE, SYMBOL, SIDE, TS, ID, CONDITIONS, IGN
 _WORD = np.dtype(
     [("hash", "i8"), ("symbol", "i4"), ("key", "i1"), ("side", "i1"), ("length", "i2"), ("text", "u1", 48)], align=True
 )
+_PACKED_KEYS = np.array([int.from_bytes(name.encode()) for name in _KEYS[:ID]])
 _MOST_IGNORED = 64
 _SHORTEST_TICK = len('{"symbol":"A","ts":315532800,"bid":1}')
 _UNITS = np.array(EPOCH_UNITS)
@@ -148,8 +149,10 @@ def _tick(data: Bytes, at: int, words: Records, suspect: Bytes, tick: Record) ->
     symbol, symbol_hash, ts, side, id_hash, seen = -1, 0, 0, 0, _BLANK_ID, 0
     while True:
         start = skip_space(data, at + 1)
-        at, hashed = read_string(data, start)
-        key: Any = np.int64(words[_find(data, start, at, hashed, words)]["key"]) if at else 0
+        at, key = _own_key(data, start)
+        if at == 0:
+            at, hashed = read_string(data, start)
+            key = np.int64(words[_find(data, start, at, hashed, words)]["key"]) if at else 0
         at = skip_space(data, at)
         if key == 0 or data[at] != COLON or (key != IGNORED and seen >> key & 1):
             return 0
@@ -214,6 +217,21 @@ def _tick(data: Bytes, at: int, words: Records, suspect: Bytes, tick: Record) ->
     has_id = traded and id_hash != _BLANK_ID and id_hash != _ZERO_ID
     tick["open"] = (id_hash + symbol_hash * TAG_FACTOR) & TAG_MASK if has_id else np.nan
     return at + 1
+
+
+@kernel
+def _own_key(data: Bytes, at: int) -> tuple[int, Any]:
+    """One of our own keys in quotation marks, found with no hashing: its end, or 0, and its number."""
+    if data[at] != MARK:
+        return 0, 0
+    packed, end = 0, at + 1
+    while end <= at + 8 and data[end] > MARK:
+        packed, end = packed << 8 | data[end], end + 1
+    if data[end] == MARK:
+        for key in range(len(_PACKED_KEYS)):
+            if packed == _PACKED_KEYS[key]:
+                return end + 1, key + 1
+    return 0, 0
 
 
 @kernel
