@@ -90,7 +90,8 @@ class Window:
         count = len(self) if count is None else min(count, len(self))
         used = self.total % len(self.open)
         full = -(-max(count - used, 0) // len(self.open))
-        return View([*self.chunks[len(self.chunks) - full :], self.open[:used].copy()], count)
+        latest = self.open[:used].view(np.uint8).copy().view(self.open.dtype)  # As bytes, or the padding is left unset.
+        return View([*self.chunks[len(self.chunks) - full :], latest], count)
 
     def _grow(self, count: int) -> None:
         self.total += count

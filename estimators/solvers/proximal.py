@@ -48,11 +48,9 @@ def minimise(
     here = start
     for _ in range(most_steps):
         point = here.point
-        lower, upper = np.maximum(bounds[0], point - 1.0), np.minimum(bounds[1], point + 1.0)
-        step = lasso_step(here.curvature, here.gradient, point, penalties, lower, upper) - point
-        penalty = penalties @ np.abs(point)
-        promise = penalty - penalties @ np.abs(point + step) - here.gradient @ step
-        if promise < 2.0 * tolerance and np.array_equal(point == 0.0, point + step == 0.0):
+        step, work = np.empty(len(point)), np.empty((len(point) + 5, len(point)))
+        penalty, promise, same_zeros = _propose(here.curvature, here.gradient, point, penalties, *bounds, step, work)
+        if promise < 2.0 * tolerance and same_zeros:
             break
         for halvings in range(20):
             share = 0.5**halvings
@@ -71,6 +69,32 @@ def minimise(
             learn_curvature(trial.curvature, there - point, trial.gradient - here.gradient)
         here = trial
     return here
+
+
+@kernel
+def _propose(
+    curvature: Floats,
+    gradient: Floats,
+    point: Floats,
+    penalties: Floats,
+    least: Floats,
+    most: Floats,
+    step: Floats,
+    work: Floats,
+) -> tuple[float, float, bool]:
+    """Fill in the next step. Gives the penalty now, what the step promises, and whether it leaves the zeros alone."""
+    beta, slope, lower, upper = work[0], work[1], work[2], work[3]
+    for j in range(len(point)):
+        beta[j], slope[j] = point[j], gradient[j]
+        lower[j], upper[j] = max(least[j], point[j] - 1.0), min(most[j], point[j] + 1.0)
+    _descend(curvature, slope, beta, penalties, lower, upper, np.empty(len(point), np.int64), work[4:])
+    penalty, promise, same_zeros = 0.0, 0.0, True
+    for j in range(len(point)):
+        step[j] = beta[j] - point[j]
+        penalty += penalties[j] * abs(point[j])
+        promise += penalties[j] * (abs(point[j]) - abs(point[j] + step[j])) - gradient[j] * step[j]
+        same_zeros &= (point[j] == 0.0) == (point[j] + step[j] == 0.0)
+    return penalty, promise, same_zeros
 
 
 @kernel

@@ -15,6 +15,7 @@ from stream.results.folder import ReplayFiles
 from stream.runtime.history import feed_files, load_outside, loud_warning
 from stream.runtime.pipeline import Pipeline
 from stream.runtime.pool import RefitPool
+from stream.runtime.scout import Scout
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
 
@@ -54,6 +55,7 @@ async def replay_files(plan: Plan, pool: RefitPool, files: list[Path], out: Path
     """Write the results to `out`, and return the summary."""
     pipeline = Pipeline(plan, pool, lambda event: results.add(event), outside)
     pipeline.monitor.explains = False
+    pipeline.scout = Scout(plan, pool, pipeline.monitor.symbols, outside)
     feed = read_files(files, plan.settings.input, pipeline.monitor.symbols)
     try:
         out.mkdir(parents=True, exist_ok=True)

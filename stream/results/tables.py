@@ -45,7 +45,9 @@ class TableFile:
     def _flush(self) -> None:
         table, self._events, self._weight = self._build(self._events), [], 0
         text = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
-        self._writer = self._writer or pq.ParquetWriter(self._path, table.schema, use_dictionary=text)
+        self._writer = self._writer or pq.ParquetWriter(
+            self._path, table.schema, use_dictionary=text, write_statistics=text
+        )
         self._writer.write_table(table)
 
 

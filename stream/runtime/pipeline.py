@@ -3,8 +3,9 @@
 import asyncio
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
+from estimators.arrays import Records
 from operators.basket.monitor import BasketMonitor, member_bars
 from operators.basket.tracker import Basket
 from operators.events import BarBlock, Event
@@ -13,23 +14,27 @@ from operators.monitor import Monitor, MonitorState
 from operators.refits import Refits
 from stream.inputs import Batch
 from stream.runtime.pool import RefitPool
+from stream.runtime.scout import Scout
 from stream.settings.resolve import Plan
 
 Emit = Callable[[Event], object]
 
 TURN_SECONDS = 0.05
 """The longest that a burst of events keeps the event loop to itself."""
+SCOUTED_TURN_SECONDS = 0.004
+"""The same while workers have fits ahead of them, since each job takes several turns to hand over."""
 
 
-async def drive(events: Iterator[Event], refits: Refits, pool: RefitPool, emit: Emit) -> None:
+async def drive(events: Iterator[Event], refits: Refits, pool: RefitPool | Scout, emit: Emit) -> None:
     """Pass on a core's events, and hand the fits that it asks for to the pool."""
-    turn_ends = time.monotonic() + TURN_SECONDS
+    turn = SCOUTED_TURN_SECONDS if isinstance(pool, Scout) else TURN_SECONDS
+    turn_ends = time.monotonic() + turn
     for event in events:
         emit(event)
         if time.monotonic() > turn_ends:
             pool.submit(refits)
             await asyncio.sleep(0)
-            turn_ends = time.monotonic() + TURN_SECONDS
+            turn_ends = time.monotonic() + turn
     pool.submit(refits)
 
 
@@ -42,6 +47,8 @@ class Pipeline:
         self.read = 0
         self.undecoded: Counter[str] = Counter()
         self.emit = emit
+        self.scout: Scout | None = None
+        """If set, the monitor runs some way behind what it is fed, until `finish`."""
         self._pool = pool
 
     def stop_waiting_for_fits(self) -> None:
@@ -52,11 +59,13 @@ class Pipeline:
         self.read += batch.read
         self.undecoded.update(reject.reason for reject in batch.rejects)
         self.undecoded.update(batch.skipped)
-        self.monitor.push(0, batch.ticks)
-        await asyncio.sleep(0)  # The pool's turn, for when the core has no reason to wait for it.
-        await self._settle()
+        if self.scout:
+            await drive(self.scout.explore(batch.ticks), Refits(), self.scout, lambda event: None)
+        await self._run(self.scout.hand_on(everything=False) if self.scout else [batch.ticks])
 
     async def finish(self, close_bars: bool) -> None:
+        if self.scout:
+            await self._run(self.scout.hand_on(everything=True))
         self.monitor.end_input()
         await self._settle()
         if close_bars:
@@ -70,10 +79,16 @@ class Pipeline:
     def _cores(self) -> list[Monitor | BasketMonitor]:
         return [self.monitor, *self.baskets.values()]
 
+    async def _run(self, batches: Iterable[Records]) -> None:
+        for ticks in batches:
+            self.monitor.push(0, ticks)
+            await asyncio.sleep(0)  # The pool's turn, for when the core has no reason to wait for it.
+            await self._settle()
+
     async def _settle(self) -> None:
         while True:
             self._pool.delivered.clear()
-            await drive(self.monitor.advance(), self.monitor.refits, self._pool, self._route)
+            await drive(self.monitor.advance(), self.monitor.refits, self.scout or self._pool, self._route)
             for basket in self.baskets.values():
                 basket.complete_until = self.monitor.state.time
                 await drive(basket.advance(), basket.refits, self._pool, self.emit)

@@ -6,7 +6,7 @@ import os
 import sys
 from asyncio.subprocess import PIPE, Process
 from collections import deque
-from typing import Self
+from typing import Protocol, Self
 
 from operators.refits import FitRequest, FitResult, Job, Refits
 from stream.checkpoints import codec
@@ -16,13 +16,19 @@ from stream.runtime.worker import LENGTH
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 
 
+class Asker(Protocol):
+    """Whoever a result is for, such as a core's `Refits`."""
+
+    def deliver(self, request: FitRequest, result: FitResult) -> None: ...
+
+
 class RefitPool:
     """Runs the cores' fit requests in worker processes, while it is open with `async with`."""
 
     def __init__(self, workers: int, timeout_seconds: float, *, from_disk: bool = False) -> None:
         """`from_disk` says that the jobs' windows may have to be read, which is then done off the event loop."""
         self._workers, self.timeout_seconds, self._from_disk = workers, timeout_seconds, from_disk
-        self._queue: deque[tuple[Refits, FitRequest]] = deque()
+        self._queue: deque[tuple[Asker, FitRequest]] = deque()
         self._submitted = asyncio.Event()
         self._running, self._eager = 0, False
         self.delivered = asyncio.Event()
@@ -55,8 +61,15 @@ class RefitPool:
             self._queue.extend((refits, request) for request in refits.take_requests())
             self._submitted.set()
 
-    def forget(self, refits: Refits) -> None:
-        self._queue = deque(entry for entry in self._queue if entry[0] is not refits)
+    def submit_early(self, asker: Asker, request: FitRequest) -> None:
+        """Queue a request that no core has made yet."""
+        self._queue.append((asker, request))
+        self._submitted.set()
+
+    def forget(self, *askers: Asker) -> None:
+        """Drop their requests that have not been started."""
+        gone = set(map(id, askers))
+        self._queue = deque(entry for entry in self._queue if id(entry[0]) not in gone)
 
     async def _serve(self, slot: int) -> None:
         while True:
@@ -66,10 +79,10 @@ class RefitPool:
                 if not self._queue:
                     self._submitted.clear()
                     await self._submitted.wait()
-            refits, request = self._queue.popleft()
+            asker, request = self._queue.popleft()
             self._running += 1
             with contextlib.suppress(Fenced):  # Its window is lost. The shard will be restored, and will ask again.
-                refits.deliver(request, await self._fit(slot, request))
+                asker.deliver(request, await self._fit(slot, request))
             self._running -= 1
             self.delivered.set()
 

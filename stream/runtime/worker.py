@@ -1,6 +1,7 @@
 """A refit worker. It reads jobs from standard input and writes results to standard output, each behind its length."""
 
 import contextlib
+import fcntl
 import logging
 import os
 import struct
@@ -51,9 +52,16 @@ def _give_way() -> None:
             file.write(str(NICENESS))
 
 
+def _widen_input() -> None:
+    """A job is megabytes long, and a busy monitor writes only a pipeful at each turn of its event loop."""
+    with contextlib.suppress(OSError, AttributeError):  # Only Linux can.
+        fcntl.fcntl(0, fcntl.F_SETPIPE_SZ, 1 << 20)
+
+
 def main() -> None:
     """Run jobs until standard input closes."""
     _give_way()
+    _widen_input()
     threading.Thread(target=_exit_with_parent, args=[os.getppid()], daemon=True).start()
     results = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # A stray print must not land among the results.

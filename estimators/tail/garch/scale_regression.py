@@ -94,10 +94,14 @@ def _held_out_errors(log_excesses: Floats, z: Floats, lasso: Floats, refit: Floa
     relaxations = _RELAXATIONS if shrinkage.any() else _RELAXATIONS[:1]
     logs = np.multiply.outer(relaxations.astype(np.float32), shrinkage.astype(np.float32))
     logs += unshrunk.astype(np.float32)
-    hazards = np.log1p(shape * np.exp(np.minimum(logs, 60.0))) / shape
+    hazards = np.minimum(logs, 60.0)  # In place from here on, as fresh arrays would cost as much as the arithmetic.
+    np.exp(hazards, out=hazards)
+    hazards *= shape
+    np.log1p(hazards, out=hazards)
+    hazards /= shape
     if validation == "likelihood":
         return ((1.0 + shape) * hazards - logs).mean(axis=1, dtype=np.float64) + log_excesses.mean()
-    survivals = np.exp(-hazards)
+    survivals = np.exp(np.negative(hazards, out=hazards), out=hazards)
     survivals.sort(axis=1)
     survivals -= (np.arange(len(z), dtype=np.float32) + 0.5) / len(z)
     return np.sqrt(np.einsum("ij,ij->i", survivals, survivals) / len(z))
