@@ -7,6 +7,7 @@ lags, and stalls once. Needs MARKET_DATA_DIR, Java and Maven.
 import argparse
 import asyncio
 import contextlib
+import json
 import os
 import re
 import tempfile
@@ -53,8 +54,9 @@ def compare(site: Site, replayed: Path) -> str:
     expected = expected.assign(start=expected["start"].astype("int64")).set_index(["symbol", "start"])[COLUMNS]
     bars = pd.DataFrame([message for message in site.read(site.events) if message["kind"] == "bar"])
     found = bars.set_index(["symbol", "start"])[COLUMNS].astype(float).reindex(expected.index)
-    different = ((found != expected) & (found.notna() | expected.notna())).any(axis=1)
-    return f"{len(expected):,} bars compared with replay's, {different.sum()} differ"
+    different = (found != expected) & (found.notna() | expected.notna())
+    columns = "".join(f", {count} in {name}" for name, count in different.sum().items() if count)
+    return f"{len(expected):,} bars compared with replay's, {different.any(axis=1).sum()} differ{columns}"
 
 
 def main() -> None:
@@ -86,13 +88,14 @@ def main() -> None:
         shift, sent = (int(n.replace(",", "")) for n in re.findall(r"(?:by|Sent) (-?[\d,]+)", sending.result().stdout))
         wait_until(lambda: service.metric("ticks_read_total") == sent, "every tick to be read")
         wait_until(lambda: not service.metric("ticks_pending"), "the last bar to close")
-        late = service.metric("ticks_rejected_total") - service.metric("ticks_rejected_total", "outlier")
-        print(f"{sent:,} ticks sent, {late:.0f} rejected other than as outliers", flush=True)
+        rejected = re.findall(r'ticks_rejected_total{reason="(\w+)"} (\d+)', service.get("/metrics")[1])
+        print(f"{sent:,} ticks sent. Rejected: {dict(rejected)}", flush=True)
         site.drain(service)
         service.stop()
 
         shifted = extract(data, folder / "shifted", arguments.start, arguments.minutes, shift)
         tailwatch("replay", shifted, "--config", site.config, "--out", folder / "out")
+        print(f"Rejected by replay: {json.loads((folder / 'out/summary.json').read_text())['ticks']}")
         print(compare(site, folder / "out"))
 
 
