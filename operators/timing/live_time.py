@@ -8,7 +8,7 @@ from operators.market.ticks import LONG_AGO, NEVER, SECOND
 from operators.timing.feed_clock import BUSY_WAIT, NEW, FeedClock, TimeRules
 
 OLD_FEED_PATIENCE = SECOND
-"""Where history is played, a topic that has fallen far behind and silent is waited for this long."""
+"""Where history is played, a partition, or a topic that is far behind, is waited for this long in silence."""
 
 
 class Topic(NamedTuple):
@@ -17,6 +17,8 @@ class Topic(NamedTuple):
     """The sessions around its time."""
     unread_from: int
     """The stamp reached by the furthest behind of its partitions that have more to read. NEVER if none has."""
+    playing_from: int
+    """The same for those into which history is being played. That goes so fast that no grace covers their order."""
 
 
 def watermark(topics: Iterable[Topic], bar_end: int, wall: int, rules: TimeRules) -> int:
@@ -27,14 +29,14 @@ def watermark(topics: Iterable[Topic], bar_end: int, wall: int, rules: TimeRules
         return LONG_AGO
     leader = max(heard, key=FeedClock.time)
     ends = []
-    for clock, hours, unread_from in topics:
+    for clock, hours, unread_from, playing_from in topics:
         if clock.latest != LONG_AGO:
-            end = clock.complete_until(bar_end, hours, rules)
+            end = min(clock.complete_until(bar_end, hours, rules), playing_from - clock.grace(rules))
             if unread_from != NEVER:
                 ends.append(min(end, unread_from - clock.grace(rules)))
             elif _is_awaited(clock, leader, wall, rules):
                 ends.append(end)
-        elif unread_from != NEVER or _may_yet_begin(heard, wall):
+        elif unread_from != NEVER or _may_yet_begin(heard, wall, rules):
             ends.append(LONG_AGO)
     return max(min(ends), LONG_AGO)
 
@@ -48,15 +50,17 @@ def latency(clocks: Mapping[str, FeedClock], rules: TimeRules) -> tuple[int, int
 
 def _is_awaited(clock: FeedClock, leader: FeedClock, wall: int, rules: TimeRules) -> bool:
     """A topic that is over `max_grace` behind holds the others back only while it may be making up for a stall."""
-    if leader.time() - clock.time() <= rules.max_grace:
+    played, coming = leader.is_old(rules), clock.confirmed - clock.moved <= OLD_FEED_PATIENCE
+    if leader.time() - clock.time() <= rules.max_grace or (played and (coming or clock.passed < clock.time())):
         clock.kept_up = wall
         return True
-    if leader.is_old(rules):
-        return clock.confirmed - clock.moved <= OLD_FEED_PATIENCE or clock.passed < clock.time()
-    return wall - clock.kept_up <= rules.max_stall
+    return not played and wall - clock.kept_up <= rules.max_stall
 
 
-def _may_yet_begin(heard: list[FeedClock], wall: int) -> bool:
-    """Whether to wait for a topic that has never had a tick. Beside a busy one, it may merely be lagging."""
-    since = wall - min(clock.began for clock in heard)
-    return since < OLD_FEED_PATIENCE or (since < NEW and any(clock.wait() <= BUSY_WAIT for clock in heard))
+def _may_yet_begin(heard: list[FeedClock], wall: int, rules: TimeRules) -> bool:
+    """Whether to wait for a topic that has never had a tick. Beside a busy or an old one, it may merely be lagging."""
+    since, lively = (
+        wall - min(clock.began for clock in heard),
+        (c.wait() <= BUSY_WAIT or c.is_old(rules) for c in heard),
+    )
+    return since < OLD_FEED_PATIENCE or (since < NEW and any(lively))

@@ -20,7 +20,7 @@ SHORTEST_LIMIT = 5.0
 """Seconds. No shorter silence is a stall."""
 
 _MEMORY_SECONDS, _MEMORY_GAPS, _KEPT_BY_DAY = 1800.0, 300.0, 0.9
-_FIRST_GAPS, _KNOWN_GAPS, _KNOWN_SECONDS = 4, 10, 8.0
+_FIRST_GAPS, _KNOWN_GAPS, _KNOWN_SECONDS, _MANY_GAPS = 4, 10, 8.0, 30
 _BRISK_LIMIT, _REPEAT_WITHIN = 10.0, 600 * SECOND
 
 PACE = np.dtype(
@@ -57,7 +57,7 @@ def silence_limit(pace: Record, time: int) -> float:
 
     The fewer gaps there have been, the less their longest says. And the gaps of thin streams have the heavier tail.
     """
-    if pace.gaps < _KNOWN_GAPS or pace.seconds < _KNOWN_SECONDS:
+    if pace.gaps < _KNOWN_GAPS or (pace.seconds < _KNOWN_SECONDS and pace.gaps < _MANY_GAPS):
         return math.inf
     usual = usual_silence(pace, time)
     return max(SHORTEST_LIMIT, usual * (3 + 60 / pace.gaps + min(usual, 5.0)))

@@ -7,7 +7,6 @@ lags, and stalls once. Needs MARKET_DATA_DIR, Java and Maven.
 import argparse
 import asyncio
 import contextlib
-import json
 import os
 import re
 import tempfile
@@ -95,7 +94,6 @@ def main() -> None:
 
         shifted = extract(data, folder / "shifted", arguments.start, arguments.minutes, shift)
         tailwatch("replay", shifted, "--config", site.config, "--out", folder / "out")
-        print(f"Rejected by replay: {json.loads((folder / 'out/summary.json').read_text())['ticks']}")
         print(compare(site, folder / "out"))
 
 

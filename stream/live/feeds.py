@@ -32,6 +32,8 @@ class Feeds:
         self._sources: dict[str, list[Source]] = {}
         self._reached: dict[Source, int] = {}
         """The last stamp that each partition has brought."""
+        self._brought: dict[Source, int] = {}
+        """When it last brought any."""
 
     def follow(self, latest: Mapping[Source, int], wall: int) -> None:
         """Start on these partitions, given the latest stamp that each has brought before."""
@@ -49,6 +51,8 @@ class Feeds:
         """Returns which of the ticks are stamped in the future, and the stamp that the partition has reached."""
         newest = min(int(arrival.ticks["ts"][-1]), arrival.wall) if len(arrival.ticks) else arrival.wall
         hours = sessions(self.calendars(), newest)
+        if len(arrival.ticks):
+            self._brought[source] = arrival.wall
         future, reached = self.clocks[source.topic].take(arrival, self._reached[source], hours, self._rules)
         self._reached[source] = reached
         return future, reached
@@ -62,7 +66,11 @@ class Feeds:
             if not unread:
                 clock.confirm(min(*answers, wall), self._rules)
             hours = sessions(self.calendars(), wall if clock.latest == LONG_AGO else clock.time())
-            topics.append(live_time.Topic(clock, hours, min((self._reached[each] for each in unread), default=NEVER)))
+            since = wall - live_time.OLD_FEED_PATIENCE
+            playing = (
+                [s for s in sources if self._brought.get(s, clock.began) > since] if clock.is_old(self._rules) else []
+            )
+            topics.append(live_time.Topic(clock, hours, self._furthest_behind(unread), self._furthest_behind(playing)))
         return live_time.watermark(topics, int(self._monitor.tapes["end"].min(initial=NEVER)), wall, self._rules)
 
     def is_ahead(self, source: Source) -> bool:
@@ -95,6 +103,9 @@ class Feeds:
             self._calendars |= {self._plan.config(name).bars.calendar for name in names[self._named :]}
             self._named = len(names)
         return self._calendars or frozenset([self._plan.configs()[0].bars.calendar])
+
+    def _furthest_behind(self, sources: list[Source]) -> int:
+        return min((self._reached[source] for source in sources), default=NEVER)
 
     def _uses_mids(self) -> bool:
         tapes = self._monitor.tapes

@@ -53,6 +53,7 @@ class Sent:
     readable: float
     good: bool = True
     """It is no duplicate, and its stamp is not in the future."""
+    partition: int = 0
 
     def value(self):
         if not self.symbol:
@@ -145,11 +146,14 @@ class Simulation:
     def __init__(self, plan, feed, now=0.0, checkpoint=None, poll=0.25):
         """It starts at `now`. A `checkpoint` is one that was taken on another feed, which this one carries on."""
         self.plan, self.now, self.poll = plan, now, poll
-        self.logs = {topic: Log([sent for sent in feed if sent.topic == topic]) for topic in TOPICS}
-        self.messages, self.outlet, self.offsets = [], Outlet(), dict.fromkeys(TOPICS, 0)
-        self.start(checkpoint, self.offsets)
+        sources = [Source(topic, number) for topic in TOPICS for number in {0, *(sent.partition for sent in feed)}]
+        self.logs = {
+            source: Log([sent for sent in feed if (sent.topic, sent.partition) == source]) for source in sources
+        }
+        self.messages, self.outlet = [], Outlet()
+        self.start(checkpoint, new_logs=True)
 
-    def start(self, checkpoint=None, offsets=None):
+    def start(self, checkpoint=None, new_logs=False):
         """As a new process."""
         freshness = Freshness(self.plan, lambda: at(self.now))
         self.board, self.vitals = Board(self.plan, freshness.present), Vitals(30, phase="live")
@@ -158,12 +162,11 @@ class Simulation:
         self.services = Services(self.plan, RefitPool(0, 1), self.publisher, self.outlet, Outside())
         self.health = InputHealth(self.services)
         self.shard = shard = TickShard(self.services, 0, 1, checkpoint and [codec.decode(part) for part in checkpoint])
-        shard.offsets.update(offsets or {})
+        shard.offsets.update({shard.lane(source): 0 for source in self.logs if new_logs})
         self.first_offsets = dict(shard.offsets)
         if checkpoint:
             shard.announce()
-        ends = {topic: log.end(self.now) for topic, log in self.logs.items()}
-        cursors = {Source(topic, 0): Cursor(shard.offsets[topic], ends[topic], self.now) for topic in TOPICS}
+        cursors = {s: Cursor(shard.offsets[shard.lane(s)], log.end(self.now), self.now) for s, log in self.logs.items()}
         shard.follow(cursors, at(self.now))
 
     def checkpoint(self):
@@ -179,7 +182,7 @@ class Simulation:
     def _step(self):
         shard, wall = self.shard, at(self.now)
         for source, cursor in shard.cursors.items():
-            log = self.logs[source.topic]
+            log = self.logs[source]
             records = log.records[cursor.offset : (end := log.end(self.now))]
             cursor.observe(self.now, end, end, wall)
             if records:
@@ -202,8 +205,8 @@ class Simulation:
 
     def lost(self):
         """The good ticks that were rejected, with the reasons."""
-        letters = {(letter["topic"], letter["offset"]): letter["reason"] for letter in self.outlet.records}
-        found = [(self.logs[topic].sent[offset], reason) for (topic, offset), reason in letters.items()]
+        letters = {(each["topic"], each["partition"], each["offset"]): each["reason"] for each in self.outlet.records}
+        found = [(self.logs[place[:2]].sent[place[2]], reason) for place, reason in letters.items()]
         return [(sent, reason) for sent, reason in found if sent.good]
 
     def rejected(self):

@@ -62,7 +62,7 @@ def play(schedule, checkpoint):
 
     def watch():
         for kind, topic in (("spread", "quotes"), ("risk", "trades")):
-            log = run.logs[topic]
+            log = run.logs[topic, 0]
             silence = run.now - max(
                 (sent.readable for sent in log.sent[: log.end(run.now)][-9:] if sent.good), default=0
             )
@@ -97,7 +97,7 @@ def too_old(run, schedule):
         if message["replayed"] != (age > 60) or abs(message["age"] - age) > 0.002:
             faults.append(f"wrong age at {now}: {message}")
         if message["kind"] == "spread" and (message["status"] == "ready" or message["action"] == "trade"):
-            log = run.logs["quotes"]
+            log = run.logs["quotes", 0]
             known = [s.made for s in log.sent[: log.end(now)] if s.good and s.symbol == message["symbol"]]
             if max(age, now - max(known, default=0)) > SILENCE + POLL + schedule.usual:
                 faults.append(f"a spread is ready at {now} on old quotes: {message}")

@@ -125,6 +125,22 @@ def test_an_old_feed_is_replayed_unless_its_delay_is_declared(declared, replayed
     assert not run.lost()
 
 
+@pytest.mark.parametrize(("speed", "lag", "stall"), [(50, 0, 0), (150, 4, 12), (20, 3, 30)])
+def test_a_file_that_is_played_fast_up_to_the_present_loses_nothing(speed, lag, stall):
+    """As `produce --now --speed`, with the quotes through a second producer. Each partition has its own batches."""
+    feed = [sent for topic in TOPICS for sent in ticks(topic, 30 - 30 * speed, 30, 1)]
+    for sent in feed:
+        sent.partition, sent.written = (
+            "AB".index(sent.symbol),
+            30 + (sent.made - 30) / speed + lag * (sent.topic == "quotes"),
+        )
+        sent.readable = sent.written + -sent.written % (0.07 + 0.1 * sent.partition)
+    sim.stall([sent for sent in feed if sent.topic == "quotes"], 9, 9 + stall)
+    run = Simulation(sim.plan(bar="60s", sample="5s"), feed, poll=0.05).run(45)
+    assert not run.lost()
+    assert run.shard.counts()["accepted"] > 0.99 * len(feed)
+
+
 def test_a_fall_during_a_short_pause_of_the_monitor_is_live(warm):
     run = Simulation(PLAN, busy(20, falls=[("B", 7)]), checkpoint=warm).run(5)
     run.now = 12
