@@ -106,11 +106,16 @@ def run(
     workers: flags.Workers = None,
     format: flags.Format = None,
     history_format: Annotated[str, flags.option("The format of the --history files. Default tailwatch.", "NAME")] = "",
+    history_symbol: Annotated[
+        str | None, flags.option("The symbol of --history files that name none.", "SYMBOL", "--symbol")
+    ] = None,
     date_order: flags.DateOrder = None,
     encoding: flags.Encoding = None,
     decimal: flags.Decimal = None,
     columns: flags.Columns = None,
     time_of_day: flags.TimeOfDay = None,
+    stamps: flags.Stamps = None,
+    dates: flags.Dates = None,
     exchanges: flags.Exchanges = None,
     condition_filter: flags.ConditionFilter = None,
     host: flags.Host = None,
@@ -121,9 +126,19 @@ def run(
     """Monitor the trades and quotes on Kafka."""
     if more_history and not history:
         raise InputError(f"run reads Kafka, not {more_history[0]}: put --history before files to warm up on")
+    for name in ("history_format", "history_symbol", "columns", "dates"):
+        if context.params[name] and not history:
+            flag = "symbol" if name == "history_symbol" else name.replace("_", "-")
+            raise InputError(f"--{flag} is for the files of --history, and none are given")
     from stream.commands.run import run
 
-    run(_settings(context), [*(history or []), *(more_history or [])], history_format, covariate_files or [])
+    run(
+        _settings(context),
+        [*(history or []), *(more_history or [])],
+        history_format,
+        history_symbol,
+        covariate_files or [],
+    )
 
 
 @app.command()
@@ -153,6 +168,8 @@ def replay(
     decimal: flags.Decimal = None,
     columns: flags.Columns = None,
     time_of_day: flags.TimeOfDay = None,
+    stamps: flags.Stamps = None,
+    dates: flags.Dates = None,
     exchanges: flags.Exchanges = None,
     condition_filter: flags.ConditionFilter = None,
     merge_trades: flags.MergeTrades = None,
@@ -174,6 +191,8 @@ def produce(
     simulate: Annotated[bool, typer.Option("--simulate", help="Send the demo's market in place of files.")] = False,
     config: flags.Config = None,
     bootstrap: flags.Bootstrap = None,
+    calendar: flags.Calendar = None,
+    hours: flags.Hours = None,
     timezone: flags.Timezone = None,
     format: flags.Format = None,
     symbol: flags.Symbol = None,
@@ -182,6 +201,8 @@ def produce(
     decimal: flags.Decimal = None,
     columns: flags.Columns = None,
     time_of_day: flags.TimeOfDay = None,
+    stamps: flags.Stamps = None,
+    dates: flags.Dates = None,
     exchanges: flags.Exchanges = None,
     condition_filter: flags.ConditionFilter = None,
     merge_trades: flags.MergeTrades = None,

@@ -10,6 +10,9 @@ from statistics import median_low
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
+from estimators.arrays import Bools, Ints
 from estimators.stored import stored
 from operators.market.intervals import Interval
 from operators.market.ticks import LONG_AGO, NEVER, SECOND
@@ -30,6 +33,8 @@ Spans = tuple[tuple[int, int], ...]
 @stored("calendar")
 @dataclass(frozen=True)
 class Calendar:
+    """A market's sessions, by exchange or by plain hours."""
+
     exchange: str | None = None
     """An exchange_calendars code. Without one, the market keeps `hours` on `weekdays`."""
     hours: str = ALL_DAY
@@ -38,6 +43,8 @@ class Calendar:
     """Monday is 0."""
     overrides: tuple[tuple[str, str], ...] = ()
     """ISO dates, each with its own hours or `closed`."""
+    on_the_clock: bool = False
+    """Bars start at round times of the local clock, so that a session's first may be short."""
 
     def interval(self, time: int, length: int) -> Interval | None:
         """The bar that holds `time`, or else the next one. None if the market stays shut for two months."""
@@ -46,6 +53,20 @@ class Calendar:
     def spans(self, day: int) -> Spans:
         """The sessions of a trading date, given in days since 1970."""
         return _spans(self, day)
+
+    def local(self, time: int) -> int:
+        """What the market's clock reads, as nanoseconds since 1970."""
+        offset = dt.datetime.fromtimestamp(time // SECOND, ZoneInfo(self.timezone)).utcoffset() or dt.timedelta()
+        return time + int(offset.total_seconds()) * SECOND
+
+    def midnight(self, day: int) -> int:
+        """When a date begins on the market's clock."""
+        return _place([(0, 0)], day, self.timezone)[0][0]
+
+    def sessions(self, first: int, last: int) -> Ints:
+        """Rows of (open, close), which include every session that touches this stretch of time."""
+        days = range(first // DAY - 2, last // DAY + 3)
+        return np.array([span for day in days for span in self.spans(day)], np.int64).reshape(-1, 2)
 
     def bars_per_week(self, time: int, length: int) -> int:
         """In a usual week around `time`."""
@@ -69,8 +90,14 @@ class Calendar:
 
 
 def parse_hours(hours: str) -> list[tuple[int, int]]:
-    """`09:00-11:30,12:30-15:00` as minutes from midnight. `18:00-17:00` opens on the evening before."""
-    spans = []
+    """`09:00-11:30,12:30-15:00` as minutes from midnight.
+
+    A first period that spans midnight opens on the evening before, and a later one runs into the next morning.
+
+    >>> parse_hours("18:00-17:00"), parse_hours("09:00-15:00,21:00-02:30")
+    ([(-360, 1020)], [(540, 900), (1260, 1590)])
+    """
+    spans: list[tuple[int, int]] = []
     for part in hours.split(","):
         match = re.fullmatch(r"\s*(\d?\d):([0-5]\d)\s*[-–]\s*(\d?\d):([0-5]\d)\s*", part)
         if not match:
@@ -78,11 +105,18 @@ def parse_hours(hours: str) -> list[tuple[int, int]]:
         start, end = int(match[1]) * 60 + int(match[2]), int(match[3]) * 60 + int(match[4])
         if max(start, end) > 1440:
             raise ValueError(f"{hours!r} has a time past 24:00")
-        spans.append((start - 1440 if end <= start else start, end))
+        if end <= start:
+            start, end = (start, end + 1440) if spans else (start - 1440, end)
+        spans.append((start, end))
     edges = [edge for span in spans for edge in span]
     if edges != sorted(edges) or edges[-1] - edges[0] > 1440:
-        raise ValueError(f"the periods in {hours!r} overlap or are out of order")
+        raise ValueError(f"the periods in {hours!r} overlap or are out of order: a night session goes last")
     return spans
+
+
+def within(sessions: Ints, times: Ints) -> Bools:
+    """Which of the times lie in one of these rows of (open, close)."""
+    return sessions.ravel().searchsorted(times, "right") % 2 == 1
 
 
 @functools.lru_cache(maxsize=256)
@@ -91,22 +125,28 @@ def _interval(calendar: Calendar, time: int, length: int) -> Interval | None:
         spans, slot, elapsed = _spans(calendar, day), 0, 0
         for opens, closes in spans:
             if time < closes:
-                bars = max(time - opens, 0) // length
-                start, day_length = opens + bars * length, sum(b - a for a, b in spans)
-                end, elapsed = min(start + length, closes), elapsed + start - opens
-                return Interval(start, end, day, slot + bars, _bars(spans, length), elapsed, day_length)
-            slot, elapsed = slot + _bars(((opens, closes),), length), elapsed + closes - opens
+                origin = _origin(calendar, opens, length)
+                bars, day_length = (max(time, opens) - origin) // length, sum(b - a for a, b in spans)
+                start, end = max(origin + bars * length, opens), min(origin + (bars + 1) * length, closes)
+                slots = _bars(calendar, spans, length)
+                return Interval(start, end, day, slot + bars, slots, elapsed + start - opens, day_length)
+            slot, elapsed = slot + _bars(calendar, ((opens, closes),), length), elapsed + closes - opens
     return None
 
 
 @functools.lru_cache(maxsize=64)
 def _bars_per_week(calendar: Calendar, day: int, length: int) -> int:
     weeks = [range(day + 7 * week, day + 7 * week + 7) for week in range(9)]
-    return max(median_low(sum(_bars(_spans(calendar, d), length) for d in week) for week in weeks), 1)
+    return max(median_low(sum(_bars(calendar, _spans(calendar, d), length) for d in week) for week in weeks), 1)
 
 
-def _bars(spans: Spans, length: int) -> int:
-    return sum(-((opens - closes) // length) for opens, closes in spans)
+def _bars(calendar: Calendar, spans: Spans, length: int) -> int:
+    return sum(-((_origin(calendar, opens, length) - closes) // length) for opens, closes in spans)
+
+
+def _origin(calendar: Calendar, opens: int, length: int) -> int:
+    """Where a session's first bar would start if it were whole."""
+    return opens - calendar.local(opens) % DAY % length if calendar.on_the_clock else opens
 
 
 @functools.lru_cache(maxsize=1024)

@@ -64,6 +64,8 @@ def fit(
     decimal: flags.Decimal = None,
     columns: flags.Columns = None,
     time_of_day: flags.TimeOfDay = None,
+    stamps: flags.Stamps = None,
+    dates: flags.Dates = None,
     exchanges: flags.Exchanges = None,
     condition_filter: flags.ConditionFilter = None,
     merge_trades: flags.MergeTrades = None,

@@ -39,6 +39,10 @@ Format = Annotated[str | None, option("The feed's format, such as alpaca, binanc
 Symbol = Annotated[str | None, option("The symbol of files that name none.", "SYMBOL", "--symbol")]
 Timezone = Annotated[str | None, option("The zone of --hours, and of times that state none.", "ZONE", "--timezone")]
 DateOrder = Annotated[str | None, option("How to read 01/02/2024.", "dmy|mdy|ymd", "--date-order")]
+Stamps = Annotated[str | None, option("Which end of an OHLC bar its time is. Default start.", "start|end", "--stamps")]
+Dates = Annotated[
+    str | None, option("Whether files date a night session by the next trading day.", "calendar|trading", "--dates")
+]
 Encoding = Annotated[str | None, option("The code page of files that are not Unicode.", "NAME", "--encoding")]
 Decimal = Annotated[str | None, option("The decimal mark, where a file leaves it open.", ".|,", "--decimal")]
 Exchanges = Annotated[list[str] | None, option("Keep only this exchange's ticks. Repeatable.", "CODE", "--exchange")]

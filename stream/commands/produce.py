@@ -14,11 +14,13 @@ from estimators.arrays import Records
 from operators.market.ticks import QUOTE, SECOND, Symbols
 from stream.base.errors import InputError, ServiceError
 from stream.base.service import helpers, serve
-from stream.inputs import Batch, FileFeed, encode_ticks, read_files
+from stream.inputs import Batch, FileFeed, encode_ticks
 from stream.kafka import client
 from stream.kafka.outbox import Outbox
 from stream.runtime.progress import with_progress
+from stream.runtime.reading.files import Reading
 from stream.runtime.simulator import BAR_NS, HISTORY_BARS, Market
+from stream.settings.resolve import Plan
 from stream.settings.schema import Settings, nanoseconds
 
 STEP_TICKS = 5_000
@@ -33,8 +35,13 @@ FAST_SECONDS = 60
 def produce(settings: Settings, files: list[Path], speed: float, now: bool = False) -> None:
     """Send the files, or with none the simulated market. `now` shifts the files' stamps to the present."""
     symbols = Symbols()
-    feed = read_files(files, settings.input, symbols) if files else None
-    span = _span(read_files(files, settings.input, Symbols())) if files and now else None
+    feed = span = None
+    if files:
+        reading = Reading(files, Plan(settings))
+        reading.check_stamps()
+        for note in reading.notes:
+            logging.warning("%s", note)
+        feed, span = reading.feed(symbols), _span(reading.feed(Symbols())) if now else None
     sender = Sender(settings, symbols)
 
     async def send() -> None:

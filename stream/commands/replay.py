@@ -8,13 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from operators.features.covariates import Outside
-from operators.market.ticks import NEVER
 from stream.base.errors import InputError
-from stream.inputs import read_files
 from stream.results.folder import ReplayFiles
-from stream.runtime.history import feed_files, load_outside, loud_warning
+from stream.runtime.history import feed_files, load_outside
 from stream.runtime.pipeline import Pipeline
 from stream.runtime.pool import RefitPool
+from stream.runtime.reading.files import Reading
 from stream.runtime.scout import Scout
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
@@ -39,7 +38,7 @@ def replay(settings: Settings, files: list[Path], out: Path, covariate_files: li
 def warnings_in(summary: dict[str, Any]) -> list[str]:
     """What the user should hear of the input, whether or not they read the summary."""
     unread = [f"Some rows could not be read, such as: {row['detail']}" for row in summary["unreadable"][:1]]
-    return [*unread, summary["warning"]] if summary["warning"] else unread
+    return [*unread, *(summary["warning"] or "").splitlines()]
 
 
 async def run_replay(settings: Settings, files: list[Path], out: Path, covariate_files: list[Path]) -> dict[str, Any]:
@@ -53,24 +52,20 @@ async def run_replay(settings: Settings, files: list[Path], out: Path, covariate
 
 async def replay_files(plan: Plan, pool: RefitPool, files: list[Path], out: Path, outside: Outside) -> dict[str, Any]:
     """Write the results to `out`, and return the summary."""
+    reading = Reading(files, plan)
+    reading.fit_bars()
+    plan = reading.plan
     pipeline = Pipeline(plan, pool, lambda event: results.add(event), outside)
     pipeline.monitor.explains = False
     pipeline.scout = Scout(plan, pool, pipeline.monitor.symbols, outside)
-    feed = read_files(files, plan.settings.input, pipeline.monitor.symbols)
     try:
         out.mkdir(parents=True, exist_ok=True)
         results = ReplayFiles(out, plan.outside)
     except OSError as error:
         raise InputError(f"--out {out}: {error.strerror}: choose a folder that can be written") from None
-    unreadable = await feed_files(pipeline, feed, plan, "Replaying")
-    await pipeline.finish(close_bars=True)
+    unreadable, warnings = await feed_files(pipeline, reading, "Replaying")
     counts = pipeline.counts()
     instruments = pipeline.monitor.state.instruments.values()
-    assumed = (
-        each.config.bars.calendar.assumption(results.first_bars.get(each.symbol, NEVER), each.interval.start)
-        for each in instruments
-    )
-    warnings = dict.fromkeys(filter(None, [loud_warning(counts), *assumed]))
     return results.close(
         {
             "read": pipeline.read,

@@ -13,7 +13,7 @@ TOPICS = {
     "Fitting": "option horizon window first refit-every backtest workers history history-format",
     "Hours and bars": "calendar hours timezone bar price",
     "Reading the input": "format symbol time ticks columns date-order time-of-day encoding decimal exchange "
-    "condition-filter merge-trades",
+    "condition-filter merge-trades stamps dates",
     "Live feed": "feed feed-url candles-url feed-delay deterministic",
     "Kafka": "bootstrap group topic records events-topic repartition",
     "Checkpoints": "state-dir state-topic",

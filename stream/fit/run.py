@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,8 @@ from stream.fit.spread import fit_spread
 from stream.fit.tail import fit_tail
 from stream.fit.ticks import holds_ticks, read_bars, read_samples
 from stream.inputs import read_table
+from stream.inputs.formats.names import common
+from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
 from stream.settings.sources import load_settings
 
@@ -28,6 +30,10 @@ FITTERS: dict[str, Callable[[Request, Sheet, Settings], Findings]] = {
     **{f"spread_{name}" if name in tail.MODELS else name: fit_spread for name in spread.MODELS},
     **dict.fromkeys(spillover.MODELS, fit_spillover),
 }
+_TICK_FLAGS = {
+    name: name.replace("_", "-")
+    for name in ("calendar", "hours", "bar", "price", "format", "stamps", "dates", "condition_filter", "merge_trades")
+} | {"exchanges": "exchange"}
 
 
 def run_fit(flags: Mapping[str, Any]) -> Findings:
@@ -39,21 +45,46 @@ def run_fit(flags: Mapping[str, Any]) -> Findings:
     if request.model not in FITTERS:
         raise InputError(f"unknown model {request.model!r}: choose from {', '.join(FITTERS)}")
     try:
-        return FITTERS[request.model](request, _read(request, settings), settings)
+        request, sheet = _read(
+            request, settings, [name for name in _TICK_FLAGS if flags.get(name) not in (None, (), [])]
+        )
+        if flags["tick_size"] and FITTERS[request.model] is not fit_spread:
+            sheet = replace(sheet, notes=(*sheet.notes, f"--tick-size has no effect on {request.model}."))
+        return FITTERS[request.model](request, sheet, settings)
     except FitError as error:
         raise InputError(f"{request.file}: {request.model} cannot be fitted: {error}") from None
 
 
-def _read(request: Request, settings: Settings) -> Sheet:
+def _read(request: Request, settings: Settings, tick_flags: list[str]) -> tuple[Request, Sheet]:
+    """As a table, or through the monitor's core. `tick_flags` are those given that only the core would heed."""
     path = Path(request.file)
     names_column = request.prices or request.returns or request.losses or request.spreads
-    if not request.ticks and (names_column or not (path.is_dir() or "format" in settings.input.model_fields_set)):
+    if request.ticks or (not names_column and (path.is_dir() or "format" in settings.input.model_fields_set)):
+        return request, _read_ticks(request, settings)
+    try:
         sheet = Sheet.of(str(path), _table(path, settings), request.time)
-        if names_column or not holds_ticks(sheet):
-            return sheet
+    except InputError as error:
+        with contextlib.suppress(InputError):  # A vendor's file may have no header, and ticks a few bad rows.
+            if not names_column:
+                return request, _read_ticks(request, settings)
+        raise error from None
+    if not names_column and holds_ticks(sheet, bool(tick_flags)):
+        return request, _read_ticks(request, settings)
+    own_price = request.prices and sheet.find(request.prices) == sheet.find(*common("close"), *common("price"))
+    if tick_flags and own_price and not request.predictors and holds_ticks(sheet, by_any_name=True):
+        return replace(request, prices=None), _read_ticks(request, settings)
+    if {"calendar", "hours"}.intersection(tick_flags) and sheet.step() is not None:
+        plan = Plan(settings.model_copy(update={"alert_level": settings.levels[0]}))
+        sheet = sheet.in_hours(plan.config(request.symbol or "").bars.calendar)
+        tick_flags = [name for name in tick_flags if name not in ("calendar", "hours")]
+    notes = [f"--{_TICK_FLAGS[name]} has no effect on a table that is taken as it is." for name in tick_flags]
+    return request, replace(sheet, notes=(*sheet.notes, *notes))
+
+
+def _read_ticks(request: Request, settings: Settings) -> Sheet:
     if FITTERS[request.model] is fit_spread:
-        return read_samples(path, settings, between=request.model == "midas_sharp")
-    return read_bars(path, settings)
+        return read_samples(Path(request.file), settings, between=request.model == "midas_sharp")
+    return read_bars(Path(request.file), settings)
 
 
 def _table(path: Path, settings: Settings) -> pa.Table:

@@ -9,10 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from estimators.arrays import Bools, Floats, Ints
-from operators.market.calendar import DAY
+from operators.market.calendar import DAY, Calendar, within
 from stream.base.errors import InputError
+from stream.inputs.formats.names import common, plain
 
 TIME_NAMES = ("start", "time", "ts", "timestamp", "datetime", "date")
+SESSION = "@session"
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,10 +52,12 @@ class Sheet:
         return InputError(f"{self.source}: {problem}")
 
     def find(self, *names: str, among: Sequence[str] | None = None) -> str | None:
-        """The first of `names` that is a column, in any case."""
+        """The first of `names` that is a column, in any case, or else with any punctuation."""
         columns = self.table.column_names if among is None else among
         folded = {column.casefold(): column for column in columns} | {column: column for column in columns}
-        return next((found for name in names if (found := folded.get(name) or folded.get(name.casefold()))), None)
+        spelt = {plain(column): column for column in reversed(columns) if plain(column)}
+        exact = (folded.get(name) or folded.get(name.casefold()) for name in names)
+        return next(filter(None, [*exact, *(spelt.get(plain(name)) for name in names)]), None)
 
     def column(self, name: str, flag: str) -> str:
         if (found := self.find(name)) is None:
@@ -98,12 +102,32 @@ class Sheet:
         gaps = np.diff(np.unique(self.times())) if self.time else np.empty(0)
         return int(usual) if len(gaps) and (usual := np.sort(gaps)[len(gaps) // 2]) < DAY / 2 else None
 
+    @property
+    def symbol_column(self) -> str | None:
+        words = [field.name for field in self.table.schema if pa.types.is_string(field.type)]
+        repeats = self.time is not None and pc.count_distinct(self.table[self.time]).as_py() < len(self)
+        return self.find("symbol", "ticker") or (self.find(*common("symbol"), among=words) if repeats else None)
+
     def symbols(self) -> list[str]:
-        column = self.find("symbol", "ticker")
+        column = self.symbol_column
         return sorted(pc.unique(self.table[column].cast(pa.string())).drop_null().to_pylist()) if column else []
 
     def where(self, column: str, value: str) -> Self:
         return replace(self, table=self.table.filter(pc.equal(self.table[column].cast(pa.string()), value)))
+
+    def in_hours(self, calendar: Calendar) -> Self:
+        """The rows of trading hours, each with the number of its session."""
+        if not self.zoned:
+            raise self.error("its times state no zone, and so cannot be held to trading hours: pass --timezone")
+        times = self.times()
+        sessions = calendar.sessions(times.min(), times.max())
+        breaks = np.setdiff1d(sessions[:, 0], sessions[:, 1])
+        table = self.table.append_column(SESSION, pa.array(breaks.searchsorted(times, "right")))
+        kept = table.filter(within(sessions, times))
+        note = f"{len(table) - len(kept):,} rows are outside trading hours, and are left out."
+        if not len(kept):
+            raise self.error("no row is within trading hours: check --timezone, --hours and --calendar")
+        return replace(self, table=kept, notes=(*self.notes, note))
 
     def series(self, symbol: str | None) -> Self:
         """One symbol's rows, oldest first."""
@@ -111,7 +135,7 @@ class Sheet:
         if symbols and (symbol is not None or len(symbols) > 1):
             if symbol is None or symbol not in symbols:
                 raise self.error(f"choose a symbol with --symbol, from {some(symbols)}")
-            sheet = self.where(self.find("symbol", "ticker") or "", symbol)
+            sheet = self.where(self.symbol_column or "", symbol)
         elif symbol is not None:
             raise self.error(f"--symbol {symbol}: it has no column of symbols to choose from")
         if self.time is None:

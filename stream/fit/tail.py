@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 
@@ -15,7 +16,8 @@ from estimators.tail import Outlook, Series, TailFit, tail_model
 from operators.features import covariates, predictors
 from stream.fit.findings import Cell, Findings
 from stream.fit.request import SPREAD_FLAGS, Request, Schedule, listed
-from stream.fit.sheet import Sheet, some
+from stream.fit.sheet import SESSION, Sheet, some
+from stream.inputs.formats.names import plain
 from stream.settings.schema import Settings
 
 WINDOW = 10_000
@@ -24,6 +26,7 @@ USUAL_NAMES = {
     "returns": ("return", "returns", "ret", "log_return"),
     "prices": ("adj close", "adj_close", "close", "price"),
 }
+_ADJUSTED = re.compile(r"(?<!un)adj(usted)?(close|price|prc)|(close|price)adj(usted)?$|(?<!un)adjusted$")
 BAR_COLUMNS = ("loss", "threshold", "slot", "opening", "span", "position")
 
 
@@ -66,8 +69,9 @@ def _target(request: Request, sheet: Sheet) -> tuple[str, str]:
         raise sheet.error("give only one of --prices, --returns and --losses")
     for kind, name in given:
         return kind, sheet.column(name, f"--{kind}")
+    adjusted = [name for name in sheet.numeric() if _ADJUSTED.search(plain(name))]
     for kind, names in USUAL_NAMES.items():
-        if found := sheet.find(*names):
+        if found := (adjusted[0] if kind == "prices" and len(adjusted) == 1 else sheet.find(*names)):
             return kind, found
     choices = some(sheet.numeric() or sheet.table.column_names)
     other = "" if sheet.step() is None else ", or give --ticks if it holds trades, quotes or bars"
@@ -82,6 +86,8 @@ def _losses(sheet: Sheet, kind: str, column: str) -> Floats:
     sheet.require(column, values, values > 0, "a price must be positive: for returns, give --returns")
     loss, priced = np.full(len(values), np.nan), np.flatnonzero(~np.isnan(values))
     loss[priced[1:]] = -np.diff(np.log(values[priced]))
+    if SESSION in sheet:
+        loss[priced[1:][np.diff(sheet.numbers(SESSION)[priced]) != 0]] = np.nan
     return loss
 
 

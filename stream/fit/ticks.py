@@ -15,12 +15,13 @@ from operators.features import covariates, predictors
 from operators.monitor import Monitor
 from stream.base.errors import InputError
 from stream.fit.sheet import Sheet
-from stream.inputs import read_files
+from stream.inputs.formats.names import common
 from stream.results.spread import spread_table
 from stream.results.tables import bars_table
-from stream.runtime.history import feed_files, loud_warning
+from stream.runtime.history import feed_files
 from stream.runtime.pipeline import Pipeline
 from stream.runtime.pool import RefitPool
+from stream.runtime.reading.files import Reading
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
 
@@ -28,11 +29,19 @@ ALL_DAYS = 100_000
 Kept = TypeVar("Kept", bound=Event)
 
 
-def holds_ticks(sheet: Sheet) -> bool:
+def holds_ticks(sheet: Sheet, by_any_name: bool) -> bool:
     """Whether it is trades, quotes or intraday bars. Daily bars are not: they are prices like any others."""
+
+    def has(field: str) -> bool:
+        return bool(sheet.find(*common(field)) if by_any_name else sheet.find(field))
+
     layouts = (("price", "size"), ("bid", "ask"), ("open", "high", "low", "close"))
-    fits_layout = any(all(sheet.find(name) for name in layout) for layout in layouts)
-    return fits_layout and sheet.step() is not None and not sheet.find("loss", "actual", "spread")
+    fits_layout = any(all(map(has, layout)) for layout in layouts)
+    return (
+        fits_layout
+        and sheet.step() is not None
+        and {"loss", "actual", "spread"}.isdisjoint(map(str.casefold, sheet.table.column_names))
+    )
 
 
 class _ReadingPlan(Plan):
@@ -52,16 +61,16 @@ class _ReadingPlan(Plan):
 
 def read_bars(path: Path, settings: Settings) -> Sheet:
     """The table that a replay writes as bars.parquet."""
-    plan = _ReadingPlan(settings, None)
-    bars, _, notes = asyncio.run(_replay(path, plan, BarBlock))
-    return Sheet.of(str(path), bars_table(bars, (*predictors.NAMES, *covariates.NAMES, *plan.outside)), notes=notes)
+    bars, _, notes = asyncio.run(_replay(path, settings, None, BarBlock))
+    return Sheet.of(
+        str(path), bars_table(bars, (*predictors.NAMES, *covariates.NAMES, *settings.covariates)), notes=notes
+    )
 
 
 def read_samples(path: Path, settings: Settings, between: bool) -> Sheet:
     """The table that a replay writes as spread.parquet, and if asked the mean spread `between` samples."""
     # The core keeps those means only for `midas_sharp`, in the window that it fits to. `desk` needs no fit.
-    plan = _ReadingPlan(settings, "midas_sharp" if between else "desk")
-    blocks, monitor, notes = asyncio.run(_replay(path, plan, SpreadBlock))
+    blocks, monitor, notes = asyncio.run(_replay(path, settings, "midas_sharp" if between else "desk", SpreadBlock))
     table = spread_table(blocks)
     if not len(table):
         raise InputError(f"{path}: no quote could be sampled, and a spread model needs quotes. {' '.join(notes)}")
@@ -70,18 +79,22 @@ def read_samples(path: Path, settings: Settings, between: bool) -> Sheet:
     return Sheet.of(str(path), table, notes=notes)
 
 
-async def _replay(path: Path, plan: Plan, kind: type[Kept]) -> tuple[list[Kept], Monitor, tuple[str, ...]]:
+async def _replay(
+    path: Path, settings: Settings, spread_model: str | None, kind: type[Kept]
+) -> tuple[list[Kept], Monitor, tuple[str, ...]]:
     events: list[Kept] = []
-    options = plan.settings.input.model_copy(update={"symbol": plan.settings.input.symbol or path.stem})
+    options = settings.input.model_copy(update={"symbol": settings.input.symbol or path.stem})
+    reading = Reading([path], _ReadingPlan(settings, spread_model), options)
+    reading.fit_bars()
+    plan = _ReadingPlan(reading.plan.settings, spread_model)
     async with RefitPool(1, plan.fit_timeout) as pool:
         pipeline = Pipeline(plan, pool, lambda event: events.append(event) if type(event) is kind else None)
-        await feed_files(pipeline, read_files([path], options, pipeline.monitor.symbols), plan, "Reading")
-        await pipeline.finish(close_bars=True)
+        losses = await feed_files(pipeline, reading, "Reading")
     counts = pipeline.counts()
     tally = ", ".join(f"{count:,} {verdict}" for verdict, count in counts.most_common())
     notes = [f"Ticks: {tally or 'none'}."]
-    if warning := loud_warning(counts):
-        notes.append(f"{warning}.")
+    # Here --symbol also chooses among a file's symbols.
+    notes += [f"{warning}." for warning in losses.warnings if not warning.startswith("--symbol")]
     if not counts["accepted"]:
         raise InputError(f"{path}: no tick could be used. {' '.join(notes)}")
     if plan.settings.calendar == "24/7" and not plan.settings.hours:

@@ -1,8 +1,11 @@
 """What every reader hands over: ticks, and an account of what did not become one."""
 
+from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from estimators.arrays import Records
+import numpy as np
+
+from estimators.arrays import Ints, Records
 from operators.market.ticks import TICK
 
 Reason = Literal[
@@ -55,3 +58,10 @@ def pick(ticks: Records, rows: Records) -> Records:
     """`ticks[rows]` as plain bytes, since numpy copies structured arrays one field at a time."""
     blocks = ticks.view(f"V{TICK.itemsize}")
     return (blocks.compress(rows) if rows.dtype == bool else blocks.take(rows)).view(TICK)
+
+
+def rows_by_symbol(ticks: Records) -> Iterator[tuple[int, Ints]]:
+    """Each symbol's code, and its rows in their order."""
+    order = np.argsort(ticks["symbol"], kind="stable")
+    codes, starts = np.unique(ticks["symbol"][order], return_index=True)
+    return zip(codes.tolist(), np.split(order, starts[1:]), strict=False)

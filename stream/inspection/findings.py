@@ -16,11 +16,12 @@ from operators.market.tick_size import blank_grid, tick_at, tick_bands
 from operators.market.ticks import CANDLE, LONG_AGO, NEVER, QUOTE, SECOND, TRADE, Symbols
 from operators.tape import cleaning, reasons
 from stream.base.errors import InputError
-from stream.inputs import Batch, Decoder, read_files
-from stream.inputs.batch import pick
+from stream.inputs import Batch, Decoder
+from stream.inputs.batch import pick, rows_by_symbol
 from stream.inputs.formats import formats
 from stream.kafka.client import admin, connection, partition_counts, stop_client
-from stream.runtime.history import loud_warning
+from stream.runtime.reading.audit import Audit
+from stream.runtime.reading.files import Reading
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
 
@@ -39,8 +40,13 @@ _SKIPPED = {
 
 def inspect_files(paths: list[Path], settings: Settings, rows: int) -> str:
     """The text that says how the files are read, with `rows` of their ticks."""
-    findings = Findings(Plan(settings), rows)
-    feed = read_files(paths, settings.input, findings.symbols)
+    reading = Reading(paths, Plan(settings))
+    try:
+        reading.fit_bars()
+    except InputError as error:
+        reading.notes.append(f"`replay` would refuse this, since {error}")
+    findings = Findings(reading.plan, rows)
+    feed = reading.feed(findings.symbols)
     lines = []
     for file in feed.files[:_LISTED]:
         lines.append(f"{file.source}: {file.container}, format {file.format_name}")
@@ -49,7 +55,7 @@ def inspect_files(paths: list[Path], settings: Settings, rows: int) -> str:
             lines.append("  " + ", ".join(renamed))
     if len(feed.files) > _LISTED:
         lines.append(f"and {len(feed.files) - _LISTED:,} more files")
-    return "\n".join([*lines, *findings.report(feed)])
+    return "\n".join([*lines, *findings.report(feed, reading.notes)])
 
 
 def inspect_topic(topic: str, count: int, settings: Settings, rows: int) -> str:
@@ -138,8 +144,9 @@ class Findings:
         self.summaries: dict[str, SymbolSummary] = {}
         self.shown: list[str] = []
         self.control = 0
+        self._audit = Audit(plan, self.symbols)
 
-    def report(self, batches: Iterable[Batch]) -> list[str]:
+    def report(self, batches: Iterable[Batch], notes: Iterable[str] = ()) -> list[str]:
         for batch in batches:
             self._add(batch)
         heading = ["symbol", "trades", "quotes", "bars", "first (UTC)", "last (UTC)", "tick size"]
@@ -158,7 +165,8 @@ class Findings:
                 if reason != "accepted"
             ]
         )
-        return lines + (["", f"WARNING: {warning}"] if (warning := loud_warning(self.counts)) else [])
+        warnings = [f"WARNING: {warning}" for warning in (*self._audit.warnings(self.counts), *notes)]
+        return [*lines, "", *warnings] if warnings else lines
 
     def _add(self, batch: Batch) -> None:
         ticks = batch.ticks
@@ -171,12 +179,13 @@ class Findings:
         verdicts = np.zeros(len(ticks), np.int64)
         cleaning.check_values(ticks, verdicts)
         valid = np.flatnonzero(verdicts == reasons.ACCEPTED)
-        valid = valid[np.argsort(ticks["symbol"][valid], kind="stable")]
-        for rows in np.split(valid, np.flatnonzero(np.diff(ticks["symbol"][valid])) + 1) if len(valid) else []:
-            own = pick(ticks, rows)
-            name = self.symbols.names[own["symbol"][0]]
+        for code, among_valid in rows_by_symbol(pick(ticks, valid)):
+            rows = valid[among_valid]
+            own, name = pick(ticks, rows), self.symbols.names[code]
             self.summaries.setdefault(name, SymbolSummary()).add(own)
             verdicts[rows[~_in_hours(self.plan.config(name).bars.calendar, own)]] = reasons.OUTSIDE_HOURS
+        self._audit.note_read(ticks)
+        self._audit.note_dropped(ticks[verdicts != reasons.ACCEPTED], verdicts[verdicts != reasons.ACCEPTED])
         for code, first, count in zip(*np.unique(verdicts, return_index=True, return_counts=True), strict=True):
             self.counts[reasons.NAMES[code]] += int(count)
             self.examples.setdefault(reasons.NAMES[code], self._describe(ticks[first]))

@@ -4,18 +4,18 @@ import logging
 from collections import Counter
 from collections.abc import Collection
 
-from operators.market.calendar import DAY
-from operators.market.hours import open_for, sessions
+from operators.market.calendar import DAY, Calendar
+from operators.market.hours import open_for, sessions, trading_time
 from operators.market.ticks import LONG_AGO, SECOND
 from operators.timing.feed_clock import DEAD, FeedClock
 from stream.live.rejections import WINDOW
 from stream.live.shard import Services
 from stream.live.tick_shard import TickShard
-from stream.runtime.history import advice_on
+from stream.runtime.reading.advice import MOST_REJECTED, WEEKDAYS, advice_on, advice_on_days, weekday
 
-MOST_REJECTED = 0.1
 _NAMED = 3
 _NOTICE = 30 * DAY
+_STRAY_TICKS = 10
 
 
 class InputHealth:
@@ -23,6 +23,8 @@ class InputHealth:
         self._services, self._vitals, self._rules = services, services.publisher.vitals, services.plan.time
         self._calendars = frozenset(config.bars.calendar for config in services.plan.configs())
         self._live_since: int | None = None
+        self._today = 0, 0
+        """The date, and the ticks that had come outside hours before it."""
 
     def review(self, shards: Collection[TickShard], counts: Counter[str], wall: int) -> None:
         vitals, present = self._vitals, wall - self._rules.feed_delay
@@ -31,7 +33,7 @@ class InputHealth:
         clocks = [(topic, clock) for shard in shards for topic, clock in shard.feeds.clocks.items()]
         self._live_since = (self._live_since or wall) if vitals.phase == "live" else None
         vitals.feeds = [report for shard in shards for report in shard.feeds.reports(shard.partition)]
-        self._give_notice(wall)
+        self._give_notice(wall, self._closed_day(calendars, counts["outside_hours"], present))
         found = {
             "feed_stalled": self._stalled(),
             "feed_dead": self._dead(shards, [clock for _, clock in clocks], session, wall),
@@ -48,11 +50,24 @@ class InputHealth:
             elif subject in vitals.problems:
                 logging.info("This is over: %s", vitals.problems.pop(subject))
 
-    def _give_notice(self, wall: int) -> None:
+    def _give_notice(self, wall: int, closed_day: str | None) -> None:
         notices = {notice for calendar in self._calendars if (notice := calendar.assumption(wall, wall + _NOTICE))}
+        notices |= {closed_day} if closed_day else set()
         for notice in notices.difference(self._vitals.notices):
             logging.warning("%s", notice)
         self._vitals.notices = sorted(notices)
+
+    def _closed_day(self, calendars: frozenset[Calendar], outside_hours: int, present: int) -> str | None:
+        """Ticks after the close are usual. Many on a day with no session at all are not."""
+        calendar = min(calendars, key=repr)
+        day = calendar.local(present) // DAY
+        if day != self._today[0] or self._vitals.phase != "live":
+            self._today = day, outside_hours
+        opened = trading_time(sessions(calendars, present), calendar.midnight(day), calendar.midnight(day + 1))
+        if opened or outside_hours - self._today[1] < _STRAY_TICKS:
+            return None
+        advice = advice_on_days(calendar, [weekday(day)])
+        return f"Every tick of this {WEEKDAYS[weekday(day)]} is being rejected as outside_hours: {advice}"
 
     def _stalled(self) -> str | None:
         silences = {feed.topic: feed.silence for feed in self._vitals.feeds if feed.stalled}

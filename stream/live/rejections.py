@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.arrays import Records
 from operators.market.ticks import QUOTE, SECOND
-from stream.runtime.history import EXPECTED_LOSSES
+from stream.runtime.reading.advice import EXPECTED_LOSSES
 
 WINDOW, _HALF_LIFE, _FORGOTTEN_AFTER = 60 * SECOND, 10 * SECOND, 600 * SECOND
 _LEAST_TICKS, _LEAST_OF_ONE, _MEMORY_TICKS = 20, 5, 10

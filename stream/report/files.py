@@ -42,6 +42,7 @@ class Summary:
     headline: str
     refits: dict[tuple[str, str], list[Refit]]
     """By family, and symbol or basket."""
+    warnings: list[str]
 
     @classmethod
     def load(cls, folder: Path) -> Self:
@@ -52,7 +53,13 @@ class Summary:
             refit = Refit(fit["model"], fit["time"], reason, fit.get("selected") or (), fit.get("coefficients") or {})
             refits[fit["family"], fit.get("symbol", fit.get("basket"))].append(refit)
         counts = summary["read"], summary["accepted"], summary["rejected"]
-        return cls(*counts, summary["timezones"], summary["headline"], dict(refits))
+        return cls(
+            *counts,
+            summary["timezones"],
+            summary["headline"],
+            dict(refits),
+            (summary.get("warning") or "").splitlines(),
+        )
 
     def zone(self, symbol: str) -> str:
         return self.timezones.get(symbol, "UTC")

@@ -33,8 +33,6 @@ class ReplayFiles:
             ],
             Spillover: [TableFile(folder / "spillover.parquet", spillover_table)],
         }
-        self.first_bars: dict[str, int] = {}
-        """Each symbol's first start."""
         self._fits: list[dict[str, Any]] = []
         self._events: Counter[type] = Counter()
         # A run that fails must not leave an earlier run's verdict beside its own tables.
@@ -45,8 +43,6 @@ class ReplayFiles:
         self._events[type(event)] += _bars(event) if type(event) is BarBlock else 1
         for table in self._tables.get(type(event), ()):
             table.add(event)
-        if type(event) is BarBlock:
-            self.first_bars |= dict.fromkeys(set(event.symbols).difference(self.first_bars), event.interval.start)
         if type(event) is FitReport:
             fit = {
                 name: value

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, get_args
 
 from pydantic import ValidationError
@@ -90,8 +91,9 @@ def _bars(s: SymbolSettings, outside: tuple[str, ...]) -> BarConfig:
     if not 0 < sample <= bar or bar % sample or bar // sample > 20_000:
         raise ValueError(f"a bar of {s.bar} must hold a whole number of samples of {s.sample}, from 1 to 20,000")
     stale_after = nanoseconds(s.stale_after) if s.stale_after else 0
+    calendar = replace(_calendar(s), on_the_clock=s.align == "clock")
     return BarConfig(
-        _calendar(s), bar, sample, s.price, s.max_gap_bars, s.outlier_floor, stale_after, s.covariate_bars, outside
+        calendar, bar, sample, s.price, s.max_gap_bars, s.outlier_floor, stale_after, s.covariate_bars, outside
     )
 
 

@@ -99,6 +99,7 @@ class SymbolSettings(Section):
         "last", "The price that losses are measured on: last, median or mid. A symbol with no trades uses mid."
     )
     bar: Duration = setting("5m", "The length of a bar, and so the horizon of VaR.")
+    align: Literal["open", "clock"] = setting("open", "Bars are counted from the open, or start at round clock times.")
     sample: Duration = setting("5s", "The time between spread samples. It must divide `bar`.")
     max_gap_bars: int = setting(3, "After more empty bars than this, forecasts are stale and losses restart.", ge=0)
     outlier_floor: float = setting(0.001, "A price within this fraction of its neighbours is no outlier.", gt=0)

@@ -9,7 +9,6 @@ import functools
 import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +17,7 @@ import pyarrow.compute as pc
 from estimators.arrays import Floats, Ints, Records
 from operators.market.ticks import SECOND
 from stream.inputs.batch import Faults, Refusal
-from stream.inputs.cells import values
+from stream.inputs.cells import values, zones
 from stream.inputs.cells.times import (
     CLOCK,
     DATE,
@@ -104,6 +103,13 @@ def cells(column: Column) -> list[str]:
     return [cell.strip() for cell in found if cell]
 
 
+def words(column: Column) -> list[str]:
+    """Every cell of a column of text or numbers, as written."""
+    if not (_is_text(column) or pa.types.is_integer(column.type) or pa.types.is_floating(column.type)):
+        return []
+    return [word for word in convert(column, values.text, object, "")[0] if word]
+
+
 def numbers(column: Column, decimal: str | None) -> Numbers:
     with contextlib.suppress(pa.ArrowInvalid, OverflowError):
         if isinstance(column, list):
@@ -171,14 +177,14 @@ def instants(found: Times, zone: str | None) -> tuple[Ints, Faults]:
 @functools.lru_cache(4096)
 def _offsets(zone: str, quarter: int) -> tuple[int, int]:
     """A local time's offset from UTC, by the rules before and after any change of the clocks that it falls in."""
-    local = dt.datetime(1970, 1, 1, tzinfo=ZoneInfo(zone)) + dt.timedelta(minutes=15 * quarter)
+    local = dt.datetime(1970, 1, 1, tzinfo=zones.rules_of(zone)) + dt.timedelta(minutes=15 * quarter)
     before, after = (local.replace(fold=fold).utcoffset() or dt.timedelta() for fold in (0, 1))
     return int(before.total_seconds()) * SECOND, int(after.total_seconds()) * SECOND
 
 
-def _parse_times(column: Column, parse: Callable[[Any, str | None], tuple[int, int]], style: Style) -> Times:
+def _parse_times(column: Column, parse: Callable[..., tuple[int, int]], style: Style) -> Times:
     dtype = [("ns", "i8"), ("form", "i1")]
-    pairs, faults = convert(column, lambda value: parse(value, style.date_order), dtype, (0, INSTANT))
+    pairs, faults = convert(column, lambda value: parse(value, style.date_order, style.zone), dtype, (0, INSTANT))
     return Times(pairs["ns"], pairs["form"], faults)
 
 

@@ -15,6 +15,9 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:[. '’]\d{3})+(?:,\d*)?", re.ASCII),
 }
 _LONGEST_NUMBER = 100
+_CODES = "usd|eur|gbp|gbx|jpy|chf|cad|aud|nzd|cny|rmb|hkd|sgd|inr|krw|brl|mxn|zar|aed|sar|sek|nok|dkk|pln|rs\\.?|kr|zł"
+_CURRENCY = rf"(?:[a-z]{{0,2}}\$|[£¥€₹₩₽₺₪฿₿円元]|{_CODES})"
+_MONEY = re.compile(rf"([-+(]?){_CURRENCY} ?([-+(]?[\d.].*)|(.*\d) ?{_CURRENCY}(\)?)")
 
 
 def shown(value: Any) -> str:
@@ -58,6 +61,8 @@ def number(value: Any, decimal: str | None = None) -> float | None:
     word = _ascii(word).lower()
     if word in _ABSENT:
         return None
+    if money := _MONEY.fullmatch(word):
+        word = "".join(filter(None, money.groups()))
     if word[-1] == "-" or word[0] + word[-1] == "()":  # a negative, as accountants write it
         word = "-" + word[:-1].removeprefix("(")
     if decimal and _GROUPED[decimal].fullmatch(word):

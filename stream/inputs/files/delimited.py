@@ -54,6 +54,8 @@ def sniff(head: bytes) -> Dialect:
     names = rows[at]
     if _values(names) and _known(names) < 2 and plain(names[0]) not in ("date", "time", "timestamp"):
         return Dialect(delimiter, [str(place + 1) for place in range(width)], next(iter(full)), False)
+    if wide := _by_ticker(rows, at, delimiter):
+        return wide
     symbol, skip = None, at + 1
     for n in [n for n in rows if n > at][:3]:
         cells = rows[n]
@@ -66,6 +68,24 @@ def sniff(head: bytes) -> Dialect:
         skip = n + 1
     names = [names[0] or "index", *names[1:], *[""] * (width - len(names))]
     return Dialect(delimiter, names, skip, True, symbol)
+
+
+def _by_ticker(rows: dict[int, list[str]], at: int, delimiter: str) -> Dialect | None:
+    """A header of two lines, one of fields and one of tickers, as pandas saves a download of several."""
+    fields = rows[at]
+    repeats = len(set(fields[1:])) < len(fields[1:])
+    for beside in (at + 1, at - 1):
+        tickers = rows.get(beside, [])
+        if len(tickers) != len(fields) or not all(tickers[1:]) or len(set(tickers[1:])) == len(tickers[1:]):
+            continue
+        pairs = list(zip(fields[1:], tickers[1:], strict=True))
+        labelled = plain(tickers[0]) in ("ticker", "symbol", "symbols")
+        if len(set(pairs)) == len(pairs) and ((repeats and (labelled or not tickers[0])) or (labelled and beside < at)):
+            below = max(at, beside) + 1
+            index = rows.get(below, ["", "x"])
+            named = not any(index[1:])
+            return Dialect(delimiter, [index[0] if named else "index", *map(repr, pairs)], below + named, True)
+    return None
 
 
 def chunks(blocks: Iterable[bytes], dialect: Dialect) -> Iterator[Chunk]:

@@ -29,11 +29,16 @@ MOST_BACKLOG = 4  # chunks of one file that may wait in memory
 
 def read_files(paths: Sequence[Path | str], options: InputOptions, symbols: Symbols) -> "FileFeed":
     """Raises InputError at once for a file that is missing, or that cannot be read without a guess."""
+    return FileFeed(open_files(paths, options), options, symbols)
+
+
+def open_files(paths: Sequence[Path | str], options: InputOptions) -> list[TickFile]:
+    """Every file that the paths name, ready to be read."""
     formats.named(options)
     sources = [source for source in find_sources(paths) if not LOBSTER_BOOK.search(source.name)]
     if not sources:
         raise InputError("a LOBSTER order book has no times: give its message file too")
-    return FileFeed([open_ticks(source, options) for source in sources], options, symbols)
+    return [open_ticks(source, options) for source in sources]
 
 
 class FileFeed:

@@ -57,6 +57,8 @@ def learn_style(
     def cells(table: pa.RecordBatch, names: list[str]) -> list[str]:
         return [cell for name in names for cell in columns.cells(table[name])]
 
+    for name in time_columns[:1]:
+        times.refuse_rounded(columns.words(sample[name]))
     if style.decimal is None:
         try:
             mark = values.decimal_mark(cells(sample, number_columns), sheet.points_may_group)

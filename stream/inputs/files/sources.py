@@ -18,6 +18,7 @@ import pyarrow as pa
 
 from stream.base.errors import InputError
 from stream.inputs.batch import Refusal
+from stream.inputs.files import workbooks
 from stream.inputs.files.text import evident_encoding
 
 _DATA = re.compile(
@@ -25,21 +26,26 @@ _DATA = re.compile(
 )
 _NOT_DATA = re.compile(r"^[._]|^~\$|read_?me|^licen[sc]e", re.I)
 _DAMAGE = (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
+_WORKBOOK = re.compile(r"\.(xls[xmb]?|ods)$", re.I)
+_PACKERS = ((rb"\x1f\x8b", gzip.open), (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open), (rb"\xfd7zXZ", lzma.open))
 _LONGEST_LINE = 64 * 2**20
 
 
 @dataclass(frozen=True)
 class Source:
-    """A file, or a member of a zip archive."""
+    """A file, a member of a zip archive, or a sheet of a workbook."""
 
     path: Path
     member: str = ""
+    worksheet: str = ""
 
     def __str__(self) -> str:
-        return f"{self.path}:{self.member}" if self.member else str(self.path)
+        return f"{self.path}:{part}" if (part := self.member or self.worksheet) else str(self.path)
 
     @property
     def name(self) -> str:
+        if self.worksheet and len(workbooks.worksheets(self.path)) > 1:
+            return self.worksheet
         return PurePosixPath(self.member).name or self.path.name
 
     @contextlib.contextmanager
@@ -58,16 +64,18 @@ class Source:
         """The bytes, decompressed. The content decides how, not the name."""
         with contextlib.ExitStack() as stack:
             stream: Any
-            if self.member:
+            if self.worksheet:
+                stream = io.BufferedReader(io.BytesIO(workbooks.worksheets(self.path)[self.worksheet]))
+            elif self.member:
                 try:
                     stream = stack.enter_context(stack.enter_context(zipfile.ZipFile(self.path)).open(self.member))
                 except RuntimeError as error:  # a password, or a method that Python lacks
                     raise Refusal("malformed", f"cannot be unzipped: {error}") from None
             else:
                 stream = stack.enter_context(self.path.open("rb"))
-            magic = stream.peek(6)[:6]
-            for start, unpack in ((b"\x1f\x8b", gzip.open), (b"BZh9", bz2.open), (b"\xfd7zXZ", lzma.open)):
-                if magic.startswith(start):
+            magic = stream.peek(10)[:10]
+            for start, unpack in _PACKERS:
+                if re.match(start, magic):
                     stream = stack.enter_context(unpack(stream))
             if magic.startswith((b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")):
                 stream = stack.enter_context(io.BufferedReader(pa.CompressedInputStream(stream, "zstd")))
@@ -120,11 +128,14 @@ def find_sources(paths: Sequence[Path | str]) -> list[Source]:
 
 
 def _inside(folder: Path) -> list[Path]:
-    return [file for file in folder.rglob("*") if _is_data(file.relative_to(folder).parts) and file.is_file()]
+    """A workbook among other data files is more likely someone's notes on them."""
+    files = {file: file.relative_to(folder).parts for file in folder.rglob("*") if file.is_file()}
+    data = [file for file, parts in files.items() if _is_data(parts)]
+    return data or [file for file, parts in files.items() if _is_data(parts, _WORKBOOK)]
 
 
-def _is_data(parts: Sequence[str]) -> bool:
-    return bool(_DATA.search(parts[-1])) and not any(map(_NOT_DATA.search, parts))
+def _is_data(parts: Sequence[str], kind: re.Pattern[str] = _DATA) -> bool:
+    return bool(kind.search(parts[-1])) and not any(map(_NOT_DATA.search, parts))
 
 
 def _members(path: Path) -> list[Source]:
@@ -132,12 +143,14 @@ def _members(path: Path) -> list[Source]:
         raise InputError(f"{path}: is a pipe or a device, which cannot be read twice: save it to a file")
     with Source(path).blamed():
         with path.open("rb") as file:
-            if file.read(4) != b"PK\3\4":
-                return [Source(path)]
-        with zipfile.ZipFile(path) as archive:
-            names = sorted(name for name in archive.namelist() if not name.endswith("/"))
-    if {"[Content_Types].xml", "content.xml"} & set(names):
-        raise InputError(f"{path}: is a spreadsheet: save it as CSV")
+            magic = file.read(4)
+        if magic not in (b"PK\3\4", workbooks.OLD_EXCEL):
+            return [Source(path)]
+        if magic != workbooks.OLD_EXCEL:
+            with zipfile.ZipFile(path) as archive:
+                names = sorted(name for name in archive.namelist() if not name.endswith("/"))
+        if magic == workbooks.OLD_EXCEL or workbooks.MARKS.intersection(names):
+            return [Source(path, worksheet=name) for name in workbooks.worksheets(path)]
     if not (names := names if len(names) == 1 else [name for name in names if _is_data(name.split("/"))]):
         raise InputError(f"{path}: holds no data files, such as .csv, .parquet or .jsonl")
     return [Source(path, name) for name in names]

@@ -15,9 +15,10 @@ from stream.inputs.cells.columns import Column, Times
 from stream.inputs.cells.times import DATE, DAY, INSTANT, Style
 from stream.inputs.files.sheets import learn_style, open_sheet
 from stream.inputs.files.sources import Source, find_sources
+from stream.inputs.files.stacked import stacked
 from stream.inputs.files.ticks import json_lines
 from stream.inputs.formats.events import events
-from stream.inputs.formats.names import Header
+from stream.inputs.formats.names import Header, common, plain
 from stream.inputs.formats.options import InputOptions
 
 _ROWS = 2**20
@@ -70,6 +71,9 @@ def read_table(path: Path | str, options: InputOptions) -> pa.Table:
         for name, column in loaded.columns.items():
             if name == loaded.ts:
                 typed[name], order, faults = _times(loaded)
+            elif _names_symbols(name, column):
+                words, faults = columns.convert(column, values.text, object, "")
+                typed[name] = pa.array([word or None for word in words], pa.string())
             elif name != loaded.date:
                 found, faults = loaded.series(name)
                 typed[name] = pa.array(found, from_pandas=True)
@@ -87,7 +91,7 @@ def load(source: Source, options: InputOptions) -> Loaded:
     container = source.container(options.encoding)
     if container == "json":
         return _load_json(source, options, style)
-    sheet = open_sheet(source, container, options)
+    sheet = stacked(open_sheet(source, container, options), joined=False)
     if not sheet.has_header:
         if len(options.columns) != len(sheet.names):
             raise Refusal("unknown_layout", f"has no header: name its {len(sheet.names)} columns with --columns")
@@ -101,7 +105,7 @@ def load(source: Source, options: InputOptions) -> Loaded:
     }
     ts, date = _time_columns(found)
     clocks = [name for name in (ts, date) if name]
-    style = learn_style(sheet, style, clocks, [name for name in names if name not in clocks])
+    style = learn_style(sheet, style.under(date, ts), clocks, [name for name in names if name not in clocks])
     numbers = np.concatenate([np.empty(0, np.int64), *(chunk.numbers for chunk in chunks)])
     return Loaded(found, numbers, [reject for chunk in chunks for reject in chunk.rejects], style, ts, date)
 
@@ -127,6 +131,13 @@ def _time_columns(found: dict[str, Column]) -> tuple[str | None, str | None]:
     header = Header(name for name, column in found.items() if not _counts_rows(column))
     ts, date = header.find("$ts"), header.find("$date")
     return ts, None if date == ts else date
+
+
+def _names_symbols(name: str, column: Column) -> bool:
+    """Codes such as 000001 and 7203 are names. A column called `stock` or `asset` may just as well hold prices."""
+    if plain(name) not in common("symbol"):
+        return False
+    return plain(name) not in ("stock", "asset") or any(re.fullmatch(r"0\d+", cell) for cell in columns.cells(column))
 
 
 def _counts_rows(column: Column) -> bool:

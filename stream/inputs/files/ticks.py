@@ -2,20 +2,21 @@
 
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
 
-from estimators.arrays import Ints
+from estimators.arrays import Ints, Records
 from operators.market.ticks import Symbols
 from stream.base.errors import InputError
-from stream.inputs.batch import Batch, Refusal
+from stream.inputs.batch import Batch, Refusal, pick, rows_by_symbol
 from stream.inputs.cells import columns, values
 from stream.inputs.cells.columns import Column
 from stream.inputs.files.sheets import Sheet, learn_style, open_sheet
 from stream.inputs.files.sources import Source
+from stream.inputs.files.stacked import stacked
 from stream.inputs.formats import formats
 from stream.inputs.formats.events import as_json, parse_json
 from stream.inputs.formats.formats import Bound
@@ -31,11 +32,14 @@ _SAMPLE = 1024
 
 
 class TickFile(Protocol):
+    """A file of trades, quotes or bars, of whatever container."""
+
     source: Source
     container: str
     format_name: str
     tagged: bool  # whether its ticks may need the rules
     layouts: list[Bound]
+    has_header: bool
 
     def batches(self, rows: int, symbols: Symbols) -> Iterator[Batch]:
         """About `rows` rows at a time. Offsets are lines, or rows where the file has no lines."""
@@ -58,14 +62,17 @@ def open_ticks(source: Source, options: InputOptions) -> TickFile:
 
 
 def place(file: TickFile, offset: int) -> str:
+    """Where a tick stands in its file, for a message."""
     return f"{file.source}, {'line' if file.container in ('delimited', 'json') else 'row'} {offset}"
 
 
 class TableFile:
+    """A file with columns, bound to a format's layouts."""
+
     def __init__(self, source: Source, container: str, options: InputOptions) -> None:
         self.source, self.container, self.options = source, container, options
-        self.sheet = sheet = open_sheet(source, container, options)
-        self.format_name = _format_name(source, sheet, options)
+        self.sheet = sheet = stacked(open_sheet(source, container, options), joined=True)
+        self.format_name, self.has_header = _format_name(source, sheet, options), sheet.has_header
         self.format = formats.named(options, self.format_name)
         self.constants = self._read_name()
         self.layouts = formats.bind(self.format, Header([*sheet.names, *self.constants]))
@@ -84,14 +91,20 @@ class TableFile:
             yield draft.finish()
 
     def stamps(self, rows: int) -> Iterator[tuple[Ints, Ints]]:
-        clocks = {(b.columns["ts"], b.columns.get("date")) for b in self.layouts if b.columns}
+        clocks = {
+            (b.columns["ts"], b.columns.get("date"), formats.stamped_at_end(self.format, self.options, b))
+            for b in self.layouts
+            if b.columns
+        }
         if len(clocks) > 1:
-            yield from _stamps(self, rows)
+            yield from stamps_of(self, rows)
             return
-        ts, date = clocks.pop()
+        ts, date, at_end = clocks.pop()
+        style = self.style.under(date, ts)
         for table, numbers, _ in self.sheet.chunks(rows, self._columns("ts", "date")):
-            found = columns.times(table[ts], self._column(table, date) if date else None, self.style)
-            ns, faults = columns.instants(found, self.style.zone)
+            found = columns.times(table[ts], self._column(table, date) if date else None, style)
+            ns, faults = columns.instants(found, style.zone)
+            ns = ns - 1 if at_end else ns
             yield (np.delete(numbers, list(faults)), np.delete(ns, list(faults))) if faults else (numbers, ns)
 
     def _column(self, table: pa.RecordBatch, name: str) -> Column:
@@ -108,15 +121,16 @@ class TableFile:
         """Name the columns of a file that has no header. Returns what holds for every row."""
         sheet, found, names = self.sheet, {}, self.options.columns
         for file in self.format.files:
-            if match := file.pattern.search(self.source.name):
+            if (match := file.pattern.search(self.source.name)) and len(file.columns) <= len(sheet.names):
                 found, names = match.groupdict(), names or file.columns
                 break
         if not sheet.has_header:
             if not names:
+                remedy = "pass --format" if self.format_name == formats.OWN else "keep the vendor's name for it"
                 raise Refusal(
                     "unknown_layout",
-                    f"has no header, and no name that the {self.format_name} format knows: "
-                    "pass --format, or name the columns as in --columns ts,price,size",
+                    f"has no header, and no name that the {self.format_name} format knows for {len(sheet.names)} "
+                    f"columns: {remedy}, or name the columns as in --columns ts,price,size",
                 )
             if len(names) > len(sheet.names):
                 raise Refusal("unknown_layout", f"has {len(sheet.names)} columns, too few for {', '.join(names)}")
@@ -151,7 +165,7 @@ class TableFile:
 class JsonFile:
     """JSON Lines, or one JSON document."""
 
-    container, tagged = "json", True
+    container, tagged, has_header = "json", True, True
 
     def __init__(self, source: Source, options: InputOptions) -> None:
         self.source, self.format_name = source, options.format
@@ -168,7 +182,25 @@ class JsonFile:
             yield reader.read(lines)[0]
 
     def stamps(self, rows: int) -> Iterator[tuple[Ints, Ints]]:
-        return _stamps(self, rows)
+        return stamps_of(self, rows)
+
+
+class Restamped:
+    """A file whose stamps are put right by a function of each symbol's name and ticks."""
+
+    def __init__(self, file: TickFile, restamp: Callable[[str, Records], Ints]) -> None:
+        self.source, self.container, self.format_name = file.source, file.container, file.format_name
+        self.tagged, self.layouts, self.has_header = file.tagged, file.layouts, file.has_header
+        self._file, self._restamp = file, restamp
+
+    def batches(self, rows: int, symbols: Symbols) -> Iterator[Batch]:
+        for batch in self._file.batches(rows, symbols):
+            for code, own in rows_by_symbol(batch.ticks):
+                batch.ticks["ts"][own] = self._restamp(symbols.names[code], pick(batch.ticks, own))
+            yield batch
+
+    def stamps(self, rows: int) -> Iterator[tuple[Ints, Ints]]:
+        return stamps_of(self, rows)
 
 
 def json_lines(source: Source, options: InputOptions, rows: int) -> Iterator[list[Line]]:
@@ -193,7 +225,8 @@ def json_lines(source: Source, options: InputOptions, rows: int) -> Iterator[lis
             yield [Line(as_json(item), n) for n, item in enumerate(items[start : start + rows], start + 1)]
 
 
-def _stamps(file: TickFile, rows: int) -> Iterator[tuple[Ints, Ints]]:
+def stamps_of(file: TickFile, rows: int) -> Iterator[tuple[Ints, Ints]]:
+    """`TickFile.stamps` the slow way, from the whole ticks."""
     for batch in file.batches(rows, Symbols()):
         offsets, ts = batch.ticks["offset"], batch.ticks["ts"]
         # A trade and a quote from one event are one stamp.
@@ -203,14 +236,18 @@ def _stamps(file: TickFile, rows: int) -> Iterator[tuple[Ints, Ints]]:
 
 def _format_name(source: Source, sheet: Sheet, options: InputOptions) -> str:
     """The format that was asked for. If that is ours, a vendor's whose header or file name is unmistakable."""
-    if not formats.is_own(options) or (options.columns and not sheet.has_header):
+    if not formats.is_own(options):
         return options.format
     if sheet.has_header and (vendor := formats.recognise(Header(sheet.names))):
         return vendor
 
     def claims(format: Format) -> bool:
+        # --columns takes the place of a format, but cannot say that stamps are ends.
+        if options.columns and not sheet.has_header and format.stamps == "start":
+            return False
         # A pattern that fits any name proves nothing.
-        return any(file.pattern.search(source.name) and not file.pattern.search("x.csv") for file in format.files)
+        named = [file for file in format.files if file.pattern.search(source.name) and not file.pattern.search("x.csv")]
+        return any(not sheet.has_header or all(map(Header(sheet.names).find, file.columns[:1])) for file in named)
 
     named = (name for name, format in formats.built_in().items() if claims(format) and "ts" not in sheet.names)
     return next(named, options.format)

@@ -10,7 +10,7 @@ from stream.inputs.batch import Refusal
 from stream.inputs.cells.times import Style
 from stream.inputs.formats.events import events
 from stream.inputs.formats.layout import PRICES, Format, Layout
-from stream.inputs.formats.names import Header
+from stream.inputs.formats.names import Header, common, plain
 from stream.inputs.formats.options import InputOptions
 
 OWN = "tailwatch"
@@ -53,7 +53,13 @@ def is_own(options: InputOptions) -> bool:
 
 def stated_style(format: Format, options: InputOptions) -> Style:
     zone, time_of_day = options.timezone or format.timezone, options.time_of_day or format.time_of_day
-    return Style(zone, options.date_order, time_of_day, options.decimal)
+    return Style(format.timezone if format.fixed_zone else zone, options.date_order, time_of_day, options.decimal)
+
+
+def stamped_at_end(format: Format, options: InputOptions, bound: Bound) -> bool:
+    """Whether these are bars whose time is their end."""
+    named_so = plain(bound.columns.get("ts", "")) in common("end")
+    return bound.layout.kind == "bar" and (options.stamps or ("end" if named_so else format.stamps)) == "end"
 
 
 def recognise(header: Header) -> str | None:

@@ -28,6 +28,7 @@ def _zone(name: str) -> str:
 Words = Annotated[tuple[str, ...], BeforeValidator(_words)]
 Zone = Annotated[str, AfterValidator(_zone)]
 TimeOfDay = Literal["seconds", "milliseconds", "hhmmss"]
+Stamps = Literal["start", "end"]
 
 PRICES = {"trade": ("price",), "quote": ("bid", "ask"), "bar": ("open", "high", "low", "close")}
 
@@ -99,6 +100,8 @@ class Format(BaseModel):
     timezone: Zone | None = Field(
         default=None, description="The zone of times that state none, unless the settings give one."
     )
+    fixed_zone: bool = Field(default=False, description="The vendor always writes `timezone`, whatever the settings.")
+    stamps: Stamps = Field(default="start", description="Whether a bar is stamped at its start or at its end.")
     time_of_day: TimeOfDay | None = Field(default=None, description="How to read a time of day that is a bare number.")
     unwrap: Words = Field(
         default=(), description="Keys that hold the events. Each event inherits its envelope's fields."

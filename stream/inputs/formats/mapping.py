@@ -13,7 +13,7 @@ from stream.inputs.batch import Batch, Faults, Refusal, Reject, pick
 from stream.inputs.cells import columns, values
 from stream.inputs.cells.columns import Column
 from stream.inputs.cells.times import Style
-from stream.inputs.formats.formats import Bound
+from stream.inputs.formats.formats import Bound, stamped_at_end
 from stream.inputs.formats.layout import PRICES, Format
 from stream.inputs.formats.options import InputOptions
 from stream.inputs.rules import TAG, fingerprint, fingerprints, tag
@@ -105,8 +105,15 @@ class Draft:
         for required in ("ts", "symbol"):
             if required not in fields:
                 fields[required] = [None] * count
-        found = columns.times(fields["ts"], fields.get("date"), self.style)
-        ticks["ts"], faults["ts"] = columns.instants(found, self.style.zone)
+        try:
+            style = self.style.under(bound.columns.get("date"), bound.columns.get("ts"))
+        except Refusal as refusal:
+            faults["ts"] = dict.fromkeys(range(count), refusal)
+        else:
+            found = columns.times(fields["ts"], fields.get("date"), style)
+            ticks["ts"], faults["ts"] = columns.instants(found, style.zone)
+        if stamped_at_end(self.format, self.options, bound):
+            ticks["ts"] -= 1  # Its last instant puts a bar in the right place, however long it is.
         if "symbol_suffix" in fields:
             fields["symbol"] = _joined(fields["symbol"], fields["symbol_suffix"])
         ticks["symbol"], faults["symbol"] = columns.convert(fields["symbol"], self._code, np.int32)

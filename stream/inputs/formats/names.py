@@ -2,15 +2,18 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from stream.inputs.batch import Refusal
+from stream.inputs.cells import zones
 
 # In order of preference, and as `plain` spells them.
 _COMMON = {
-    "symbol": "symbol ticker sym instrument security ric code pair productid stock asset ativo simbolo",
+    "symbol": "symbol ticker sym instrument security ric code pair productid stock asset ativo simbolo "
+    "tscode stockcode",
     "ts": "ts timestamp datetime time tradetime quotetime eventtime gmttime utctime timeutc localtime opentime "
     "windowstart start epoch unix unixtime dt datahora hora heure uhrzeit zeit zeitstempel $date index indexlevel0",
+    "end": "endtime closetime barend periodend windowend timeclose end",
     "date": "date dates tradedate day data datum fecha dtyyyymmdd observationdate",
     "type": "type eventtype ticktype kind event",
     "price": "price tradeprice px last lastprice lastpx prc preco precio prix preis kurs",
@@ -19,10 +22,11 @@ _COMMON = {
     "id": "id tradeid",
     "conditions": "conditions condition cond salecondition",
     "exchange": "exchange ex exch venue",
-    "bid": "bid bidprice bidpx bestbid bestbidprice",
-    "ask": "ask askprice askpx bestask bestaskprice offer offerprice bestoffer ofr",
-    "bid_size": "bidsize bidsz bidsiz bidqty bidquantity bidvolume bidvol bidamount bestbidsize",
-    "ask_size": "asksize asksz asksiz askqty askquantity askvolume askvol askamount bestasksize offersize ofrsiz",
+    "bid": "bid bidprice bidpx bestbid bestbidprice pricebid pxbid",
+    "ask": "ask askprice askpx bestask bestaskprice offer offerprice bestoffer ofr priceask pxask",
+    "bid_size": "bidsize bidsz bidsiz bidqty bidquantity bidvolume bidvol bidamount bestbidsize sizebid",
+    "ask_size": "asksize asksz asksiz askqty askquantity askvolume askvol askamount bestasksize offersize ofrsiz "
+    "sizeask",
     "open": "open openprice pxopen o abe abertura apertura ouverture eroffnung",
     "high": "high highprice pxhigh h max maxima maximo haut hoch",
     "low": "low lowprice pxlow l min minima minimo bas tief",
@@ -64,6 +68,10 @@ class Header:
         for choice in filter(None, field.split("|")):
             if choice[0] == "$" and choice[1:] in _COMMON:
                 found = next(filter(None, map(self._spelt, common(choice[1:]))), None)
+                if choice == "$ts" and (not found or plain(found) in (*common("date"), "index", "indexlevel0")):
+                    found = self._zoned(set(common("ts")) - set(common("date"))) or self.find("$date") or found
+                elif choice == "$date":
+                    found = found or self._zoned(common("date"))
             elif self.names.count(choice) == 1 or ("." in choice and choice.split(".")[0] in self.names):
                 found = choice
             else:
@@ -71,6 +79,15 @@ class Header:
                 found = self._spelt(plain(choice)) if len(choice) > 1 and choice[0] != "@" else None
             if found:
                 return found
+        return None
+
+    def _zoned(self, names: Collection[str]) -> str | None:
+        """A column of times with a zone in its name, such as `timestamp_utc`, or with the zone as its name."""
+        for name in self.names:
+            if (rest := zones.without_zone(name)) is not None and (
+                plain(rest) in names or ("ts" in names and not rest and "/" in name)
+            ):
+                return name
         return None
 
     def _spelt(self, name: str) -> str | None:

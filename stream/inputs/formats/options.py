@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from stream.inputs.formats.layout import Format, TimeOfDay, Words, Zone
+from stream.inputs.formats.layout import Format, Stamps, TimeOfDay, Words, Zone
 
 
 class InputOptions(BaseModel):
@@ -27,6 +27,10 @@ class InputOptions(BaseModel):
         default=None, description="How to read dates like 01/02/2024."
     )
     time_of_day: TimeOfDay | None = Field(default=None, description="How to read a time of day that is a bare number.")
+    stamps: Stamps | None = Field(default=None, description="Whether OHLC bars are stamped at their start or end.")
+    dates: Literal["calendar", "trading"] | None = Field(
+        default=None, description="In files: trading, if a night session is dated by the next trading day."
+    )
     encoding: str | None = Field(
         default=None, description="The code page of files that are not Unicode, such as cp1252."
     )

@@ -75,3 +75,17 @@ def test_the_usual_week_goes_on_beyond_the_holidays_on_record(code, closed, open
     assert (first.start, first.slots) == (at(opens), slots)
     assert f"The holidays of {code} are known only" in calendar.assumption(first.start, first.end)
     assert calendar.assumption(at("2024-01-01"), at("2024-12-31")) is None
+
+
+def test_a_night_that_is_given_last_follows_its_day():
+    calendar = Calendar(hours="09:00-15:00,21:00-02:30")
+    saturday = calendar.interval(at("2024-03-09T02:00"), BAR)
+    assert (saturday.start, np.datetime64(saturday.day, "D")) == (at("2024-03-09T02:00"), np.datetime64("2024-03-08"))
+    assert calendar.interval(at("2024-03-09T02:30"), BAR).start == at("2024-03-11T09:00")
+
+
+def test_bars_on_the_clock_begin_with_a_short_one():
+    calendar, hour = Calendar(hours="09:15-15:30", timezone="Asia/Kolkata", on_the_clock=True), 60 * MINUTE
+    first, second = calendar.interval(at("2024-03-04"), hour), calendar.interval(at("2024-03-04T04:30"), hour)
+    assert (first.start, first.end, first.slots) == (at("2024-03-04T03:45"), at("2024-03-04T04:30"), 7)
+    assert (second.end, second.slot, second.elapsed) == (at("2024-03-04T05:30"), 1, 45 * MINUTE)

@@ -10,6 +10,7 @@ import pytest
 from operators.market.ticks import SECOND, Symbols
 from stream.commands import produce
 from stream.commands.produce import Sender, shift_to_now
+from stream.inputs import read_files
 from stream.settings.schema import Settings
 from tests.live import Site
 
@@ -58,7 +59,7 @@ def write_trades(folder, stamps):
 @pytest.mark.parametrize(("speed", "takes"), [(0, 0), (0.5, 8000), (1, 3877), (10, 400)])
 def test_a_file_keeps_its_gaps_and_no_tick_goes_before_its_stamp(rig, tmp_path, capsys, speed, takes):
     stamps, settings, symbols = range(THEN, THEN + 4001 * SECOND, 20 * SECOND), Settings(), Symbols()
-    feed = produce.read_files([write_trades(tmp_path, stamps)], settings.input, symbols)
+    feed = read_files([write_trades(tmp_path, stamps)], settings.input, symbols)
     asyncio.run(Sender(settings, symbols).send_now(rig, feed, (stamps[0], stamps[-1]), speed))
     shift = int(re.fullmatch(r"Shifting the stamps by (\d+) s\.\n", capsys.readouterr().out)[1]) * SECOND
     assert [stamp - shift for stamp, _ in rig.sent] == list(stamps)
