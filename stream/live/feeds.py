@@ -12,7 +12,7 @@ from operators.market.ticks import LONG_AGO, NEVER, SECOND
 from operators.monitor import MonitorState
 from operators.tape import bars
 from operators.timing import live_time
-from operators.timing.feed_clock import Arrival, FeedClock
+from operators.timing.feed_clock import NEW, Arrival, FeedClock
 from stream.kafka.cursor import Cursor, Source
 from stream.outputs.freshness import Supply
 from stream.outputs.vitals import FeedReport
@@ -66,10 +66,7 @@ class Feeds:
             if not unread:
                 clock.confirm(min(*answers, wall), self._rules)
             hours = sessions(self.calendars(), wall if clock.latest == LONG_AGO else clock.time())
-            since = wall - live_time.OLD_FEED_PATIENCE
-            playing = (
-                [s for s in sources if self._brought.get(s, clock.began) > since] if clock.is_old(self._rules) else []
-            )
+            playing = self._playing(sources, clock, wall) if clock.is_old(self._rules) else []
             topics.append(live_time.Topic(clock, hours, self._furthest_behind(unread), self._furthest_behind(playing)))
         return live_time.watermark(topics, int(self._monitor.tapes["end"].min(initial=NEVER)), wall, self._rules)
 
@@ -103,6 +100,10 @@ class Feeds:
             self._calendars |= {self._plan.config(name).bars.calendar for name in names[self._named :]}
             self._named = len(names)
         return self._calendars or frozenset([self._plan.configs()[0].bars.calendar])
+
+    def _playing(self, sources: list[Source], clock: FeedClock, wall: int) -> list[Source]:
+        """Those that have just brought ticks, or may be about to bring their first."""
+        return [s for s in sources if self._brought.get(s, clock.began + NEW) > wall - live_time.OLD_FEED_PATIENCE]
 
     def _furthest_behind(self, sources: list[Source]) -> int:
         return min((self._reached[source] for source in sources), default=NEVER)
