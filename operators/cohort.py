@@ -13,9 +13,13 @@ from operators.events import BASIS, CLOSED, STATUSES, BarBlock, Breach, Event, R
 from operators.features import description
 from operators.features.covariates import Outside
 from operators.instrument import LATEST, Instrument
+from operators.market.horizons import SIGNS
 from operators.market.intervals import Interval
 from operators.refits import Refits
 from operators.table import Table
+from operators.tail.ahead import Aheads
+from operators.tail.first_day import FirstDay
+from operators.tail.horizons import Horizons
 from operators.tail.panel import TailPanel
 from operators.tail.tail_window import TailWindow, TailWindows
 from operators.tape import tape
@@ -37,7 +41,13 @@ class Cohort:
         self._recent = table.column(recent.dtype, len(recent))
         self._bars, self._x = table.column(OBSERVATION), table.column(np.float32, len(self.names))
         self._windows = TailWindows(table, len(self.names))
-        self._tail = TailPanel(table, config.tail, self._windows)
+        tail = config.tail
+        self._sides = [TailPanel(table, tail, self._windows, side, self._bars) for side in tail.forecast_sides]
+        self._watched = [panel for panel in self._sides if panel.side in tail.sides]
+        self._aheads = Aheads(table)
+        self._first_day = FirstDay(tail, self._aheads, self._windows.counts)
+        self._horizons = Horizons(table, config.bars, tail, self._aheads, self._sides) if tail.horizons else None
+        self._nights = self._horizons and self._horizons.nights
         self._unfinished: list[tuple[Ints, Interval, list[TailWindow]]] = []
 
     def add(self, code: int, instrument: Instrument) -> int:
@@ -49,7 +59,12 @@ class Cohort:
         self._latest.share(row, instrument, "latest")
         self._recent.share(row, instrument, "recent")
         self._windows.add(row, instrument.tail.window)
-        self._tail.add(row, instrument.tail)
+        for panel, tracker in zip(self._sides, instrument.trackers, strict=True):
+            panel.add(row, tracker)
+        assert instrument.ahead is not None
+        self._aheads.add(row, instrument.ahead)
+        if self._nights:
+            self._nights.add(instrument.config.actions)
         return row
 
     def close(self, rows: Ints, closed: Records, outside: Outside, refits: Refits) -> Iterator[Event]:
@@ -61,13 +76,20 @@ class Cohort:
         for column, name in enumerate(self.config.outside, description.FIRST_OUTSIDE):
             x[priced, column] = outside.for_each(name, self._symbols.rows[priced].tolist(), interval.end)
         self._unfinished.append((priced, interval, self._windows.stage(priced, bars, x)))
-        self._tail.update(priced, bars, x)
+        for panel in self._sides:
+            panel.update(priced, x)
 
         block = BarBlock(risk.symbols, interval, results, self.names, x.take(rows, axis=0), risk)
-        for i in (results["loss"] > risk.var[:, 0, risk.alert]).nonzero()[0].tolist():
-            yield Breach(block.row(i))
+        nights = list(self._nights.judge(rows, block)) if self._nights else []
+        self._aheads.update(rows, interval, results)
+        yield from nights
+        for panel in self._watched:
+            loss = SIGNS[panel.side] * results["loss"]
+            for i in (loss > panel.var.rows[rows, 0, panel.alert]).nonzero()[0].tolist():
+                yield Breach(block.row(i), panel.side)
         yield block
-        yield from self._tail.install_fits(rows, interval.end, refits)
+        for panel in self._sides:
+            yield from panel.install_fits(rows, interval.end, refits)
 
     def awake(self, rows: Ints, closed: Interval) -> Ints:
         """Those that have not gone dormant."""
@@ -77,14 +99,16 @@ class Cohort:
         self, rows: Ints, interval: Interval, now: int, tapes: Records, spreads: Floats, explain: bool
     ) -> Iterator[RiskBlock | StatusChange]:
         """Open the bar `interval` on the tapes, and forecast it. `spreads` is the latest of each."""
-        codes, latest, instruments, tail = self.codes.rows, self._latest.rows, self.instruments, self._tail
+        codes, latest, instruments, tail = self.codes.rows, self._latest.rows, self.instruments, self._sides[0]
         for row in rows.tolist():
             instruments[row].interval = interval
         span = interval.start, interval.end, interval.elapsed
         _open(rows, codes, latest, spreads, span, self.config.max_gap_bars, tapes)
         self._forecast(rows, interval, now, explain)
         changed = np.empty_like(rows)
-        count = _watch(rows, codes, tail.var.rows, tail.alert, tail.tails.rows, latest, tapes, changed)
+        for panel in self._watched:
+            _watch(rows, codes, panel.var.rows, panel.alert, panel.side == "short", tapes)
+        count = _note_status(rows, tail.tails.rows, latest, changed)
         yield self.risk(rows)
         for row in changed[:count].tolist():
             yield StatusChange(instruments[row].symbol, now, STATUSES[latest["status"][row]], tail.reasons.rows[row, 0])
@@ -100,25 +124,38 @@ class Cohort:
             rows, closed, full = self._unfinished.pop()
             for window in full:
                 window.unstage()
-            self._tail.ask_for_fits(rows, closed, refits)
+            for panel in self._sides:
+                panel.ask_for_fits(rows, closed, refits)
 
     def risk(self, rows: Ints) -> RiskBlock:
         """The forecasts that stand."""
-        tail = self._tail
-        columns = self._basis, tail.var, tail.es, tail.tails, tail.reasons, tail.coverage, tail.drivers
-        heading = self.instruments[rows[0]].interval, tail.config.levels, tail.alert, tuple(tail.config.models)
-        arrays = [column.rows.take(rows, axis=0) for column in columns]
-        return RiskBlock._make((self._symbols.rows.take(rows).tolist(), *heading, *arrays, tail.driver_names))
+        symbols, interval = self._symbols.rows.take(rows).tolist(), self.instruments[rows[0]].interval
+        block = None
+        for panel in reversed(self._sides):
+            columns = self._basis, panel.var, panel.es, panel.tails, panel.reasons, panel.coverage, panel.drivers
+            heading = symbols, interval, panel.config.levels, panel.alert, tuple(panel.config.models)
+            arrays, horizons = [column.rows.take(rows, axis=0) for column in columns], None
+            if panel.side == "short":
+                arrays[0]["threshold"] = panel.bars.rows["threshold"][rows]
+            elif self._horizons:
+                horizons = self._horizons.standing(rows, interval)
+            block = RiskBlock._make((*heading, *arrays, panel.driver_names, panel.side, block, horizons))
+        assert block is not None
+        return block
 
     def _forecast(self, rows: Ints, interval: Interval, now: int, explain: bool) -> None:
         latest, bars, halted = self._latest.rows, self._bars.rows, np.empty_like(rows)
         count = _look_out(rows, latest, interval.slot, self.config.max_gap_bars, bars, halted)
-        self._tail.forecast(rows, bars)
+        for panel in self._sides:
+            panel.forecast(rows)
+            self._first_day.stand_in(rows, interval, panel)
+            for row in halted[:count].tolist():
+                panel.mark_stale(row, f"no price in the last {latest['silent_bars'][row]} bars")
+            if explain:
+                panel.explain(rows)
         _set_basis(rows, latest, bars, now, self._basis.rows)
-        for row in halted[:count].tolist():
-            self._tail.mark_stale(row, f"no price in the last {latest['silent_bars'][row]} bars")
-        if explain:
-            self._tail.explain(rows)
+        if self._horizons:
+            self._horizons.forecast(rows, interval)
 
 
 @kernel
@@ -187,13 +224,20 @@ def _set_basis(rows: Ints, latest: Records, bars: Records, now: int, basis: Reco
 
 
 @kernel
-def _watch(
-    rows: Ints, codes: Ints, var: Floats, alert: int, tails: Records, latest: Records, tapes: Records, changed: Ints
-) -> int:
-    """Have the tapes watch the headline's VaR. List and count the rows where its status has changed."""
+def _watch(rows: Ints, codes: Ints, var: Floats, alert: int, short: bool, tapes: Records) -> None:
+    """Have the tapes watch one side's headline VaR."""
+    for row in rows:
+        if short:
+            tapes[codes[row]].short_ratio = math.exp(-var[row, 0, alert])
+        else:
+            tapes[codes[row]].var_ratio = math.exp(-var[row, 0, alert])
+
+
+@kernel
+def _note_status(rows: Ints, tails: Records, latest: Records, changed: Ints) -> int:
+    """List and count the rows where the headline's status has changed."""
     count = 0
     for row in rows:
-        tapes[codes[row]].var_ratio = math.exp(-var[row, 0, alert])
         if latest[row].status != tails[row, 0].status:
             latest[row].status, changed[count] = tails[row, 0].status, row
             count += 1

@@ -7,7 +7,9 @@ from estimators.spread import SpreadModel, spread_model
 from estimators.spread.series import is_slow
 from estimators.stored import stored
 from estimators.tail import LEVELS, TailModel
+from operators.market.actions import Action
 from operators.market.calendar import Calendar
+from operators.market.horizons import SIDES, Horizon, Side
 from operators.market.tick_size import TickSize, tick_bands
 from operators.market.ticks import SECOND
 
@@ -48,6 +50,19 @@ class TailConfig:
     refit_every_days: int = 1
     refit_lag_ns: int = 600 * SECOND
     drift: bool = True
+    sides: tuple[Side, ...] = ("long",)
+    """Those that raise warnings and breaches."""
+    horizons: tuple[Horizon, ...] = ()
+    """Shortest first, and the night last."""
+
+    @property
+    def forecast_sides(self) -> tuple[Side, ...]:
+        """The long side is forecast whether it is watched or not."""
+        return SIDES if "short" in self.sides else SIDES[:1]
+
+    @property
+    def has_nights(self) -> bool:
+        return any(horizon.overnight for horizon in self.horizons)
 
 
 @stored("spread.config")
@@ -105,4 +120,6 @@ class SymbolConfig:
     tail: TailConfig = field(default_factory=TailConfig)
     spread: SpreadConfig | None = None
     position: float | None = None
-    """Units held long, for VaR in currency."""
+    """Units held, for VaR in currency. A short position is negative."""
+    actions: tuple[Action, ...] = ()
+    """The declared splits and dividends, oldest first."""

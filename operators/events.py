@@ -12,6 +12,8 @@ from estimators.arrays import Floats, Floats32, Records
 from estimators.spillover import Network
 from estimators.stored import stored
 from estimators.tail import TailForecast
+from operators.market.actions import Action
+from operators.market.horizons import Reach, Side
 from operators.market.intervals import Interval, Status
 from operators.refits import FitReport
 
@@ -31,6 +33,15 @@ class ModelRisk(NamedTuple):
     reason: str | None
     forecast: TailForecast | None
     """None while warming."""
+
+
+class HorizonRisk(NamedTuple):
+    """The headline's forecast beyond the next bar."""
+
+    name: str
+    reach: Reach
+    sides: tuple[ModelRisk, ...]
+    """The long side's, and then the short side's if that is forecast."""
 
 
 class Risk(NamedTuple):
@@ -55,6 +66,14 @@ class Risk(NamedTuple):
     position: float | None
     time: int
     """When it was made: at the close of the bar before, or at the symbol's first tick."""
+    side: Side = "long"
+    short: "Risk | None" = None
+    """The short side's forecasts, if they were asked for. Its losses are log rises."""
+    horizons: tuple[HorizonRisk, ...] = ()
+
+    def of_side(self, side: Side) -> "Risk":
+        """These forecasts, or the short side's among them."""
+        return self.short if side == "short" and self.short else self
 
 
 class Bar(NamedTuple):
@@ -103,6 +122,30 @@ CLOSED = np.dtype([*((name, "f8") for name in Bar._fields[2:16]), ("opening", "?
 """The fields of a `Bar` from `price` to `opening`."""
 
 
+class HorizonBlock(NamedTuple):
+    """The headline's forecasts beyond the next bar. Each array is by symbol, horizon and side."""
+
+    reaches: dict[str, Reach]
+    """By the horizon's name."""
+    var: Floats
+    """And then by level. NaN where there is no forecast."""
+    es: Floats
+    status: NDArray[np.int8]
+    """An index into STATUSES."""
+    reasons: NDArray[np.object_]
+
+    def row(self, i: int) -> tuple[HorizonRisk, ...]:
+        def of_side(h: int, side: int) -> ModelRisk:
+            at = i, h, side
+            forecast = None if math.isnan(self.var[at][0]) else TailForecast(self.var[at], self.es[at])
+            return ModelRisk(STATUSES[self.status[at]], self.reasons[at], forecast)
+
+        return tuple(
+            HorizonRisk(name, reach, tuple(of_side(h, side) for side in range(self.var.shape[2])))
+            for h, (name, reach) in enumerate(self.reaches.items())
+        )
+
+
 class RiskBlock(NamedTuple):
     """The forecasts of several symbols for the same bar. Every array has a row for each symbol, and never changes."""
 
@@ -126,6 +169,10 @@ class RiskBlock(NamedTuple):
     drivers: Records
     """The headline's DRIVERs by symbol, largest first and then padding."""
     driver_names: Sequence[str]
+    side: Side = "long"
+    short: "RiskBlock | None" = None
+    """The short side's forecasts for the same symbols, if they were asked for."""
+    horizons: HorizonBlock | None = None
 
     def row(self, i: int) -> Risk:
         threshold, reference, last_price, spread, position, time = self.basis[i].item()
@@ -152,6 +199,9 @@ class RiskBlock(NamedTuple):
             spread=spread,
             position=None if math.isnan(position) else position,
             time=time,
+            side=self.side,
+            short=self.short.row(i) if self.short else None,
+            horizons=self.horizons.row(i) if self.horizons else (),
         )
 
 
@@ -185,6 +235,35 @@ class Crossing(NamedTuple):
 
 class Breach(NamedTuple):
     bar: Bar
+    side: Side = "long"
+
+
+class Night(NamedTuple):
+    """The verdict on a night, given once the first bar with a price after it has closed."""
+
+    symbol: str
+    day: int
+    """The trading day before it."""
+    start: int
+    end: int
+    time: int
+    model: str
+    levels: tuple[float, ...]
+    alert: int
+    sides: tuple[Side, ...]
+    """Those that are forecast."""
+    watched: tuple[Side, ...]
+    """Those that raise breaches."""
+    risk: ModelRisk
+    """The last forecast before the close, which serves both sides."""
+    price: float = math.nan
+    """The first after it."""
+    gap: float = math.nan
+    loss: float = math.nan
+    """A long position's: the gap, less what the actions explain."""
+    actions: Sequence[Action] = ()
+    likely_split: float | None = None
+    """New shares for each old one, if the loss looks like a split."""
 
 
 class StatusChange(NamedTuple):
@@ -269,6 +348,7 @@ Event = (
     | BarBlock
     | Crossing
     | Breach
+    | Night
     | StatusChange
     | HistoryGap
     | Dropped

@@ -13,7 +13,8 @@ from operators.events import HistoryGap
 from operators.features import description
 from operators.market.intervals import Interval
 from operators.spread.tracker import SpreadTracker
-from operators.tail.tracker import TailTracker
+from operators.tail.ahead import Ahead
+from operators.tail.tracker import ShortTracker, TailTracker
 
 LATEST = np.dtype(
     [
@@ -41,6 +42,20 @@ class Instrument:
     interval: Interval
     """The open bar."""
     latest: Records = field(default_factory=lambda: np.array((math.nan, math.nan, math.nan, 0, 0, -1), LATEST))
+    short: ShortTracker | None = None
+    ahead: Ahead | None = None
+    """Worked out from the window if it is not given."""
+
+    def __post_init__(self) -> None:
+        self.ahead = self.ahead or Ahead.of(self.tail, self.config.bars, self.interval)
+        if "short" in self.config.tail.sides:
+            self.short = self.short or ShortTracker.beside(self.tail)
+            self.short.window = self.tail.window
+
+    @property
+    def trackers(self) -> list[TailTracker]:
+        """One for each side that is forecast."""
+        return [self.tail, self.short] if self.short else [self.tail]
 
     @classmethod
     def new(cls, symbol: str, config: SymbolConfig, first: Interval) -> Self:
@@ -59,4 +74,6 @@ class Instrument:
         if missing <= config.max_gap_bars or not config.calendar.interval(time, config.bar_ns):
             return None
         self.latest["silent_bars"] = missing
+        if self.ahead:
+            self.ahead.forget_night()
         return HistoryGap(self.symbol, self.interval.end, time)

@@ -235,8 +235,10 @@ class Monitor:
         codes, counts, crossed = self._news[:count].T
         for code, risk in sorted(self._cohorts.risks(codes[crossed > 0].tolist()).items()):
             own = tapes[code]
-            own["warning"] = tape.WARNED
-            yield Crossing(risk, int(own["warning_ts"]), float(own["warning_price"]), float(own["reference"]))
+            for side, (_, warning, time, price) in tape.WATCHES.items():
+                if own[warning] == tape.CROSSED:
+                    own[warning] = tape.WARNED
+                    yield Crossing(risk.of_side(side), int(own[time]), float(own[price]), float(own["reference"]))
         if len(codes := codes[counts > 0]):
             self.revision += 1
             yield from self._sampler.step(codes, counts[counts > 0], tapes["start"][codes], self._samples)

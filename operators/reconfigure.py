@@ -6,6 +6,7 @@ options it serves until a refit, which is asked for at once.
 
 import dataclasses
 from collections.abc import Callable
+from typing import TypeVar
 
 from operators.basket.monitor import BasketMonitor
 from operators.basket.tracker import BasketConfig
@@ -18,6 +19,8 @@ from operators.spread.tracker import SpreadTracker
 from operators.tail.schedule import bring_forward
 from operators.tail.tracker import TailTracker, Track
 from operators.tape import tape
+
+Tracker = TypeVar("Tracker", bound=TailTracker)
 
 FIXED = {"bar_ns": "bar", "sample_ns": "sample", "price": "price", "outside": "covariates"}
 """The settings that give the stored bars their meaning, by the names that users know."""
@@ -32,6 +35,7 @@ def reconfigure(state: MonitorState, code: int, configure: Callable[[str], Symbo
         "tail": old.tail != new.tail or list(old.tail.models) != list(new.tail.models),
         "spread": old.spread != new.spread or bool(instrument.spread and instrument.spread.has_old_defaults()),
         "position": old.position != new.position,
+        "actions": old.actions != new.actions,
     }
     if not any(changed.values()):
         return []
@@ -46,8 +50,14 @@ def reconfigure(state: MonitorState, code: int, configure: Callable[[str], Symbo
         spread = _retune_spread(instrument, new.spread, state)
     instrument.latest["described"] = kept = min(len(recent), int(instrument.latest["described"]))
     recent[len(recent) - kept :] = instrument.recent[len(instrument.recent) - kept :]
-    tail = _retune_tail(instrument, new.tail, state.refits)
-    state.instruments[code] = dataclasses.replace(instrument, config=new, tail=tail, spread=spread, recent=recent)
+    tail = _retune_tail(instrument.tail, new.tail, state.refits)
+    short = instrument.short and _retune_tail(instrument.short, new.tail, state.refits)
+    if instrument.ahead and not new.tail.has_nights:
+        instrument.ahead.forget_night()
+    kept_short = short if "short" in new.tail.sides else None
+    state.instruments[code] = dataclasses.replace(
+        instrument, config=new, tail=tail, short=kept_short, spread=spread, recent=recent
+    )
     tape.configure(state.tapes, code, new)
     return [part for part, differs in changed.items() if differs]
 
@@ -72,11 +82,11 @@ def _retune_spread(instrument: Instrument, new: SpreadConfig | None, state: Moni
     return SpreadTracker(symbol, new) if new else None
 
 
-def _retune_tail(instrument: Instrument, new: TailConfig, refits: Refits) -> TailTracker:
-    tail, old = instrument.tail, instrument.config.tail
-    models = new.models if old.levels == new.levels else {}
+def _retune_tail(tail: Tracker, new: TailConfig, refits: Refits) -> Tracker:
+    old = tail.config
+    models = new.models if old.levels == new.levels and tail.side in new.forecast_sides else {}
     same = {name for name, model in models.items() if type(old.models.get(name)) is type(model)}
-    refits.cancel(lambda key: key[:2] == ("tail", tail.symbol) and key[2] not in same)
+    refits.cancel({tail.key(name) for name in old.models if name not in same}.__contains__)
     tracks = {name: tail.tracks[name] if name in same else Track() for name in new.models}
     for name in same:
         if (old.models[name], old.window) != (new.models[name], new.window):

@@ -6,11 +6,14 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 from estimators.diagnostics import Diagnostics
 from estimators.stored import stored
+from operators.market.horizons import Side
 from operators.market.ticks import NEVER
 
 Family = Literal["tail", "spread", "spillover"]
 Key = tuple[Family, str, str]
 """The family, the symbol or basket, and the model. Each has at most one fit in flight."""
+SHORT = "/short"
+"""Follows the model's name in the keys of the short side's fits."""
 
 
 class Job(Protocol):
@@ -56,6 +59,15 @@ class FitReport(NamedTuple):
     delayed: bool
     """It was not ready when it was due, so the old parameters stood for longer."""
     diagnostics: Diagnostics | None
+
+    @property
+    def model(self) -> str:
+        return self.key[2].removesuffix(SHORT)
+
+    @property
+    def side(self) -> Side | None:
+        """Of a tail model's fit."""
+        return None if self.key[0] != "tail" else "short" if self.key[2].endswith(SHORT) else "long"
 
 
 @stored("fit.flight")

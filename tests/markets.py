@@ -40,6 +40,20 @@ def quotes(*rows, symbol=0):
     return ticks
 
 
+def sessions(days, calendar=MORNINGS, seed=0):
+    """Four trades in each bar of a random walk that has a gap after every break."""
+    bars = [calendar.interval(MONDAY, BAR)]
+    while len({bar.day for bar in bars}) <= days:
+        bars.append(calendar.interval(bars[-1].end, BAR))
+    starts = np.array([bar.start for bar in bars[:-1]])
+    steps = 2e-4 * np.random.default_rng(seed).standard_normal((len(starts), 4))
+    steps[np.diff(starts, prepend=0) > BAR, 0] *= 6
+    ticks = blank_ticks(steps.size)
+    ticks["ts"], ticks["size"] = (starts[:, None] + MINUTE * np.arange(4)).ravel(), 100
+    ticks["price"] = 100 * np.exp(steps.cumsum())
+    return ticks
+
+
 def in_time_order(*parts):
     ticks = join_ticks(list(parts))
     return ticks[ticks["ts"].argsort(kind="stable")]

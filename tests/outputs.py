@@ -19,12 +19,15 @@ from operators.events import (
     Coverage,
     Crossing,
     Forecast,
+    HorizonRisk,
     ModelRisk,
+    Night,
     Risk,
     Spillover,
     SpreadBlock,
 )
 from operators.market.calendar import DAY
+from operators.market.horizons import SIDES, Reach
 from operators.market.intervals import Interval
 from operators.spread.samples import COLUMNS, READING
 from stream.live.outputs import live_outputs
@@ -35,6 +38,7 @@ from stream.settings.schema import Settings
 
 BAR = 300 * 10**9
 START = time.time_ns() // BAR * BAR
+EVERYTHING = {"sides": "long,short", "horizons": "30m,overnight", "calendar": "24/5"}
 AWKWARD = ["A|B", "A%7CB", "100%", 'it\'s "so"', "..", "../x", "a&name=b#c", "__proto__", "日経"]
 
 
@@ -52,6 +56,36 @@ def risk(symbol, var=0.004, bar=0):
     coverage = {"desk": Coverage(500, 0.012, 0.6, 0.7, "green")} if var else {}
     forecasts = "desk", {"desk": model}, drivers, coverage
     return Risk(symbol, interval(bar), (0.95, 0.99), 1, 0.001, *forecasts, 100, 100, 0.02, None, START + bar * BAR)
+
+
+def both_sides(forecast):
+    """With a short side of twice the VaR, a half hour of three times and a night of four."""
+
+    def times(factor, model=forecast.models["desk"]):
+        return model._replace(forecast=TailForecast(factor * model.forecast.var, factor * model.forecast.es))
+
+    start = forecast.interval.start
+    half_hour = HorizonRisk("30m", Reach(6, start, start + 6 * BAR), (times(3), times(6)))
+    overnight = HorizonRisk("overnight", Reach(0, start + 9 * BAR, start + 99 * BAR), (times(4), times(4)))
+    short = forecast._replace(side="short", models={"desk": times(2)})
+    return forecast._replace(short=short, horizons=(half_hour, overnight))
+
+
+def rally(symbol, rise=0.01):
+    """A bar in which the short side breaches, and then the next forecast."""
+    first = both_sides(risk(symbol))
+    yield from (
+        first,
+        Crossing(first.short, START + 1, 100 * math.exp(rise), 100),
+        Breach(closed(first, -rise), "short"),
+    )
+    yield from (closed(first, -rise), both_sides(risk(symbol, bar=1)))
+
+
+def night(symbol, loss, likely_split=None):
+    made = risk(symbol).models["desk"]._replace(reason=likely_split and "it looks like a split")
+    when = START // DAY, START - 99 * BAR, START, START + BAR
+    return Night(symbol, *when, "desk", (0.95, 0.99), 1, SIDES, SIDES, made, 100, loss, loss, (), likely_split)
 
 
 def closed(forecast, loss):

@@ -31,7 +31,7 @@ receivers:
 
 # A cause holds back its symptoms.
 inhibit_rules:
-  - source_matchers: [alertname = TailwatchSellOff]
+  - source_matchers: ['alertname =~ "Tailwatch(SellOff|Rally)"']
     target_matchers:
       - alertname =~ "Tailwatch(BroadBreaches|BreachCluster|RiskJump|SpreadBlowOut)"
   - source_matchers: ['alertname =~ "Tailwatch(ExtremeLoss|BreachCluster)"']

@@ -11,26 +11,34 @@ from deploy.grafana.panels import BASIS_POINTS, TICKS, board, chart, choice, fig
 FOLDER = Path(__file__).with_name("dashboards")
 
 
+def _horizons(selector: str, by: str) -> dict[str, str]:
+    def own(metric: str, also: str = "") -> str:
+        return f"max by ({by}{also}) (tailwatch_horizon_{metric}{selector})"
+
+    return {"VaR, bp": f"1e4 * {own('var')}", "ES, bp": f"1e4 * {own('es')}", "_": own("status", ", status")}
+
+
 def desk() -> Dashboard:
-    def each(metric: str) -> str:
-        return f"max by (symbol) (tailwatch_{metric})"
+    def each(metric: str, side: str = "") -> str:
+        return f'max by (symbol) (tailwatch_{metric}{{side="{side}"}})'
 
     ranking = {
         "VaR, bp": f"1e4 * {each('headline_var')}",
         "ES, bp": f"1e4 * {each('headline_es')}",
+        "Short side's VaR, bp": f"1e4 * {each('headline_var', 'short')}",
         "Last loss, bp": f"1e4 * {each('bar_loss')}",
         "Breaches in 12 bars": each("recent_breaches"),
         "Spread, ticks": each("spread_ticks"),
         "_": "max by (symbol, status) (tailwatch_forecast_status)",
     }
     # Chosen at the end of the range, or every symbol that was ever among them would be drawn.
-    riskiest = "topk(8, max by (symbol) (tailwatch_headline_var @ end()))"
+    riskiest = 'topk(8, max by (symbol) (tailwatch_headline_var{side=""} @ end()))'
     together = {
-        "Breached": "sum(tailwatch_worst_bar_breaches)",
-        "Expected": "sum(tailwatch_worst_bar_expected_breaches)",
-        "Pages above": "1.5 + 2 * tailwatch:broad_breaches",
+        "Breached {{side}}": "sum by (side) (tailwatch_worst_bar_breaches)",
+        "Expected {{side}}": "sum by (side) (tailwatch_worst_bar_expected_breaches)",
+        "Pages above {{side}}": "1.5 + 2 * tailwatch:broad_breaches",
     }
-    alerts = 'max by (severity, alertname, symbol) (ALERTS{alertstate="firing", alertname=~"Tailwatch.*"})'
+    alerts = 'max by (severity, alertname, symbol, side) (ALERTS{alertstate="firing", alertname=~"Tailwatch.*"})'
     statuses = {"{{status}}": "sum by (status) (tailwatch_forecast_status)"}
     panels = [
         figure("Symbols trading", "sum(tailwatch_market_open)"),
@@ -44,6 +52,7 @@ def desk() -> Dashboard:
         chart("The highest VaRs", {"{{symbol}}": f"1e4 * {each('headline_var')} and {riskiest}"}, BASIS_POINTS),
         chart("Breaches in one bar", together, note="The worst bar of the last five minutes."),
         chart("Forecasts by status", statuses),
+        listing("Horizons by risk", _horizons("", "symbol, horizon, side"), 24),
     ]
     return board("desk", "desk", panels)
 
@@ -53,37 +62,44 @@ def symbol() -> Dashboard:
         return f'max by ({by}) (tailwatch_{metric}{{symbol="$symbol"{also}}})'
 
     def by_model(metric: str, factor: str = "") -> dict[str, str]:
-        return {"{{model}}": factor + own(metric, "model")}
+        return {"{{model}} {{side}}": factor + own(metric, "model, side")}
 
     losses = {name: "1e4 * " + own(f"bar_{name.lower()}") for name in ("Loss", "VaR", "ES")}
+    night = {name: "1e4 * " + own(f"overnight_{name.lower()}") for name in ("Loss", "VaR")}
+    by_level = {"{{model}} {{level}} {{side}}": "1e4 * " + own("var", "model, level, side")}
+    by_horizon = {"{{horizon}} {{side}}": "1e4 * " + own("horizon_var", "horizon, side")}
+    long = ', side=""'
     spreads = {
         "Quoted": own("spread_ticks"),
         "Forecast": own("spread_forecast_ticks"),
         "Upper quantile": own("spread_upper_ticks"),
     }
     record = {
-        "Breached, %": "100 * " + own("breach_ratio", "model"),
-        "Bars": own("coverage_bars", "model"),
-        "Kupiec p": own("coverage_p_value", "model", ', test="kupiec"'),
-        "Conditional p": own("coverage_p_value", "model", ', test="conditional"'),
+        "Breached, %": "100 * " + own("breach_ratio", "model, side"),
+        "Bars": own("coverage_bars", "model, side"),
+        "Kupiec p": own("coverage_p_value", "model, side", ', test="kupiec"'),
+        "Conditional p": own("coverage_p_value", "model, side", ', test="conditional"'),
     }
     panels = [
         figure("Status", own("forecast_status", "status"), text="{{status}}"),
         figure("Model", own("headline_model", "model"), text="{{model}}"),
-        figure("VaR", "1e4 * " + own("headline_var"), BASIS_POINTS),
-        figure("ES", "1e4 * " + own("headline_es"), BASIS_POINTS),
-        figure("VaR with half the spread", "1e4 * " + own("liquidity_var"), BASIS_POINTS),
+        figure("VaR", "1e4 * " + own("headline_var", also=long), BASIS_POINTS),
+        figure("ES", "1e4 * " + own("headline_es", also=long), BASIS_POINTS),
+        figure("VaR with half the spread", "1e4 * " + own("liquidity_var", also=long), BASIS_POINTS),
         figure("Breaches in 12 bars", own("recent_breaches"), red_from=3),
         chart("Loss against VaR and ES", losses, BASIS_POINTS, 16, "Each closed bar, with what was forecast for it."),
-        chart("VaR by model and level", {"{{model}} {{level}}": "1e4 * " + own("var", "model, level")}, BASIS_POINTS),
+        chart("VaR by model and level", by_level, BASIS_POINTS),
         chart("Tail scale σ", by_model("tail_scale", "1e4 * "), BASIS_POINTS),
         chart("Tail shape k", by_model("tail_shape")),
-        chart("What drives VaR", {"{{predictor}}": own("risk_driver", "predictor")}, note="0.1 adds about 10%."),
+        chart("What drives VaR", {"{{predictor}}": own("risk_driver", "predictor", long)}, note="0.1 adds about 10%."),
         chart("Spread", spreads, TICKS),
         chart("Spread intensity λ", by_model("spread_lambda"), TICKS),
         chart("Spread intensity over its usual level, μ", by_model("spread_mu")),
         listing("Chosen predictors", {"_": own("predictor_selected", "model, predictor")}),
         listing("Record at the alert level", record),
+        chart("VaR by horizon and side", by_horizon, BASIS_POINTS, note="For the horizons that are asked for."),
+        listing("Horizons now", _horizons('{symbol="$symbol"}', "horizon, side"), 8),
+        chart("The last night", night, BASIS_POINTS, note="A long position's loss. The VaR serves both sides."),
     ]
     return board("symbol", "symbol", panels).with_variable(choice("symbol", "tailwatch_market_open"))
 

@@ -7,6 +7,8 @@ from fractions import Fraction
 
 from estimators.stored import stored
 
+LIKELY_SPLIT = "the move looks like an undeclared"
+"""How the reason begins, for a night that `likely_split` picks."""
 _USUAL_SPLITS = (1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 16, 20, 25, 30, 35, 40, 50, 60, 75, 80, 100, 150, 200, 250)
 _LEAST_DOUBT, _MOST_DOUBT = 0.02, 0.1
 

@@ -10,6 +10,8 @@ from operators.market.intervals import Interval
 
 Side = Literal["long", "short"]
 SIDES: tuple[Side, Side] = ("long", "short")
+SIGNS: dict[Side, int] = {"long": 1, "short": -1}
+"""What turns a fall in price into each side's loss."""
 BAR, CLOSE, OVERNIGHT = "bar", "close", "overnight"
 
 _SOME_FORTNIGHT = range(19_150, 19_164)
@@ -52,11 +54,10 @@ def reach(calendar: Calendar, interval: Interval, bar_ns: int, horizon: Horizon)
         return night_after(calendar, interval.day)
     left = interval.slots - interval.slot
     bars = min(horizon.bars or left, left)
-    slots, end = interval.slot + bars, interval.end
+    last, end = interval.slot + bars - 1, interval.end
     for opens, closes in calendar.spans(interval.day):
-        if slots > 0:
-            end = min(opens + slots * bar_ns, closes)
-        slots += (opens - closes) // bar_ns
+        if (first := calendar.interval(opens, bar_ns)) and first.slot <= last:
+            end = min(first.end + (last - first.slot) * bar_ns, closes)
     return Reach(bars, interval.start, end)
 
 

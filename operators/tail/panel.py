@@ -7,13 +7,16 @@ import numpy as np
 from estimators.arrays import Floats32, Ints, Records
 from estimators.backtests.coverage import zones
 from estimators.tail.historical import Historical
+from estimators.tail.steps import OBSERVATION
 from operators.config import TailConfig
 from operators.events import COVERAGE, DRIVER, TAIL
+from operators.market.horizons import Side
 from operators.market.intervals import Interval
 from operators.refits import FitReport, Refits
-from operators.table import Table
+from operators.table import Column, Table
 from operators.tail import drift, record, schedule, standing
 from operators.tail.filters import Filters
+from operators.tail.mirror import MIRRORED_DRIVERS, mirror_bars
 from operators.tail.tail_window import Fitted, TailWindows
 from operators.tail.tracker import TailTracker
 
@@ -35,24 +38,33 @@ class _Model:
 
 
 class TailPanel:
-    """By row of a table. `bars` is always an OBSERVATION for each: the one that has closed, or the one to come.
+    """One side's, by row of a table. `bars` has an OBSERVATION for each: the one that has closed, or the one to come.
 
     The forecasts that stand are in `var`, `es`, `tails`, `reasons`, `coverage` and `drivers`, as in a `RiskBlock`.
     """
 
-    def __init__(self, table: Table, config: TailConfig, windows: TailWindows) -> None:
+    def __init__(self, table: Table, config: TailConfig, windows: TailWindows, side: Side, bars: Column) -> None:
+        """`bars` is the long side's column of OBSERVATIONs."""
+        self.side, self._long_bars = side, bars
+        self.bars = bars if side == "long" else table.column(OBSERVATION)
+        self._unjudged = table.column(np.bool_)
         self.config, self.alert = config, config.levels.index(config.alert_level)
         models, levels = len(config.models), len(config.levels)
         self.var, self.es = table.column(np.float64, models, levels), table.column(np.float64, models, levels)
         self.tails, self.reasons = table.column(TAIL, models), table.column(object, models)
         self.coverage, self.drivers = table.column(COVERAGE, models), table.column(DRIVER, 0)
         self._models = [_Model(table, name, config) for name in config.models]
-        self.driver_names = self._models[0].filters.driver_names
         self._counts, self._turns, self._drifts = windows.counts, table.column(np.int64), table.column(drift.DRIFT)
         self._recent = standing.RecentLosses(table, config.levels, config.threshold_after)
         self._trackers: list[TailTracker] = []
         self._rows: dict[str, int] = {}
         self._suspects: list[int] = []
+
+    @property
+    def driver_names(self) -> list[str]:
+        """Those that `drivers` refers to."""
+        names = self._models[0].filters.driver_names
+        return names if self.side == "long" else [MIRRORED_DRIVERS.get(name, name) for name in names]
 
     def add(self, row: int, tracker: TailTracker) -> None:
         """Give the table's newest row to a symbol."""
@@ -67,11 +79,12 @@ class TailPanel:
             if track.fitted:
                 model.install(row, track.fitted)
 
-    def update(self, rows: Ints, bars: Records, x: Floats32) -> None:
+    def update(self, rows: Ints, x: Floats32) -> None:
         """Take in the bars that were last forecast."""
+        bars, judged = self._own_bars(rows), rows[~self._unjudged.rows[rows]]
         self._recent.update(rows, bars)
         for j, model in enumerate(self._models):
-            record.judge(rows, bars, self.var.rows, j, self.alert, model.records.rows)
+            record.judge(rows if j else judged, bars, self.var.rows, j, self.alert, model.records.rows)
             model.filters.update(rows, bars, x)
         if self.config.drift:
             suspects = np.empty_like(rows)
@@ -88,9 +101,10 @@ class TailPanel:
                         model.install(row, fitted)
                     yield flight.report(now, fitted.fit.diagnostics if fitted else None)
 
-    def forecast(self, rows: Ints, bars: Records) -> None:
+    def forecast(self, rows: Ints) -> None:
         """Set the thresholds of the bars to come, and forecast them."""
         var, es, counts = self.var.rows, self.es.rows, self._counts.rows
+        bars, self._unjudged.rows[rows] = self._own_bars(rows), False
         self._recent.set_thresholds(rows, counts, bars)
         for j, model in enumerate(self._models):
             model.filters.forecast(rows, bars)
@@ -99,6 +113,14 @@ class TailPanel:
                 causes = self._recent.stand_in(lacking, counts, j, var, es)
                 said = map(self._say_why, lacking.tolist(), [model] * len(lacking), causes)
                 self.tails.rows["status"][lacking, j], self.reasons.rows[lacking, j] = zip(*said, strict=True)
+
+    def preview(self, rows: Ints) -> None:
+        """Put in the headline's place the historical quantiles that it would have, were it not still warming."""
+        self._recent.quantiles(rows, self._counts.rows, 0, self.var.rows, self.es.rows)
+
+    def leave_unjudged(self, rows: Ints) -> None:
+        """The headline's last forecasts are not its own, so keep them out of its record."""
+        self._unjudged.rows[rows] = True
 
     def explain(self, rows: Ints) -> None:
         """Add the drivers and the coverage to the last forecasts."""
@@ -129,6 +151,11 @@ class TailPanel:
                     wanted += [(row, j, cause) for row, cause in due[:count].tolist()]
         for row, j, cause in sorted(wanted):
             self._trackers[row].ask_for_fit(self._models[j].name, schedule.CAUSES[cause], closed, refits)
+
+    def _own_bars(self, rows: Ints) -> Records:
+        if self.side == "short":
+            mirror_bars(rows, self._long_bars.rows, self.bars.rows)
+        return self.bars.rows
 
     def _say_why(self, row: int, model: _Model, cause: int) -> tuple[int, str | None]:
         """The status and the reason, where the model's own forecast does not stand."""

@@ -27,7 +27,7 @@ class RecentLosses:
 
     def add(self, row: int, tracker: TailTracker) -> None:
         """Start a row from the symbol's window."""
-        state = historical.start(tracker.window.last_losses(tracker.threshold_bars), tracker.threshold_bars)
+        state = historical.start(tracker.recent_losses(), tracker.threshold_bars)
         self._sizes.rows[row] = len(self._states.put(row, state))
 
     def update(self, rows: Ints, bars: Records) -> None:
@@ -37,6 +37,10 @@ class RecentLosses:
     def set_thresholds(self, rows: Ints, counts: Ints, bars: Records) -> None:
         """Of the OBSERVATIONs to come, after `counts` bars."""
         _thresholds(rows, self._states.rows, self._sizes.rows, counts, self._fewest, bars)
+
+    def quantiles(self, rows: Ints, counts: Ints, model: int, var: Floats, es: Floats) -> None:
+        """Give these rows historical quantiles for a model, however few their losses."""
+        _stand_in(rows, self._states.rows, self._sizes.rows, counts, 1, self._levels, model, var, es, rows.copy())
 
     def stand_in(self, rows: Ints, counts: Ints, model: int, var: Floats, es: Floats) -> list[int]:
         """Give these rows historical quantiles for a model, or else NaN. Says of each which it was."""

@@ -12,6 +12,7 @@ from estimators.tail import Series, TailFit, TailModel
 from estimators.tail.steps import OBSERVATION
 from operators.features import predictors
 from operators.table import Table
+from operators.tail.mirror import Mirror
 from operators.window import View, Window
 
 STAGED_BARS = 16
@@ -115,14 +116,15 @@ def _stage(
     return filled
 
 
-def as_series(view: View, names: tuple[str, ...]) -> Series:
+def as_series(view: View, names: tuple[str, ...], mirror: Mirror | None = None) -> Series:
     """A window's rows, as the models take them."""
     rows, split = view.rows(), len(predictors.NAMES)
     loss, threshold, opening, span, position, x = (
         rows[name].copy() for name in ("loss", "threshold", "opening", "span", "position", "x")
     )
     slot, columns = rows["slot"].astype(np.int64), tuple(range(len(names)))
-    return Series(loss, threshold, slot, opening, span, position, x, names, columns[:split], columns[split:])
+    series = Series(loss, threshold, slot, opening, span, position, x, names, columns[:split], columns[split:])
+    return mirror.of(series) if mirror else series
 
 
 @stored("tail.fitted")
@@ -145,8 +147,10 @@ class TailJob:
     window: View
     names: tuple[str, ...]
     seen: int
+    mirror: Mirror | None = None
+    """For the short side."""
 
     def run(self) -> Fitted:
-        series = as_series(self.window, self.names)
+        series = as_series(self.window, self.names, self.mirror)
         fit = self.model.fit(series, self.levels)
         return Fitted(fit, fit.start(series), self.seen)

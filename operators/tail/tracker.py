@@ -1,16 +1,18 @@
 """What is kept of one symbol's tail models. `TailPanel` runs them."""
 
 from dataclasses import dataclass, field
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
-from estimators.arrays import Records
+from estimators.arrays import Floats, Records
 from estimators.stored import stored
 from operators.config import TailConfig
+from operators.market.horizons import Side
 from operators.market.intervals import Interval
-from operators.refits import FitRequest, FitResult, Key, Refits
+from operators.refits import SHORT, FitRequest, FitResult, Key, Refits
 from operators.tail.drift import DRIFT
+from operators.tail.mirror import Mirror
 from operators.tail.record import RECORD
 from operators.tail.schedule import SCHEDULE, note_asked
 from operators.tail.tail_window import Fitted, TailJob, TailWindow, as_series
@@ -33,6 +35,8 @@ class Track:
 class TailTracker:
     """One symbol's window, and each model's fit, record and refits."""
 
+    side: ClassVar[Side] = "long"
+
     symbol: str
     config: TailConfig
     names: tuple[str, ...]
@@ -52,11 +56,16 @@ class TailTracker:
         """Of a model's fits."""
         return "tail", self.symbol, model
 
+    def recent_losses(self) -> Floats:
+        """Those behind the threshold, oldest first."""
+        return self.window.last_losses(self.threshold_bars)
+
     def ask_for_fit(self, model: str, cause: str, closed: Interval, refits: Refits) -> None:
         """Unless one is in flight."""
         if self.key(model) not in refits:
             config, bars = self.config, self.window.total
-            job = TailJob(config.models[model], config.levels, self.window.view(config.window), self.names, bars)
+            view = self.window.view(config.window)
+            job = TailJob(config.models[model], config.levels, view, self.names, bars, self._mirror(view.count))
             refits.ask(FitRequest(self.key(model), closed.end, closed.end + config.refit_lag_ns, cause, job))
             note_asked(self.tracks[model].schedule, bars)
 
@@ -85,7 +94,37 @@ class TailTracker:
 
     def _catch_up(self, fitted: Fitted) -> None:
         """Run a new filter over the bars that closed while it was being fitted."""
-        missed = as_series(self.window.view(self.window.total - fitted.seen), self.names)
+        view = self.window.view(self.window.total - fitted.seen)
+        missed = as_series(view, self.names, self._mirror(view.count))
         for seen in map(missed.observation, range(len(missed))):
             fitted.fit.forecast(fitted.state, seen.outlook)
             fitted.fit.update(fitted.state, seen)
+
+    def _mirror(self, bars: int) -> Mirror | None:
+        """What turns the window's last `bars` into this side's."""
+        return None
+
+
+@stored("tail.short")
+@dataclass
+class ShortTracker(TailTracker):
+    """The same models for a short position. It reads the long side's window, which it must be given after a restore."""
+
+    side: ClassVar[Side] = "short"
+
+    window: TailWindow = field(init=False)
+
+    @classmethod
+    def beside(cls, long: TailTracker) -> Self:
+        """With no fits yet."""
+        return cls(long.symbol, long.config, long.names, long.threshold_bars, {name: Track() for name in long.tracks})
+
+    def key(self, model: str) -> Key:
+        return super().key(model + SHORT)
+
+    def recent_losses(self) -> Floats:
+        return -super().recent_losses()
+
+    def _mirror(self, bars: int) -> Mirror:
+        losses = self.window.last_losses(bars + self.threshold_bars)
+        return Mirror(losses, self.threshold_bars, self.config.threshold_after)

@@ -10,10 +10,16 @@ import numpy as np
 from estimators.arrays import Floats, Ints, Record, Records
 from estimators.jit import kernel
 from operators.config import SymbolConfig
+from operators.market.horizons import Side
 from operators.market.ticks import CANDLE, LONG_AGO, NEVER, QUOTE, SECOND, TICK, TRADE
 from operators.tape import bars, book, cleaning, reasons
 
 WATCHING, CROSSED, WARNED = range(3)
+WATCHES: dict[Side, tuple[str, str, str, str]] = {
+    "long": ("var_ratio", "warning", "warning_ts", "warning_price"),
+    "short": ("short_ratio", "short_warning", "short_warning_ts", "short_warning_price"),
+}
+"""Each side's fields in a tape."""
 
 TAPE = np.dtype(
     [
@@ -24,6 +30,10 @@ TAPE = np.dtype(
         ("warning", "i8"),
         ("warning_ts", "i8"),
         ("warning_price", "f8"),
+        ("short_ratio", "f8"),  # the same four for the short side, whose ratio may also be 0
+        ("short_warning", "i8"),
+        ("short_warning_ts", "i8"),
+        ("short_warning_price", "f8"),
         ("holding", "?"),
         ("held", TICK),  # the tick behind the outlier filter's suspect, until it is counted
         *book.FIELDS,
@@ -55,6 +65,9 @@ def configure(tapes: Records, symbol: int, config: SymbolConfig) -> None:
     tape["sample_ns"], tape["sampled"] = config.bars.sample_ns, config.spread is not None
     tape["price_rule"], tape["outlier_floor"] = bars.PRICES[config.bars.price], config.bars.outlier_floor
     tape["stale_after_ns"] = config.bars.stale_after_ns
+    for side, (ratio, warning, _, _) in WATCHES.items():
+        if side not in config.tail.sides:
+            tape[ratio], tape[warning] = math.nan, WATCHING
 
 
 @kernel
@@ -157,6 +170,8 @@ def _drop_held(tape: Record, tally: Ints, drops: Records) -> None:
 def _watch(tape: Record, ts: int, price: float) -> None:
     if tape.warning == WATCHING and price < tape.reference * tape.var_ratio:
         tape.warning, tape.warning_ts, tape.warning_price = CROSSED, ts, price
+    if price * tape.short_ratio > tape.reference and tape.short_warning == WATCHING:
+        tape.short_warning, tape.short_warning_ts, tape.short_warning_price = CROSSED, ts, price
 
 
 @kernel
@@ -183,8 +198,9 @@ def sweep(tapes: Records, samples: Records, now: int, news: Ints) -> int:
         tape = tapes[symbol]
         if tape.end != NEVER:
             book.sample_until(tape, samples, symbol, now)
-            if tape.sample_count or tape.warning == CROSSED:
-                news[count, 0], news[count, 1], news[count, 2] = symbol, tape.sample_count, tape.warning == CROSSED
+            crossed = tape.warning == CROSSED or tape.short_warning == CROSSED
+            if tape.sample_count or crossed:
+                news[count, 0], news[count, 1], news[count, 2] = symbol, tape.sample_count, crossed
                 tape.sample_count = 0
                 count += 1
     return count
@@ -214,6 +230,7 @@ def open_bar(tapes: Records, symbol: int, start: int, end: int, elapsed: int, ha
         book.clear(tape)
     if start != tape.closed_until or halted:
         bars.start_again(tape)
-    tape.start, tape.end, tape.weighed_until, tape.warning = start, end, start, WATCHING
+    tape.start, tape.end, tape.weighed_until = start, end, start
+    tape.warning = tape.short_warning = WATCHING
     tape.next_sample, tape.sample_slot = start + tape.sample_ns, elapsed // tape.sample_ns
     return tape.reference

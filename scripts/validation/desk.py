@@ -82,15 +82,16 @@ def usual_sizes(bars: pd.DataFrame, fitted: int) -> Floats:
     return np.maximum(profile.reindex(bars.slot, fill_value=1.0).to_numpy(), 0.2)
 
 
-def peer_forecasts(bars: pd.DataFrame) -> pd.DataFrame:
-    plain, seasonal = [], []
+def peer_forecasts(bars: pd.DataFrame, names: tuple[str, ...] = (PLAIN, SEASONAL)) -> pd.DataFrame:
+    made: dict[str, list[Floats]] = {name: [] for name in names}
     for start in range(UNSCORED_BARS, len(bars), PEER_REFIT_BARS):
         fitted = min(start, PEER_WINDOW)
         stretch = bars[start - fitted : start + PEER_REFIT_BARS]
         loss, usual = stretch.loss.to_numpy(), usual_sizes(stretch, fitted)
-        plain.append(arch_var(loss, fitted))
-        seasonal.append(usual[fitted:] * arch_var(loss / usual, fitted))
-    return pd.DataFrame({PLAIN: np.concatenate(plain), SEASONAL: np.concatenate(seasonal)}, bars.index[UNSCORED_BARS:])
+        for name in names:
+            unit = usual if name == SEASONAL else np.ones(len(loss))
+            made[name].append(unit[fitted:] * arch_var(loss / unit, fitted))
+    return pd.DataFrame({name: np.concatenate(parts) for name, parts in made.items()}, bars.index[UNSCORED_BARS:])
 
 
 def judge(out: Path) -> tuple[pd.DataFrame, pd.Series]:

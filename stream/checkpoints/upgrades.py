@@ -60,6 +60,15 @@ def _track_as_a_row(track: Unbuilt) -> None:
     track.fields["record"] = np.array((len(breaches), ring.sum(), (ring[1:] & ring[:-1]).sum(), ring), record)
 
 
+def _tapes_with_a_short_side(array: Records) -> Records:
+    names = array.dtype.names or ()
+    if "warning_price" not in names:
+        return array
+    fields, after = [(name, array.dtype[name]) for name in names], names.index("warning_price") + 1
+    added = {"short_ratio": "f8", "short_warning": "i8", "short_warning_ts": "i8", "short_warning_price": "f8"}
+    return recast(array, np.dtype([*fields[:after], *added.items(), *fields[after:]], align=True))
+
+
 STEPS: dict[int, Step] = {
     1: Step(
         {
@@ -68,7 +77,8 @@ STEPS: dict[int, Step] = {
             "instrument": _instrument_as_a_row,
             "tail": _tail_as_a_row,
             "tail.track": _track_as_a_row,
-        }
+        },
+        _tapes_with_a_short_side,
     )
 }
 """By the format that each upgrades from. There is one for every format before `envelope.VERSION`."""

@@ -4,14 +4,17 @@ import asyncio
 import itertools
 import time
 from collections import Counter
+from typing import get_args
 
 from rich.console import Console
 from rich.markup import escape
 
-from operators.events import Breach, Event, RiskBlock
+from operators.events import Breach, Event, Night, RiskBlock
+from operators.market.horizons import OVERNIGHT
 from stream.base.service import loading, serve
 from stream.inputs import Batch
 from stream.live.outputs import live_outputs
+from stream.messages.horizons import overnight_message
 from stream.messages.schema import RiskMessage
 from stream.messages.tail import breach_message
 from stream.outputs.board import Board
@@ -21,9 +24,11 @@ from stream.runtime.pipeline import Pipeline
 from stream.runtime.pool import RefitPool
 from stream.runtime.simulator import BAR_NS, HISTORY_BARS, NAMES, Market
 from stream.settings.resolve import Plan
-from stream.settings.schema import BasketSettings, Settings
+from stream.settings.schema import BasketSettings, Settings, Weekday
 
 STEP_SECONDS = 0.05
+BARS_TO_CLOSE, NIGHT_BARS = 12, 4
+"""If nights are asked for, the market closes for a short while, and soon enough to be seen."""
 BASKET = BasketSettings(members=NAMES, first_fit=1_000, options={"criterion": "bic"})
 
 console = Console(highlight=False, soft_wrap=True)
@@ -41,6 +46,10 @@ def demo(settings: Settings, seconds: float | None, speed: float) -> None:
         "refit_every": 5,
         "feed_delay": "0s",
     }
+    if OVERNIGHT in settings.horizons:
+        closes = (time.time_ns() // BAR_NS + BARS_TO_CLOSE) * BAR_NS
+        hours = f"{_clock(closes + NIGHT_BARS * BAR_NS)}-{_clock(closes)}"
+        market |= {"hours": hours, "timezone": "UTC", "weekdays": get_args(Weekday)}
     plan = Plan(settings.model_copy(update=market | {"baskets": {"DEMO": BASKET}}))
     serve(lambda: _demo(plan, seconds, speed))
 
@@ -60,12 +69,13 @@ async def _demo(plan: Plan, seconds: float | None, speed: float) -> None:
             lambda: pipeline.counts() + Counter(read=pipeline.read),
             lambda: pool.backlog,
         )
-        market = Market(pipeline.monitor.symbols, time.time_ns() - HISTORY_BARS * BAR_NS)
+        bars = HISTORY_BARS + 4 * NIGHT_BARS * (OVERNIGHT in plan.settings.horizons)
+        market = Market(pipeline.monitor.symbols, time.time_ns() - bars * BAR_NS)
         # Its clock is the market's, which runs fast.
         publisher.freshness.clock, publisher.freshness.by_wall = lambda: market.time, False
         console.print(f"Warming the models on {HISTORY_BARS:,} bars. The first start also compiles them.")
         with loading():
-            await pipeline.feed(Batch(market.until(market.time + HISTORY_BARS * BAR_NS + BAR_NS // 2), [], {}))
+            await pipeline.feed(Batch(market.until(market.time + bars * BAR_NS + BAR_NS // 2), [], {}))
         publisher.adopt(history, [*history.rows, *history.baskets])
         for row in publisher.board.rows.values():
             console.print(_forecast(row.latest["risk"]))
@@ -89,7 +99,12 @@ def _show(event: Event, publisher: Publisher) -> None:
     if type(event) is Breach:
         breach = breach_message(event)
         sizes = f"lost {1e4 * breach['loss']:.0f} bp against a VaR of {1e4 * breach['var']:.0f} bp"
-        console.print(f"{_clock(breach['time'])}  [bold red]breach[/]  {breach['symbol']} {sizes}")
+        name = breach["symbol"] + " short" * (event.side == "short")
+        console.print(f"{_clock(breach['time'])}  [bold red]breach[/]  {name} {sizes}")
+    elif type(event) is Night:
+        night = overnight_message(event)
+        sizes = f"moved {-1e4 * night['loss']:+.0f} bp against a VaR of {1e4 * night['var']:.0f} bp"
+        console.print(f"{_clock(night['time'])}  [bold]overnight[/]  {night['symbol']} {sizes}")
     elif type(event) is RiskBlock and NAMES[-1] in event.symbols:
         risks = [row.latest["risk"] for row in publisher.board.rows.values()]
         line = "  ".join(f"{risk['symbol']} {1e4 * risk['var']:3.0f}" for risk in risks)

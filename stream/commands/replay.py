@@ -10,7 +10,7 @@ from typing import Any
 from operators.features.covariates import Outside
 from stream.base.errors import InputError
 from stream.results.folder import ReplayFiles
-from stream.runtime.history import feed_files, load_outside
+from stream.runtime.history import feed_files, load_actions, load_outside
 from stream.runtime.pipeline import Pipeline
 from stream.runtime.pool import RefitPool
 from stream.runtime.reading.files import Reading
@@ -44,7 +44,7 @@ def warnings_in(summary: dict[str, Any]) -> list[str]:
 async def run_replay(settings: Settings, files: list[Path], out: Path, covariate_files: list[Path]) -> dict[str, Any]:
     """All that the command and `tailwatch.replay` share: from the settings to the summary."""
     outside, names = load_outside(covariate_files, settings.input)
-    plan = Plan(settings, names)
+    plan = Plan(settings, names, load_actions(settings))
     async with RefitPool(plan.workers, plan.fit_timeout) as pool:
         pool.start_workers()
         return await replay_files(plan, pool, files, out, outside)

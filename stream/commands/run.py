@@ -16,7 +16,7 @@ from stream.live.runner import Runner, prepare_topics
 from stream.live.shard import Services
 from stream.live.warmed import WarmedHistory
 from stream.outputs.board import Board
-from stream.runtime.history import feed_files, load_outside
+from stream.runtime.history import feed_files, load_actions, load_outside
 from stream.runtime.pipeline import Pipeline
 from stream.runtime.pool import RefitPool
 from stream.runtime.reading.files import Reading
@@ -30,7 +30,7 @@ def run(
 ) -> None:
     """Monitor Kafka until stopped, once the models are warm on any `history`, which may lack its `symbol`."""
     outside, names = load_outside(covariate_files, settings.input)
-    plan = Plan(settings, names)
+    plan = Plan(settings, names, load_actions(settings))
     own = {"format": history_format or InputOptions().format, "symbol": symbol or settings.input.symbol}
     # Whatever is wrong with the format or the files is said now, and not after the models have compiled.
     Decoder(settings.input, Symbols())

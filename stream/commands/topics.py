@@ -6,7 +6,7 @@ from typer.core import TyperCommand
 
 OTHER = "Options"
 TOPICS = {
-    "Tail models": "prices returns losses predictors lag levels models sides horizons covariates",
+    "Tail models": "prices returns losses predictors lag levels models sides horizons actions covariates",
     "Spread models": "spreads day-length spread-models spread-days sample tick-size",
     "Spillover models": "members",
     "Portfolios": "positions",

@@ -141,8 +141,10 @@ class Entry:
     bundle: Bundle[Any]
     row: int
 
-    def get(self, name: str) -> Any:
-        value = self.bundle.form[name]
+    def get(self, *path: str) -> Any:
+        value = self.bundle.form
+        for name in path:
+            value = value[name]
         return value.items[self.row] if type(value) is _Column else value
 
     def body(self) -> bytes:

@@ -10,6 +10,7 @@ from operators.events import (
     Dropped,
     Event,
     HistoryGap,
+    Night,
     Risk,
     RiskBlock,
     Spillover,
@@ -19,6 +20,7 @@ from operators.events import (
 )
 from operators.refits import FitReport
 from stream.messages.bundle import Bundle
+from stream.messages.horizons import overnight_message
 from stream.messages.schema import FitMessage, Message, StatusMessage, header
 from stream.messages.singles import bar_block, risk_block
 from stream.messages.spillover import spillover_message
@@ -48,6 +50,8 @@ def bundle(event: Event) -> Bundle[Message] | None:
             return Bundle(warning_message(event))
         case Breach():
             return Bundle(breach_message(event))
+        case Night():
+            return Bundle(overnight_message(event))
         case StatusChange():
             return Bundle(status_message(event))
         case HistoryGap():
@@ -91,7 +95,8 @@ def fit_message(report: FitReport) -> FitMessage:
         **header("fit", symbol, family, model, report.asked),
         "kind": "fit",
         "family": family,
-        "model": model,
+        "model": report.model,
+        "side": report.side,
         "asked": report.asked,
         "time": report.time,
         "cause": report.cause,

@@ -63,21 +63,53 @@ class Driver(TypedDict):
     share: Annotated[float, "Its share of log VaR"]
 
 
-class RiskMessage(Header, BarTimes, TailAnswer):
-    """One for each bar, at its start."""
+class SideAnswer(TailAnswer):
+    threshold: Annotated[float, "The loss at which the tail begins"]
+    liquidity_var: Annotated[float, "`var` plus half the quoted spread, as a fraction of the price"]
+    var_amount: Annotated[float, "`var` in currency, if a `position` is set on this side"]
+    es_amount: Annotated[float, "The same for `es`"]
+    liquidity_var_amount: Annotated[float, "The same for `liquidity_var`"]
+    drivers: Annotated[list[Driver], "What is raising VaR, largest first. A share of 0.1 raises it by about 10%."]
+    models: Annotated[dict[str, TailAnswer], "Every model by name, the headline too"]
+
+
+class Sizes(TypedDict):
+    level: Annotated[float, "The confidence level. Outside `levels`, it is `alert_level`."]
+    var: Annotated[float, "Value at risk"]
+    es: Annotated[float, "Expected shortfall"]
+
+
+class HorizonSide(Sizes):
+    status: Standing
+    reason: Reason
+    var_price: Annotated[
+        float, "The price at which VaR is reached. Null while the price that it starts from is not known."
+    ]
+    var_amount: Annotated[float, "`var` in currency, if a `position` is set on this side"]
+    levels: Annotated[list[Sizes], "Each configured level"]
+
+
+class HorizonAnswer(HorizonSide):
+    """The figures are the long side's."""
+
+    start: Annotated[int, "Where the loss begins: the bar's start, or the close before a night"]
+    end: Annotated[int, "Where it ends, which for all but a night is no later than the close"]
+    bars: Annotated[int, "The bars of trading between the two"]
+    short: Annotated[HorizonSide | None, "The short side's figures, if it is forecast"]
+
+
+class RiskMessage(Header, BarTimes, SideAnswer):
+    """One for each bar, at its start. The figures at the top are the long side's, for that bar."""
 
     kind: Literal["risk"]
     time: Annotated[int, "When it was made, or restated: at the close before, or at the symbol's first tick"]
     restated: Restated
     model: Annotated[str, "The headline model, whose figures these are"]
-    threshold: Annotated[float, "The loss at which the tail begins"]
     reference: Annotated[float, "The price that the loss is measured from. Null where that will be the bar's first."]
-    liquidity_var: Annotated[float, "`var` plus half the quoted spread, as a fraction of the price"]
-    var_amount: Annotated[float, "`var` in currency, if a `position` is set"]
-    es_amount: Annotated[float, "The same for `es`"]
-    liquidity_var_amount: Annotated[float, "The same for `liquidity_var`"]
-    drivers: Annotated[list[Driver], "What is raising VaR, largest first. A share of 0.1 raises it by about 10%."]
-    models: Annotated[dict[str, TailAnswer], "Every model by name, the headline too"]
+    short: Annotated[
+        SideAnswer | None, "The same for the short side, whose loss is the log rise. Null unless asked for."
+    ]
+    horizons: Annotated[dict[str, HorizonAnswer], "The headline's forecasts for each of `horizons`, shortest first"]
 
 
 class BarMessage(Header, BarTimes):
@@ -106,9 +138,11 @@ class Passing(Header, BarTimes):
     time: Annotated[int, "That of the tick, or the bar's end"]
     price: Annotated[float, "The price then"]
     reference: Annotated[float, "The price that the loss is measured from"]
-    loss: Annotated[float, "The loss between the two"]
+    loss: Annotated[float, "The side's loss between the two"]
+    side: Annotated[str, "`long`, or `short`, whose loss is the log rise"]
     model: Annotated[str, "The model whose forecast was passed"]
     status: Annotated[str, "Its standing when it made the forecast"]
+    reason: Annotated[str | None, "Why it was not ready, as on a symbol's first day"]
     level: Annotated[float, "The forecast's level"]
     var: Annotated[float, "Its VaR"]
     es: Annotated[float, "Its ES"]
@@ -116,7 +150,7 @@ class Passing(Header, BarTimes):
 
 
 class WarningMessage(Passing):
-    """The price has crossed the VaR inside the bar. Once a bar, ahead of the outlier filter, so provisional."""
+    """The price has crossed the VaR in the bar. Once a bar and side, ahead of the outlier filter, so provisional."""
 
     kind: Literal["warning"]
 
@@ -126,6 +160,30 @@ class BreachMessage(Passing):
 
     kind: Literal["breach"]
     levels_breached: Annotated[list[float], "Every level whose VaR the loss passed"]
+
+
+class OvernightMessage(Header, Sizes):
+    """The verdict on a night, if that horizon is asked for. It comes with the first bar after it that has a price.
+
+    The forecast is the last one published before the close, and is the same for both sides.
+    """
+
+    kind: Literal["overnight"]
+    day: Annotated[str, "The trading date before the night"]
+    start: Annotated[int, "That day's close"]
+    end: Annotated[int, "The open"]
+    time: Annotated[int, "The end of the bar that gave the price"]
+    model: Annotated[str, "The headline model"]
+    status: Standing
+    reason: Reason
+    levels: Annotated[list[Sizes], "Each configured level"]
+    price: Annotated[float, "The first price after the night"]
+    gap: Annotated[float, "The fall to it from the last price before"]
+    loss: Annotated[float, "A long position's loss: `gap`, less what `split` and `dividend` explain"]
+    breached: Annotated[str | None, "`long` or `short`, if that is among `sides` and lost more than `var`"]
+    split: Annotated[float, "The declared new shares for each old one, or 1"]
+    dividend: Annotated[float, "The declared cash for each share, or 0"]
+    likely_split: Annotated[float | None, "The same as `split`, if `loss` looks like one that was not declared"]
 
 
 SpreadAnswer = TypedDict(
@@ -207,6 +265,7 @@ class FitMessage(Header):
     kind: Literal["fit"]
     family: Annotated[str, "`tail`, `spread` or `spillover`"]
     model: Annotated[str, "The model"]
+    side: Annotated[str | None, "`long` or `short`, for a tail model"]
     asked: Annotated[int, "When it was asked for"]
     time: Annotated[int, "When it took effect"]
     cause: Annotated[str, "`first`, `schedule` or `drift`"]
@@ -268,7 +327,7 @@ class RejectedMessage(TypedDict):
 
 
 Forecasting = RiskMessage | SpreadMessage | SpilloverMessage
-Alert = WarningMessage | BreachMessage | StatusMessage
+Alert = WarningMessage | BreachMessage | OvernightMessage | StatusMessage
 Message = Forecasting | Alert | BarMessage | FitMessage | HeartbeatMessage
 
 
@@ -279,6 +338,7 @@ class Latest(TypedDict, total=False):
     bar: BarMessage
     warning: WarningMessage
     breach: BreachMessage
+    overnight: OvernightMessage
     spread: SpreadMessage
     fit: FitMessage
     status: StatusMessage
@@ -291,8 +351,17 @@ def header(kind: str, symbol: str, *identity: object) -> Header:
 
 
 def is_alert(message: Message) -> TypeGuard[Alert]:
-    """A warning, a breach or a wide spread."""
+    """A warning, a breach, a wide spread, or a night that breached or looks like a split."""
+    if message["kind"] == "overnight":
+        return bool(message["breached"] or message["likely_split"])
     return message.get("event", message["kind"]) in ("breach", "warning", "wide_spread")
+
+
+def alert_name(alert: Alert) -> tuple[str, str]:
+    """What it is called where alerts are counted and listed, and its side. One that has no side counts as `long`."""
+    if alert["kind"] == "overnight":
+        return ("likely_split", "long") if alert["likely_split"] else ("overnight_breach", alert["breached"] or "long")
+    return (alert["event"], "long") if alert["kind"] == "status" else (alert["kind"], alert.get("side", "long"))
 
 
 def keep(latest: Latest, message: Message) -> None:

@@ -4,7 +4,20 @@ import math
 
 import numpy as np
 
-from operators.events import BASIS, CLOSED, COVERAGE, DRIVER, LIGHTS, STATUSES, TAIL, Bar, BarBlock, Risk, RiskBlock
+from operators.events import (
+    BASIS,
+    CLOSED,
+    COVERAGE,
+    DRIVER,
+    LIGHTS,
+    STATUSES,
+    TAIL,
+    Bar,
+    BarBlock,
+    HorizonBlock,
+    Risk,
+    RiskBlock,
+)
 
 
 def risk_block(risk: Risk) -> RiskBlock:
@@ -35,6 +48,9 @@ def risk_block(risk: Risk) -> RiskBlock:
         coverage=coverage,
         drivers=np.array([[(index, share) for index, (_, share) in enumerate(risk.drivers)]], DRIVER),
         driver_names=[name for name, _ in risk.drivers],
+        side=risk.side,
+        short=risk_block(risk.short) if risk.short else None,
+        horizons=_horizon_block(risk) if risk.horizons else None,
     )
 
 
@@ -42,3 +58,15 @@ def bar_block(bar: Bar) -> BarBlock:
     """The inverse of `BarBlock.row`."""
     closed = np.array([tuple(getattr(bar, name) for name in CLOSED.names or ())], CLOSED)
     return BarBlock([bar.symbol], bar.interval, closed, bar.names, bar.x[None], risk_block(bar.risk))
+
+
+def _horizon_block(risk: Risk) -> HorizonBlock:
+    each = 1, len(risk.horizons), len(risk.horizons[0].sides)
+    var, es = np.full((2, *each, len(risk.levels)), math.nan)
+    status, reasons = np.empty(each, np.int8), np.empty(each, object)
+    for at in np.ndindex(each):
+        model = risk.horizons[at[1]].sides[at[2]]
+        status[at], reasons[at] = STATUSES.index(model.status), model.reason
+        if model.forecast:
+            var[at], es[at] = model.forecast.var, model.forecast.es
+    return HorizonBlock({horizon.name: horizon.reach for horizon in risk.horizons}, var, es, status, reasons)

@@ -1,7 +1,5 @@
 """Bars and their tail forecasts as messages."""
 
-import datetime as dt
-import functools
 import itertools
 import math
 from typing import cast
@@ -9,9 +7,11 @@ from typing import cast
 import numpy as np
 
 from estimators.arrays import Records
-from operators.events import LIGHTS, STATUSES, BarBlock, Breach, Crossing, Risk, RiskBlock
+from operators.events import LIGHTS, BarBlock, Breach, Crossing, Risk, RiskBlock
+from operators.market.horizons import SIGNS
 from operators.market.intervals import Interval
 from stream.messages.bundle import Bundle, each, headers, where
+from stream.messages.horizons import STATUS_NAMES, amounts, date, horizon_answers
 from stream.messages.schema import (
     BarMessage,
     BarTimes,
@@ -20,12 +20,13 @@ from stream.messages.schema import (
     Passing,
     Record,
     RiskMessage,
+    SideAnswer,
     TailAnswer,
     WarningMessage,
     header,
 )
 
-_STATUSES, _LIGHTS = np.array(STATUSES, object), np.array(LIGHTS, object)
+_LIGHTS = np.array(LIGHTS, object)
 
 
 def bar_bundle(block: BarBlock) -> Bundle[BarMessage]:
@@ -53,29 +54,19 @@ def bar_bundle(block: BarBlock) -> Bundle[BarMessage]:
 
 
 def risk_bundle(block: RiskBlock) -> Bundle[RiskMessage]:
-    basis, answers, names = block.basis, _answers(block), block.driver_names
-    var, es = block.var[:, 0, block.alert], block.es[:, 0, block.alert]
-    liquidity_var = var + 0.5 * basis["spread"] / basis["last_price"]
-    value = np.where(basis["position"] == 0, math.nan, basis["position"]) * basis["last_price"]
-    drivers = [[{"name": names[i], "share": share} for i, share in own if share] for own in block.drivers.tolist()]
     form: RiskMessage = {
         **headers("risk", block.symbols, itertools.repeat(str(block.interval.start))),
         "kind": "risk",
         **_times(block.interval),
-        "time": each(basis["time"]),
+        "time": each(block.basis["time"]),
         "restated": False,
         "model": block.models[0],
-        **answers[0],
-        "threshold": each(basis["threshold"]),
-        "reference": each(basis["reference"]),
-        "liquidity_var": each(liquidity_var),
-        "var_amount": each(-value * np.expm1(-var)),
-        "es_amount": each(-value * np.expm1(-es)),
-        "liquidity_var_amount": each(-value * np.expm1(-liquidity_var)),
-        "drivers": each(drivers),
-        "models": dict(zip(block.models, answers, strict=True)),
+        **_side_answer(block),
+        "reference": each(block.basis["reference"]),
+        "short": _side_answer(block.short) if block.short else None,
+        "horizons": horizon_answers(block),
     }
-    return Bundle(form, len(basis))
+    return Bundle(form, len(block.symbols))
 
 
 def warning_message(crossing: Crossing) -> WarningMessage:
@@ -84,14 +75,14 @@ def warning_message(crossing: Crossing) -> WarningMessage:
 
 
 def breach_message(breach: Breach) -> BreachMessage:
-    bar, risk = breach.bar, breach.bar.risk
+    bar, risk, loss = breach.bar, breach.bar.risk.of_side(breach.side), SIGNS[breach.side] * breach.bar.loss
     forecast = risk.models[risk.headline].forecast
     assert forecast is not None
     return {
         **_passing("breach", risk, bar.interval.end, bar.price, bar.price * math.exp(bar.loss)),
         "kind": "breach",
-        "loss": bar.loss,
-        "levels_breached": [level for level, var in zip(risk.levels, forecast.var, strict=True) if bar.loss > var],
+        "loss": loss,
+        "levels_breached": [level for level, var in zip(risk.levels, forecast.var, strict=True) if loss > var],
     }
 
 
@@ -101,25 +92,44 @@ def _passing(kind: str, risk: Risk, time: int, price: float, reference: float) -
     if model.forecast:
         var, es = float(model.forecast.var[risk.alert]), float(model.forecast.es[risk.alert])
     return {
-        **header(kind, risk.symbol, risk.interval.start),
+        **header(kind, risk.symbol, risk.interval.start, *["short"] * (risk.side == "short")),
         **_times(risk.interval),
         "time": time,
         "price": price,
         "reference": reference,
-        "loss": math.log(reference / price),
+        "loss": SIGNS[risk.side] * math.log(reference / price),
+        "side": risk.side,
         "model": risk.headline,
         "status": model.status,
+        "reason": model.reason,
         "level": risk.levels[risk.alert],
         "var": var,
         "es": es,
-        "var_price": reference * float(np.exp(-var)),
+        "var_price": reference * float(np.exp(-SIGNS[risk.side] * var)),
+    }
+
+
+def _side_answer(block: RiskBlock) -> SideAnswer:
+    basis, answers, names, side = block.basis, _answers(block), block.driver_names, block.side
+    var, es = block.var[:, 0, block.alert], block.es[:, 0, block.alert]
+    liquidity_var = var + 0.5 * basis["spread"] / basis["last_price"]
+    drivers = [[{"name": names[i], "share": share} for i, share in own if share] for own in block.drivers.tolist()]
+    return {
+        **answers[0],
+        "threshold": each(basis["threshold"]),
+        "liquidity_var": each(liquidity_var),
+        "var_amount": each(amounts(basis, side, var)),
+        "es_amount": each(amounts(basis, side, es)),
+        "liquidity_var_amount": each(amounts(basis, side, liquidity_var)),
+        "drivers": each(drivers),
+        "models": dict(zip(block.models, answers, strict=True)),
     }
 
 
 def _answers(block: RiskBlock) -> list[TailAnswer]:
     """What each model says, the headline too."""
-    reference = block.basis["reference"][:, None, None]
-    var_price, es_price = reference * np.exp(-block.var), reference * np.exp(-block.es)
+    reference, sign = block.basis["reference"][:, None, None], SIGNS[block.side]
+    var_price, es_price = reference * np.exp(-sign * block.var), reference * np.exp(-sign * block.es)
     answers: list[TailAnswer] = []
     for model, (tails, coverage) in enumerate(zip(block.tails.T, block.coverage.T, strict=True)):
         levels: list[Level] = [
@@ -135,7 +145,7 @@ def _answers(block: RiskBlock) -> list[TailAnswer]:
         known = ~np.isnan(block.var[:, model, 0])
         answers.append(
             {
-                "status": each(_STATUSES[tails["status"]]),
+                "status": each(STATUS_NAMES[tails["status"]]),
                 "reason": each(block.reasons[:, model]),
                 **levels[block.alert],
                 "shape": each(np.where(known, tails["shape"], math.nan)),
@@ -159,9 +169,4 @@ def _record(coverage: Records) -> Record:
 
 
 def _times(interval: Interval) -> BarTimes:
-    return {"start": interval.start, "end": interval.end, "day": _date(interval.day), "slot": interval.slot}
-
-
-@functools.lru_cache(maxsize=16)
-def _date(day: int) -> str:
-    return (dt.date(1970, 1, 1) + dt.timedelta(days=day)).isoformat()
+    return {"start": interval.start, "end": interval.end, "day": date(interval.day), "slot": interval.slot}

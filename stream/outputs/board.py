@@ -12,9 +12,11 @@ from typing import NamedTuple, cast
 from operators.config import SymbolConfig
 from operators.events import Event, SpreadBlock
 from operators.instrument import Instrument
+from operators.market.horizons import SIDES, Side
+from operators.refits import SHORT
 from stream.messages import render
 from stream.messages.bundle import Bundle, Entry, gather
-from stream.messages.schema import Alert, FitMessage, Latest, Message, SpilloverMessage, is_alert, keep
+from stream.messages.schema import Alert, FitMessage, Latest, Message, SpilloverMessage, alert_name, is_alert, keep
 from stream.outputs.breadth import Breadth
 from stream.settings.resolve import Plan
 
@@ -29,6 +31,10 @@ class BarPoint(NamedTuple):
     var: float
     es: float
     replayed: bool
+    short_var: float = math.nan
+
+    def breached(self, side: Side) -> bool:
+        return self.loss > self.var if side == "long" else -self.loss > self.short_var
 
 
 @dataclass(slots=True)
@@ -43,12 +49,14 @@ class Row:
     bars: deque[BarPoint] = field(default_factory=lambda: deque(maxlen=BARS_KEPT))
     spreads: deque[tuple[int, float, float]] = field(default_factory=lambda: deque(maxlen=SAMPLES_KEPT))
     """Each sample's time, spread and forecast."""
-    counts: Counter[tuple[str, bool]] = field(default_factory=Counter)
-    """Of `breach`, `warning` and `wide_spread`, by whether they were replayed."""
+    counts: Counter[tuple[str, str, bool]] = field(default_factory=Counter)
+    """Of the alerts, by name, side and whether they were replayed. One that has no side counts as `long`."""
     guarded: Counter[str] = field(default_factory=Counter)
     """By model."""
-    last_alert: dict[str, float] = field(default_factory=dict)
-    """When each of those three last happened live, in seconds since 1970."""
+    last_alert: dict[tuple[str, str], float] = field(default_factory=dict)
+    """By name and side, when each last happened live, in seconds since 1970."""
+    breach_ratios: dict[str, float] = field(default_factory=dict)
+    """By side, the last breach's loss over its VaR, or NaN if it was not live."""
     forecast_made: float = 0.0
     """On the monotonic clock."""
 
@@ -66,13 +74,13 @@ class Board:
         self.rows: dict[str, Row] = {}
         self.baskets: dict[str, SpilloverMessage] = {}
         self.alerts: deque[Alert] = deque(maxlen=ALERTS_KEPT)
-        """Warnings, breaches and wide spreads, oldest first."""
+        """Those of `is_alert`, oldest first."""
         self.fits: Counter[tuple[str, str, str]] = Counter()
         """By family, model and outcome."""
         self.delayed_fits = 0
         self.failed_fits: dict[str, set[tuple[str, str]]] = {}
         """By symbol or basket, each family and model whose last fit went wrong."""
-        self.breadth = Breadth()
+        self.breadth = {side: Breadth() for side in SIDES}
         self.plan, self.present = plan, present
 
     def seconds_to_open(self, config: SymbolConfig) -> float:
@@ -126,10 +134,10 @@ class Board:
             self._count_forecasts(rows, bundle, form["models"])
         elif form["kind"] == "bar":
             self._count_bars(rows, bundle, form["start"], form["end"])
-        elif form["kind"] == "fit" and (form["family"], form["outcome"]) == ("tail", "ok"):
+        elif form["kind"] == "fit" and (form["side"], form["outcome"]) == ("long", "ok"):
             rows[0].selected[form["model"]] = form["selected"]
         elif is_alert(form):
-            self._count_alert(rows[0], cast(str, form.get("event", form["kind"])), form)
+            self._count_alert(rows[0], form)
 
     def _add(self, symbol: str) -> Row:
         return self.rows.setdefault(symbol, Row(self.plan.config(symbol)))
@@ -145,18 +153,25 @@ class Board:
     def _count_bars(self, rows: list[Row], bundle: Bundle[Message], start: int, end: int) -> None:
         for row, loss, replayed in zip(rows, bundle.column("loss"), bundle.column("replayed"), strict=True):
             if risk := row.entries.get("risk"):
-                row.bars.append(BarPoint(end, loss, var := risk.get("var"), risk.get("es"), replayed))
-                if not replayed:
-                    self.breadth.note(start, end, loss, var, risk.get("level"))
+                var, short_var = risk.get("var"), risk.get("short", "var") if risk.get("short") else math.nan
+                row.bars.append(BarPoint(end, loss, var, risk.get("es"), replayed, short_var))
+                for side in () if replayed else row.config.tail.sides:
+                    own = (loss, var) if side == "long" else (-loss, short_var)
+                    self.breadth[side].note(start, end, *own, risk.get("level"))
 
-    def _count_alert(self, row: Row, name: str, message: Alert) -> None:
-        row.counts[name, message["replayed"]] += 1
+    def _count_alert(self, row: Row, message: Alert) -> None:
+        name, side = alert_name(message)
+        row.counts[name, side, message["replayed"]] += 1
         self.alerts.append(message)
         if not message["replayed"]:
-            row.last_alert[name] = time.time()
+            row.last_alert[name, side] = time.time()
+        if message["kind"] == "breach":
+            live = message["var"] > 0 and not message["replayed"]
+            row.breach_ratios[side] = message["loss"] / message["var"] if live else math.nan
 
     def _count_fit(self, message: FitMessage) -> None:
-        fit, failed = (message["family"], message["model"]), self.failed_fits.setdefault(message["symbol"], set())
+        model = message["model"] + SHORT * (message["side"] == "short")
+        fit, failed = (message["family"], model), self.failed_fits.setdefault(message["symbol"], set())
         self.fits[*fit, message["outcome"]] += 1
         self.delayed_fits += message["delayed"]
         (failed.discard if message["outcome"] in ("ok", "declined") else failed.add)(fit)

@@ -247,8 +247,18 @@ def _as_stale(bundle: Bundle[Forecasting], reason: str | None) -> Bundle[Forecas
     if stale["kind"] == "spillover":
         stale["next"] = {**stale["next"], "status": "stale", "reason": reason}
     elif stale["kind"] == "risk":
-        stale["models"] = {name: {**own, "status": "stale", "reason": reason} for name, own in stale["models"].items()}
+        stale = _stale_throughout(stale, reason)
     else:
         models, stale["action"] = stale["models"].items(), None
         stale["models"] = {name: {**own, "status": "stale", "reason": reason, "action": None} for name, own in models}
     return Bundle(stale, bundle.size)
+
+
+def _stale_throughout(part: Any, reason: str) -> Any:
+    """A copy of a `risk` form or of a part of one, with every model, side and horizon in it stale."""
+    stale = part | {"status": "stale", "reason": reason}
+    if part.get("short"):
+        stale["short"] = _stale_throughout(part["short"], reason)
+    for group in part.keys() & {"models", "horizons"}:
+        stale[group] = {name: _stale_throughout(own, reason) for name, own in part[group].items()}
+    return stale

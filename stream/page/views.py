@@ -3,6 +3,7 @@
 import itertools
 from typing import Any
 
+from stream.messages.schema import alert_name
 from stream.outputs.board import Board, Row
 from stream.outputs.http import in_turns
 from stream.outputs.vitals import Vitals
@@ -10,7 +11,7 @@ from stream.outputs.vitals import Vitals
 View = dict[str, Any]
 
 ALERTS_SHOWN, LINKS_SHOWN = 60, 40
-_ALERT_FIELDS = ("id", "symbol", "time", "replayed", "loss", "var", "actual", "forecast")
+_ALERT_FIELDS = ("id", "symbol", "time", "replayed", "loss", "var", "actual", "forecast", "likely_split", "status")
 
 
 async def overview(board: Board, vitals: Vitals) -> View:
@@ -25,7 +26,8 @@ async def overview(board: Board, vitals: Vitals) -> View:
         "ages": vitals.ages(),
         "baskets": list(board.baskets),
         "alerts": [
-            {"kind": alert.get("event", alert["kind"])} | {name: alert.get(name) for name in _ALERT_FIELDS}
+            dict(zip(("kind", "side"), alert_name(alert), strict=True))
+            | {name: alert.get(name) for name in _ALERT_FIELDS}
             for alert in alerts
         ],
     }
@@ -60,7 +62,7 @@ def _headline(board: Board, name: str, row: Row) -> View:
         "status": risk.get("status"),
         "reason": risk.get("reason"),
         "closed": board.present() < risk.get("start"),
-        "alert": "breach" if last and last.loss > last.var else "warning" if warned else None,
+        "alert": "breach" if last and any(map(last.breached, row.config.tail.sides)) else "warning" if warned else None,
         "var": risk.get("var"),
         "es": risk.get("es"),
         "loss": last and last.loss,

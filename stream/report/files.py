@@ -50,7 +50,8 @@ class Summary:
         refits = defaultdict(list)
         for fit in summary["fits"]:
             reason = None if fit["outcome"] == "ok" else fit["reason"] or fit["outcome"]
-            refit = Refit(fit["model"], fit["time"], reason, fit.get("selected") or (), fit.get("coefficients") or {})
+            model = fit["model"] + (", short side" if fit.get("side") == "short" else "")
+            refit = Refit(model, fit["time"], reason, fit.get("selected") or (), fit.get("coefficients") or {})
             refits[fit["family"], fit.get("symbol", fit.get("basket"))].append(refit)
         counts = summary["read"], summary["accepted"], summary["rejected"]
         return cls(

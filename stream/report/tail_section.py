@@ -26,6 +26,7 @@ from stream.report.charts import (
     short,
 )
 from stream.report.files import Refit, Summary
+from stream.report.horizon_section import HorizonSection, horizon_section
 from stream.report.tail import Standing, Track, rank, read_tracks
 from stream.report.timeline import Timeline
 
@@ -48,13 +49,14 @@ class TailSection:
     declined: Counter[tuple[str, str]]
     """Refits that were not taken up, by model and reason."""
     charts: list[Chart]
+    beyond: HorizonSection | None
 
 
 def tail_sections(folder: Path, summary: Summary, points: int) -> dict[str, TailSection]:
     """For each symbol that left warming."""
     sections = {}
     for symbol, every in read_tracks(folder):
-        tracks = [track for track in every if len(track.start)]
+        tracks = [track for track in every if len(track.start) and track.is_plain]
         if not tracks:
             continue
         tracks.sort(key=lambda track: (track.model != summary.headline, -len(track.start)))
@@ -74,9 +76,10 @@ def tail_sections(folder: Path, summary: Summary, points: int) -> dict[str, Tail
             battery=lead.battery,
             result=lead.result,
             standings=rank(tracks, lead),
-            warming=[track.model for track in every if not len(track.start)],
+            warming=[track.model for track in every if not len(track.start) and track.is_plain],
             declined=Counter((refit.model, refit.reason) for refit in refits if refit.reason),
             charts=[chart for chart in charts if chart is not None],
+            beyond=horizon_section(every, lead, zone, points),
         )
     return sections
 

@@ -42,14 +42,17 @@ RISK = pa.schema(
     [
         _SYMBOL,
         _MODEL,
-        *_shared(RiskMessage, "start end", TIME),
+        _own("start", TIME, "Where the loss begins: the bar's start, or the close before a night"),
+        _own("end", TIME, "Where it ends"),
         _own("level", NUMBER, "The confidence level"),
         *_shared(RiskMessage, "var es", NUMBER),
-        _own("loss", NUMBER, "What the bar then lost"),
+        _own("loss", NUMBER, "What the side then lost, over the whole horizon"),
         _own("breach", pa.bool_(), "That passed `var`. Null if either is."),
         *_shared(RiskMessage, "status reason", TEXT),
         *_shared(RiskMessage, "var_price threshold shape scale", NUMBER),
         *_shared(RiskMessage, "guarded", pa.bool_()),
+        _own("side", TEXT, "`long`, or `short`, whose loss is the log rise"),
+        _own("horizon", TEXT, "`bar`, or one of `horizons`"),
     ]
 )
 SPREAD = pa.schema(

@@ -7,14 +7,16 @@ from typing import Any
 
 import orjson
 
-from operators.events import BarBlock, Breach, Crossing, Event, Spillover, SpreadBlock
+from operators.events import BarBlock, Breach, Crossing, Event, Night, Spillover, SpreadBlock
 from operators.features import covariates, predictors
 from operators.refits import FitReport
 from stream.messages.render import fit_message
-from stream.report import backtest, write_report
+from stream.report import write_report
+from stream.report.tail import backtests
+from stream.results.risk import RiskRows
 from stream.results.spillover import spillover_table
 from stream.results.spread import spread_table
-from stream.results.tables import TableFile, bars_table, risk_table
+from stream.results.tables import TableFile, bars_table
 
 
 class ReplayFiles:
@@ -23,11 +25,14 @@ class ReplayFiles:
     def __init__(self, folder: Path, outside: tuple[str, ...]) -> None:
         names = (*predictors.NAMES, *covariates.NAMES, *outside)
         self.folder = folder
+        self._risk_rows = RiskRows()
+        self._risk = TableFile(folder / "risk.parquet", self._risk_rows.table, weigh=_bars)
         self._tables: dict[type, list[TableFile]] = {
             BarBlock: [
                 TableFile(folder / "bars.parquet", lambda bars: bars_table(bars, names), weigh=_bars),
-                TableFile(folder / "risk.parquet", risk_table, weigh=_bars),
+                self._risk,
             ],
+            Night: [self._risk],
             SpreadBlock: [
                 TableFile(folder / "spread.parquet", spread_table, 65_536, lambda block: len(block.readings))
             ],
@@ -53,15 +58,14 @@ class ReplayFiles:
 
     def close(self, facts: dict[str, Any]) -> dict[str, Any]:
         """Finish the folder, and return the summary, which starts with `facts`."""
-        for tables in self._tables.values():
-            for table in tables:
-                table.close()
+        for table in {table for tables in self._tables.values() for table in tables}:
+            table.close(self._risk_rows.rest if table is self._risk else None)
         counts = {
             name: self._events[kind]
             for name, kind in (("bars", BarBlock), ("warnings", Crossing), ("breaches", Breach))
         }
         summary = {"v": 1, **facts, **counts, "fits": self._fits}
-        summary["backtests"] = backtest(self.folder)
+        summary |= backtests(self.folder)
         (self.folder / "summary.json").write_bytes(
             orjson.dumps(summary, option=orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY)
         )
@@ -69,8 +73,8 @@ class ReplayFiles:
         return summary
 
 
-def _bars(block: BarBlock) -> int:
-    return len(block.symbols)
+def _bars(event: BarBlock | Night) -> int:
+    return len(event.symbols) if isinstance(event, BarBlock) else 1
 
 
 def _iso(time: int) -> str:

@@ -7,11 +7,14 @@ from typing import NamedTuple
 
 from operators.events import Dropped, Event
 from operators.features.covariates import Outside
+from operators.market.actions import Action
 from stream.inputs import InputOptions, Reject, read_covariates
+from stream.inputs.actions import read_actions
 from stream.runtime.pipeline import Pipeline
 from stream.runtime.progress import with_progress
 from stream.runtime.reading.audit import Audit
 from stream.runtime.reading.files import Reading
+from stream.settings.schema import Settings
 
 
 def load_outside(files: Sequence[Path], options: InputOptions) -> tuple[Outside, list[str]]:
@@ -25,6 +28,11 @@ def load_outside(files: Sequence[Path], options: InputOptions) -> tuple[Outside,
     for value in values:
         outside.add(*value)
     return outside, [value.name for value in values]
+
+
+def load_actions(settings: Settings) -> dict[str, tuple[Action, ...]]:
+    """The declared splits and dividends, by symbol."""
+    return read_actions(settings.actions, settings.input) if settings.actions else {}
 
 
 class Losses(NamedTuple):

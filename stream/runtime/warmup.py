@@ -9,6 +9,7 @@ import logging
 import os
 from pathlib import Path
 from types import SimpleNamespace
+from typing import get_args
 
 import numba
 from llvmlite.binding import get_host_cpu_name
@@ -18,6 +19,7 @@ from estimators.jit import cache_root
 from operators.market.calendar import DAY, Calendar
 from operators.market.hours import sessions
 from operators.market.ticks import SECOND
+from operators.tail.ahead import Ahead
 from operators.timing.feed_clock import Arrival, FeedClock
 from stream.inputs import Batch, Decoder, InputOptions, encode_ticks
 from stream.kafka import batches
@@ -26,16 +28,20 @@ from stream.runtime.pipeline import Pipeline
 from stream.runtime.pool import RefitPool
 from stream.runtime.simulator import BAR_NS, HISTORY_BARS, NAMES, Market
 from stream.settings.resolve import Plan
-from stream.settings.schema import BasketSettings, Settings
+from stream.settings.schema import BasketSettings, Settings, Weekday
 
 _START = 1_700_000_000 * SECOND
 _SHORT_BARS = 30
+_HOURS_WITH_A_NIGHT = "22:50-22:45"
+"""It lasts one bar, and comes within the short run."""
 
 
 async def warm_up(plan: Plan, pool: RefitPool) -> None:
     """Once the fits' kernels are known to be on disk, a short run with no fits loads the rest."""
     settings = _rehearsal(plan)
-    done = _marker(repr((settings.models, settings.spread_models, sorted(settings.baskets))))
+    done = _marker(
+        repr((settings.models, settings.spread_models, settings.sides, settings.horizons, sorted(settings.baskets)))
+    )
     compiled = done is not None and done.exists()
     if not compiled:
         logging.info("Compiling the models. Later starts are quicker.")
@@ -51,6 +57,8 @@ async def warm_up(plan: Plan, pool: RefitPool) -> None:
     await pipeline.feed(Batch(market.until(market.time + (_SHORT_BARS if compiled else HISTORY_BARS) * BAR_NS), [], {}))
     pool.forget(pipeline.monitor.refits)
     if not compiled:
+        for each in pipeline.monitor.state.instruments.values():
+            Ahead.of(each.tail, each.config.bars, each.interval)  # As for an older checkpoint.
         _time_a_feed(plan, market.until(market.time + BAR_NS))
     _touch(done)
 
@@ -68,9 +76,15 @@ def _time_a_feed(plan: Plan, ticks: Records) -> None:
 
 
 def _rehearsal(plan: Plan) -> Settings:
-    """Every model that the plan uses, on the simulator's own hours."""
+    """Every model, side and kind of horizon that the plan uses, on hours that suit the simulator."""
     configs = plan.configs()
+    nightly = any(config.tail.horizons for config in configs)
     return Settings(
+        sides=tuple(sorted({side for config in configs for side in config.tail.forecast_sides})),
+        horizons=("close", "overnight") if nightly else (),
+        hours=_HOURS_WITH_A_NIGHT if nightly else None,
+        timezone="UTC",
+        weekdays=get_args(Weekday),
         models=tuple(sorted({name for config in configs for name in config.tail.models})),
         spread_models=tuple(sorted({name for config in configs if config.spread for name in config.spread.models})),
         refit_every=100,

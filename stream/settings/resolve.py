@@ -1,7 +1,7 @@
 """From settings to what the core takes. Every symbol's and basket's settings are checked at once, before any work."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, get_args
 
@@ -10,10 +10,13 @@ from pydantic import ValidationError
 from estimators.tail import TailModel, tail_model
 from operators.basket.tracker import BasketConfig
 from operators.config import BarConfig, SpreadConfig, SymbolConfig, TailConfig
+from operators.market.actions import Action
 from operators.market.calendar import ROUND_THE_CLOCK, Calendar, exchange_timezone, parse_hours
+from operators.market.horizons import SIDES
 from operators.tape.ordering import Lane, Ordering
 from operators.timing.feed_clock import TimeRules
 from stream.base.errors import InputError
+from stream.settings.horizons import parse_horizons
 from stream.settings.schema import Settings, SymbolSettings, Weekday, nanoseconds, seconds
 from stream.settings.sources import explain, overlay
 
@@ -26,21 +29,25 @@ class Plan:
     [60, 300]
     """
 
-    def __init__(self, settings: Settings, outside: Sequence[str] = ()) -> None:
-        """`outside` names the covariates that were found in files."""
+    def __init__(
+        self, settings: Settings, outside: Sequence[str] = (), actions: Mapping[str, tuple[Action, ...]] | None = None
+    ) -> None:
+        """`outside` names the covariates that were found in files, and `actions` are those in that setting's file."""
         self.settings = settings
         self.outside = settings.covariates or tuple(sorted(set(outside)))
         self.workers = settings.workers or min(os.cpu_count() or 1, 4)
         self.fit_timeout = seconds(settings.fit_timeout)
         self._default = self._resolve({}, "")
         self._own = {symbol: self._resolve(own, f"symbols.{symbol}: ") for symbol, own in settings.symbols.items()}
+        self.actions = actions or {}
         self.baskets_topic = settings.baskets_topic or f"{settings.group}.baskets"
         self.symbols_topic = settings.symbols_topic or f"{settings.group}.symbols"
         self.time = TimeRules(*(nanoseconds(getattr(settings, name)) for name in TimeRules._fields))
         self.baskets = [self._basket(name) for name in settings.baskets]
 
     def config(self, symbol: str) -> SymbolConfig:
-        return self._own.get(symbol, self._default)
+        config, actions = self._own.get(symbol, self._default), self.actions.get(symbol)
+        return replace(config, actions=actions) if actions else config
 
     def configs(self) -> list[SymbolConfig]:
         return [self._default, *self._own.values()]
@@ -116,6 +123,8 @@ def _tail(s: SymbolSettings) -> TailConfig:
         refit_every_days=s.refit_every,
         refit_lag_ns=s.refit_lag * nanoseconds(s.bar),
         drift=s.drift,
+        sides=tuple(side for side in SIDES if side in s.sides or (side == "short" and (s.position or 0) < 0)),
+        horizons=parse_horizons(s.horizons, s.bar, _calendar(s)),
     )
 
 

@@ -98,7 +98,7 @@ class SymbolSettings(Section):
     price: Literal["last", "median", "mid"] = setting(
         "last", "The price that losses are measured on: last, median or mid. A symbol with no trades uses mid."
     )
-    bar: Duration = setting("5m", "The length of a bar, and so the horizon of VaR.")
+    bar: Duration = setting("5m", "The length of a bar, and so the first horizon of VaR.")
     align: Literal["open", "clock"] = setting("open", "Bars are counted from the open, or start at round clock times.")
     sample: Duration = setting("5s", "The time between spread samples. It must divide `bar`.")
     max_gap_bars: int = setting(3, "After more empty bars than this, forecasts are stale and losses restart.", ge=0)
@@ -109,6 +109,10 @@ class SymbolSettings(Section):
         (0.95, 0.975, 0.99, 0.995), "Confidence levels, above 0.9.", min_length=1
     )
     alert_level: Level = setting(0.99, "The level, among `levels`, that drives warnings and breaches.")
+    sides: Annotated[tuple[Literal["long", "short"], ...], BeforeValidator(_listed)] = setting(
+        ("long",), "The sides that raise warnings: long, short or both. A negative `position` adds short.", min_length=1
+    )
+    horizons: Names = setting((), "Beyond the next bar: whole numbers of bars, close, overnight.", ["1h", "close"])
     window: int = setting(10_000, "Bars in a tail model's fit.", ge=100, le=1_000_000)
     first_fit: int = setting(1_000, "Bars before the first fit, or `window` if that is fewer.", ge=100)
     threshold_weeks: int = setting(4, "Weeks behind the rolling threshold and `historical`.", ge=1, le=12)
@@ -124,7 +128,9 @@ class SymbolSettings(Section):
     tick_size: Positive | list[tuple[Annotated[float, Field(ge=0)], Positive]] | None = setting(
         None, "A number, or [from price, tick] bands. Unset, it is inferred.", [[0, 0.001], [1, 0.01]]
     )
-    position: Positive | None = setting(None, "Units held long, to give VaR in currency.", 10_000)
+    position: Annotated[float, Field(allow_inf_nan=False)] | None = setting(
+        None, "Units held, to give VaR in currency. Negative is short.", 10_000
+    )
     model: dict[str, dict[str, Any]] = setting({}, "Options by tail model.", {"gpd": {"criterion": "aic"}})
     spread_model: dict[str, dict[str, Any]] = setting({}, "Options by spread model.", {"sharp": {}})
 
@@ -152,6 +158,7 @@ class Settings(SymbolSettings):
     max_jump: Duration = setting("60s", "A tick further ahead of its topic than this needs the next to bear it out.")
     deterministic: bool = setting(False, "Wait for fits and go by the stamps alone, so that runs repeat exactly.")
     covariates: Names = setting((), "Outside covariates to use. Unset, those in the --covariates files.", ["vix"])
+    actions: Path | None = setting(None, "A table of splits and dividends, which are no overnight loss.", "actions.csv")
     workers: int = setting(0, "Refit processes. 0 is one for each core, up to four.", ge=0, le=256)
     fit_timeout: Duration = setting("5m", "A fit that takes longer is stopped, and the last good one stands.")
 

@@ -10,12 +10,24 @@ from rich.console import Group
 from rich.table import Column, Table
 from rich.text import Text
 
-from stream.messages.schema import Alert, Driver, Latest, Message, SpreadMessage, is_alert, keep
+from stream.messages.schema import (
+    Alert,
+    Driver,
+    Latest,
+    Message,
+    RiskMessage,
+    SpreadMessage,
+    alert_name,
+    is_alert,
+    keep,
+)
 from stream.watch.subscriber import Subscriber
 
 ALERTS_SHOWN = 6
 WIDE = 100
 """From this many columns up, there is room for each symbol's age and the sizes of its drivers."""
+NARROWEST = 70
+"""The columns that the usual figures take. The short side and the horizons get what is left."""
 STYLES = {
     "ready": "green",
     "degraded": "yellow",
@@ -24,6 +36,8 @@ STYLES = {
     "breach": "bold red",
     "warning": "yellow",
     "wide": "blue",
+    "night": "bold red",
+    "split": "blue",
 }
 
 
@@ -155,10 +169,17 @@ class Screen:
         levels = {line.latest["risk"]["level"] for _, line in ranked if "risk" in line.latest}
         level = f"{100 * levels.pop():g}% " if len(levels) == 1 else ""
         figures = (f"{level}VaR", "ES", "VaR price", "Loss", "Spread", *(["Age"] if width >= WIDE else []))
+        further = {symbol: _further(line.latest["risk"]) for symbol, line in ranked if "risk" in line.latest}
+        # With no room for all, the short side comes first, and then the longest horizons.
+        names = list(dict.fromkeys(name for own in further.values() for name in own))
+        room = max((width - NARROWEST - 8 * (width >= WIDE)) // 11, 1)
+        shown = sorted(names, key=lambda name: (name != "Short", -names.index(name)))[:room]
+        names = [name for name in names if name in shown]
         table = Table(
             Column("Symbol", no_wrap=True, max_width=max(width // 7, 6)),
             Column("Status", no_wrap=True),
             *(Column(name, justify="right", no_wrap=True) for name in figures),
+            *(Column(Text(_plain(name)), justify="right", no_wrap=True) for name in names),
             Column("Drivers", no_wrap=True, ratio=1),
             box=None,
             header_style="bold underline",
@@ -180,17 +201,32 @@ class Screen:
                 Text(_bp(bar["loss"] if bar else None), STYLES["breach"] if line.breached() else ""),
                 Text("stale", STYLES["stale"]) if old_spread else _spread(spread),
                 *([_age(line.age())] if width >= WIDE else []),
+                *(further.get(symbol, {}).get(name, "") for name in names),
                 Text(_plain(note), "dim"),
                 style=None if live and status != "stale" else "dim",
             )
         return table
 
 
+def _further(risk: RiskMessage) -> dict[str, str]:
+    """By column: the short side's VaR, and each horizon's as long / short. An older monitor sends neither."""
+    cells = {"Short": _bp(short["var"])} if (short := risk.get("short")) else {}
+    for name, horizon in risk.get("horizons", {}).items():
+        sides = (horizon, horizon["short"]) if horizon["short"] else (horizon,)
+        cells[name] = "/".join("–" if side["var"] is None else f"{1e4 * side['var']:.0f}" for side in sides)
+    return cells
+
+
 def _alert(alert: Alert) -> Text:
     if alert["kind"] == "status":
         name, detail = "wide", f"spread of {alert['actual']:g} ticks, forecast {alert['forecast']:.1f}"
+    elif alert["kind"] == "overnight" and alert["likely_split"]:
+        name, detail = "split", _plain(alert["reason"] or "")
     else:
-        name, detail = alert["kind"], f"loss of {_bp(alert['loss'])} bp, VaR {_bp(alert['var'])} bp"
+        name, short = "night" if alert["kind"] == "overnight" else alert["kind"], alert_name(alert)[1] == "short"
+        loss = abs(alert["loss"]) if name == "night" else alert["loss"]
+        detail = f"{'short ' * short}loss of {_bp(loss)} bp, VaR {_bp(alert['var'])} bp"
+        detail += " (degraded)" * (alert["status"] == "degraded")
     label = (f"{name:8} ", "dim" if alert["replayed"] else STYLES[name])
     when = _clock(alert["time"], "%d %b %H:%M:%S")
     note = "(replayed) " if alert["replayed"] else ""

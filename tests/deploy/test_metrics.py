@@ -17,7 +17,7 @@ from stream.outputs.metrics import Collector, render
 from stream.outputs.vitals import FeedReport
 from tests.deploy.tools import QUERIES, ROOT, RULES, run, tool
 from tests.live import LOOPBACK
-from tests.outputs import AWKWARD, BAR, START, bars, risk, serve, spillover, spreads  # noqa: F401
+from tests.outputs import AWKWARD, BAR, EVERYTHING, START, bars, night, rally, risk, serve, spillover, spreads  # noqa: F401
 
 CALM, BREACH = 0.001, 0.009
 
@@ -41,7 +41,12 @@ def fit(symbol, outcome, family="tail"):
 @pytest.fixture
 def everything(serve):
     """A scrape in which every family has a sample."""
-    outputs = serve()
+    outputs = serve(symbols={"S": EVERYTHING})
+    *past, last = rally("S")
+    model = last.short.models["desk"]
+    model = model._replace(forecast=model.forecast._replace(shape=0.2, scale=0.001))
+    last = last._replace(position=-10, short=last.short._replace(position=-10, models={"desk": model}))
+    outputs.publish(*past, last, night("S", 0.7, 2.0), night("S", -0.1))
     for symbol in [*AWKWARD, "back\\slash", "new\nline"]:
         *past, last = bars(symbol, [CALM, BREACH])
         model = last.models["desk"]
@@ -67,9 +72,9 @@ def test_promtool_accepts_every_family(everything):
 
 def test_the_docs_list_every_metric_with_its_labels(everything):
     rows = re.findall(r"^\| `(\w+)` \|([^|]*)\|", (ROOT / "docs/metrics.md").read_text(), re.MULTILINE)
-    firsts = [family.samples[0] for family in text_string_to_metric_families(everything)]
+    families = [family.samples for family in text_string_to_metric_families(everything)]
     documented = {f"tailwatch_{name}": set(re.findall(r"\w+", labels)) for name, labels in rows}
-    assert documented == {sample.name: set(sample.labels) for sample in firsts}
+    assert documented == {own[0].name: {label for sample in own for label in sample.labels} for own in families}
 
 
 def test_rules_and_dashboards_use_only_what_exists(everything):
@@ -96,6 +101,20 @@ def test_a_loss_stands_beside_the_var_of_its_own_bar(serve):
     outputs.publish(*bars("A", [BREACH]), risk("A", 0.02, bar=1))
     values = [samples(outputs, name)["A",] for name in ("bar_loss", "bar_var", "headline_var", "last_breach_ratio")]
     assert values == [BREACH, 0.004, 0.02, BREACH / 0.004]
+
+
+def test_the_short_side_has_series_of_its_own_and_all_go_stale_together(serve):
+    outputs = serve(**EVERYTHING)
+    outputs.publish(*rally("A"), night("A", -0.1))
+    assert samples(outputs, "headline_var") == {("A",): 0.004, ("short", "A"): 0.008}
+    assert samples(outputs, "recent_breaches") == {("A",): 0, ("short", "A"): 1}
+    assert samples(outputs, "worst_bar_breaches") == {(): 0, ("short",): 1}
+    assert samples(outputs, "last_breach_ratio") == pytest.approx({("short", "A"): 1.25})
+    assert list(samples(outputs, "last_overnight_breach_timestamp_seconds")) == [("short", "A")]
+    assert samples(outputs, "horizon_var")["30m", "short", "A"] == 0.024
+    outputs.review(seconds_later=1000)
+    assert samples(outputs, "horizon_var") == samples(outputs, "headline_var") == {}
+    assert {labels[2] for labels in samples(outputs, "horizon_status")} == {"stale"}
 
 
 def test_replayed_breaches_are_counted_and_nothing_more(serve):

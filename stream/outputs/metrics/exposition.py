@@ -13,7 +13,7 @@ from typing import Any, Literal, NamedTuple
 import orjson
 
 Samples = Iterable[tuple[Any, ...]]
-"""Label values, then the value. One that is None or NaN is left out.
+"""Label values, then the value. A label that is None is left out, and so is a sample that is None or NaN.
 
 They are read over several turns of the event loop, so they must not iterate over anything that may change.
 """
@@ -74,5 +74,6 @@ def _template(name: str, labels: str, *columns: tuple[object, ...]) -> bytes:
 
 @functools.lru_cache(maxsize=2**19)
 def _labels(names: str, values: tuple[object, ...]) -> str:
-    pairs = [f'{name}="{str(value).translate(_ESCAPES)}"' for name, value in zip(names.split(), values, strict=True)]
+    given = [(name, value) for name, value in zip(names.split(), values, strict=True) if value is not None]
+    pairs = [f'{name}="{str(value).translate(_ESCAPES)}"' for name, value in given]
     return "{" + ",".join(sorted(pairs)) + "}" if pairs else ""

@@ -1,4 +1,7 @@
-"""The metrics of symbols and baskets. A forecast that is stale has no sample."""
+"""The metrics of symbols and baskets. A forecast that is stale has no sample.
+
+The short side's samples are labelled `side="short"`. Outside the horizons, the long side's have no such label.
+"""
 
 import functools
 import itertools
@@ -6,21 +9,24 @@ import math
 import time
 from collections.abc import Iterator, Mapping
 
-from stream.messages.schema import Latest, Record
+from operators.market.horizons import Side
+from stream.messages.schema import Latest, Record, RiskMessage, SideAnswer
 from stream.outputs.board import Board, Row
 from stream.outputs.metrics.exposition import Family, counter, gauge
 
 Rows = list[tuple[str, Row]]
 
-KINDS = ("risk", "spread", "breach")
+KINDS = ("risk", "spread", "overnight")
 """The kinds of message that are read."""
 LIGHTS = {"green": 0, "yellow": 1, "red": 2}
 RECENT_BARS = 12
+LABELS: dict[Side, str | None] = {"long": None, "short": "short"}
 
 
 def families(board: Board, rows: Rows, latest: dict[str, Latest]) -> Iterator[Family]:
     yield from _hours(board, rows)
     yield from _forecasts(rows, latest)
+    yield from _horizons(rows, latest)
     yield from _models(rows)
     yield from _events(rows)
     yield from _breaches(rows, latest)
@@ -54,7 +60,7 @@ def _forecasts(rows: Rows, latest: dict[str, Latest]) -> Iterator[Family]:
     yield gauge("headline_model", "1 for the model that drives alerts.", "symbol model", headlines)
     yield gauge("alert_level", "The level that drives alerts.", "symbol", ((s, risk["level"]) for s, risk in risks))
 
-    current = [(symbol, risk) for symbol, risk in risks if risk["status"] != "stale"]
+    current = [(symbol, *side) for symbol, risk in risks if risk["status"] != "stale" for side in _sides(risk)]
     for name, field, text in (
         ("headline_var", "var", "The VaR that drives alerts."),
         ("headline_es", "es", "The ES at the alert level."),
@@ -63,35 +69,59 @@ def _forecasts(rows: Rows, latest: dict[str, Latest]) -> Iterator[Family]:
         ("var_amount", "var_amount", "The headline VaR of the position, in its currency."),
         ("threshold", "threshold", "The rolling 90% quantile of losses."),
     ):
-        yield gauge(name, text, "symbol", [(symbol, _figure(risk, field)) for symbol, risk in current])
-    drivers = ((symbol, each["name"], each["share"]) for symbol, risk in current for each in risk["drivers"])
-    yield gauge("risk_driver", "What a predictor adds to log VaR now.", "symbol predictor", drivers)
+        yield gauge(name, text, "symbol side", [(s, side, _figure(own, field)) for s, side, own in current])
+    drivers = ((s, side, each["name"], each["share"]) for s, side, own in current for each in own["drivers"])
+    yield gauge("risk_driver", "What a predictor adds to log VaR now.", "symbol side predictor", drivers)
 
-    models = [(symbol, name, model) for symbol, risk in current for name, model in risk["models"].items()]
+    models = [((symbol, side, name), model) for symbol, side, own in current for name, model in own["models"].items()]
     for name, text in (("var", "Value at risk"), ("es", "Expected shortfall")):
-        levels = ((s, model, at["level"], _figure(at, name)) for s, model, each in models for at in each["levels"])
-        yield gauge(name, f"{text} of the coming bar, as a log fraction.", "symbol model level", levels)
+        levels = ((*key, at["level"], _figure(at, name)) for key, each in models for at in each["levels"])
+        yield gauge(name, f"{text} of the coming bar, as a log fraction.", "symbol side model level", levels)
     for name, text in (("shape", "The tail's shape k."), ("scale", "The tail's scale sigma.")):
-        yield gauge(
-            f"tail_{name}", text, "symbol model", ((s, model, _figure(each, name)) for s, model, each in models)
-        )
-    yield from _coverage([(symbol, name, model["coverage"]) for symbol, name, model in models if model["coverage"]])
+        yield gauge(f"tail_{name}", text, "symbol side model", ((*key, _figure(each, name)) for key, each in models))
+    yield from _coverage([(key, model["coverage"]) for key, model in models if model["coverage"]])
 
 
-def _coverage(records: list[tuple[str, str, Record]]) -> Iterator[Family]:
+def _sides(risk: RiskMessage) -> list[tuple[str | None, SideAnswer]]:
+    """Each with its label."""
+    return [(None, risk), ("short", risk["short"])] if risk["short"] else [(None, risk)]
+
+
+def _coverage(records: list[tuple[tuple[str, str | None, str], Record]]) -> Iterator[Family]:
+    labels = "symbol side model"
     for name, field, text in (
         ("coverage_bars", "bars", "The bars in a model's record: the last 1,000 at most."),
         ("breach_ratio", "breach_rate", "The share of those bars that breached."),
     ):
-        yield gauge(name, text, "symbol model", ((s, model, _figure(record, field)) for s, model, record in records))
+        yield gauge(name, text, labels, ((*key, _figure(record, field)) for key, record in records))
     tests = (
-        (s, model, test, _figure(record, f"{test}_p"))
-        for s, model, record in records
-        for test in ("kupiec", "conditional")
+        (*key, test, _figure(record, f"{test}_p")) for key, record in records for test in ("kupiec", "conditional")
     )
-    yield gauge("coverage_p_value", "Coverage tests over those bars.", "symbol model test", tests)
-    lights = ((symbol, model, LIGHTS[record["traffic_light"]]) for symbol, model, record in records)
-    yield gauge("traffic_light", "The Basel zone: 0 green, 1 yellow, 2 red.", "symbol model", lights)
+    yield gauge("coverage_p_value", "Coverage tests over those bars.", f"{labels} test", tests)
+    lights = ((*key, LIGHTS[record["traffic_light"]]) for key, record in records)
+    yield gauge("traffic_light", "The Basel zone: 0 green, 1 yellow, 2 red.", labels, lights)
+
+
+def _horizons(rows: Rows, latest: dict[str, Latest]) -> Iterator[Family]:
+    known = [
+        ((symbol, side, name), own)
+        for symbol, _ in rows
+        for name, horizon in latest[symbol]["risk"]["horizons"].items()
+        for side, own in (("long", horizon), ("short", horizon["short"]))
+        if own
+    ]
+    labels, statuses = "symbol side horizon", ((*key, own["status"], 1) for key, own in known)
+    yield gauge("horizon_status", "1 for the status of a horizon's forecast.", f"{labels} status", statuses)
+    for name, text in (
+        ("var", "The headline VaR over a horizon, at the alert level."),
+        ("es", "Its ES."),
+        ("var_amount", "That VaR of the position, in its currency."),
+    ):
+        samples = [(*key, _figure(own, name)) for key, own in known if own["status"] != "stale"]
+        yield gauge(f"horizon_{name}", text, labels, samples)
+    nights = [(symbol, latest[symbol]["overnight"]) for symbol, _ in rows if "overnight" in latest[symbol]]
+    for name, text in (("loss", "A long position's loss in the last night."), ("var", "The VaR forecast for it.")):
+        yield gauge(f"overnight_{name}", text, "symbol", [(symbol, _figure(night, name)) for symbol, night in nights])
 
 
 def _models(rows: Rows) -> Iterator[Family]:
@@ -107,11 +137,25 @@ def _models(rows: Rows) -> Iterator[Family]:
 
 
 def _events(rows: Rows) -> Iterator[Family]:
-    for kind, plural in (("breach", "breaches"), ("warning", "warnings"), ("wide_spread", "wide_spreads")):
-        counts = ((s, str(old).lower(), row.counts[kind, old]) for s, row in rows for old in (False, True))
-        yield counter(plural, f"Each {kind} event, by whether it was old when found.", "symbol replayed", counts)
-        times = ((symbol, row.last_alert.get(kind)) for symbol, row in rows)
-        yield gauge(f"last_{kind}_timestamp_seconds", f"When the last live {kind} event was sent.", "symbol", times)
+    sided = [(symbol, row, side) for symbol, row in rows for side in row.config.tail.forecast_sides]
+    nightly = [each for each in sided if each[1].config.tail.has_nights]
+    for kind, plural, own in (
+        ("breach", "breaches", sided),
+        ("warning", "warnings", sided),
+        ("wide_spread", "wide_spreads", [each for each in sided if each[2] == "long"]),
+        ("overnight_breach", "overnight_breaches", nightly),
+        ("likely_split", "likely_splits", [each for each in nightly if each[2] == "long"]),
+    ):
+        counts = (
+            (s, LABELS[side], str(old).lower(), row.counts[kind, side, old])
+            for s, row, side in own
+            for old in (False, True)
+        )
+        yield counter(plural, f"Each {kind} event, by whether it was old when found.", "symbol side replayed", counts)
+        times = ((symbol, LABELS[side], row.last_alert.get((kind, side))) for symbol, row, side in own)
+        yield gauge(
+            f"last_{kind}_timestamp_seconds", f"When the last live {kind} event was sent.", "symbol side", times
+        )
 
 
 def _breaches(rows: Rows, latest: dict[str, Latest]) -> Iterator[Family]:
@@ -122,17 +166,17 @@ def _breaches(rows: Rows, latest: dict[str, Latest]) -> Iterator[Family]:
         ("es", "The headline ES that was forecast for that bar."),
     ):
         yield gauge(f"bar_{name}", text, "symbol", ((symbol, getattr(bar, name)) for symbol, bar in closed))
-    breaches = [(symbol, latest[symbol]["breach"]) for symbol, _ in rows if "breach" in latest[symbol]]
-    depths = ((symbol, b["loss"] / b["var"]) for symbol, b in breaches if b["var"] > 0 and not b["replayed"])
-    yield gauge("last_breach_ratio", "The last breach's loss over its VaR, if it was live.", "symbol", depths)
-    recent = ((symbol, _recent_breaches(row)) for symbol, row in rows)
-    yield gauge("recent_breaches", f"Live breaches in the last {RECENT_BARS} bars.", "symbol", recent)
-    chances = ((s, _chance_of(_recent_breaches(row), latest[s]["risk"]["level"])) for s, row in rows)
-    yield gauge("recent_breaches_p_value", "The chance of so many or more, if the model is right.", "symbol", chances)
+    depths = ((s, LABELS[side], row.breach_ratios.get(side)) for s, row in rows for side in row.config.tail.sides)
+    yield gauge("last_breach_ratio", "The last breach's loss over its VaR, if it was live.", "symbol side", depths)
+    recent = [(s, LABELS[side], _recent_breaches(row, side)) for s, row in rows for side in row.config.tail.sides]
+    yield gauge("recent_breaches", f"Live breaches in the last {RECENT_BARS} bars.", "symbol side", recent)
+    chances = ((s, side, _chance_of(count, latest[s]["risk"]["level"])) for s, side, count in recent)
+    text = "The chance of so many or more, if the model is right."
+    yield gauge("recent_breaches_p_value", text, "symbol side", chances)
 
 
-def _recent_breaches(row: Row) -> int:
-    return sum([bar.loss > bar.var and not bar.replayed for bar in itertools.islice(reversed(row.bars), RECENT_BARS)])
+def _recent_breaches(row: Row, side: Side) -> int:
+    return sum([bar.breached(side) and not bar.replayed for bar in itertools.islice(reversed(row.bars), RECENT_BARS)])
 
 
 @functools.cache
@@ -142,13 +186,14 @@ def _chance_of(breaches: int, level: float) -> float:
 
 
 def _worst_bar(board: Board) -> Iterator[Family]:
-    worst = board.breadth.worst()
-    for name, text, value in (
-        ("breaches", "The most symbols to breach in one live bar of the last five minutes.", worst.breaches),
-        ("symbols", "The symbols that had a loss and a VaR in that bar.", worst.symbols),
-        ("expected_breaches", "The breaches that their levels lead one to expect.", worst.expected),
+    watched = {"long", *(side for config in board.plan.configs() for side in config.tail.sides)}
+    worst = {LABELS[side]: breadth.worst() for side, breadth in board.breadth.items() if side in watched}
+    for name, text, field in (
+        ("breaches", "The most symbols to breach in one live bar of the last five minutes.", "breaches"),
+        ("symbols", "The symbols that had a loss and a VaR in that bar.", "symbols"),
+        ("expected_breaches", "The breaches that their levels lead one to expect.", "expected"),
     ):
-        yield gauge(f"worst_bar_{name}", text, "", [(value,)])
+        yield gauge(f"worst_bar_{name}", text, "side", [(side, getattr(bar, field)) for side, bar in worst.items()])
 
 
 def _spreads(rows: Rows, latest: dict[str, Latest]) -> Iterator[Family]:

@@ -1,4 +1,4 @@
-// The latest warnings, breaches and wide spreads, newest first.
+// The latest warnings, breaches, wide spreads and bad nights, newest first.
 
 import { badge, bp, byId, day, html, link, second, show, ticks } from "./dom.js";
 
@@ -8,17 +8,21 @@ export function showAlerts(alerts) {
 }
 
 function item(alert) {
-  const wide = alert.kind === "wide_spread";
-  const sizes = wide
-    ? `${ticks(alert.actual)} ticks, forecast ${ticks(alert.forecast)}`
-    : `${bp(alert.loss)} bp, VaR ${bp(alert.var)}`;
+  const kind = { wide_spread: "wide", overnight_breach: "night", likely_split: "split" }[alert.kind] ?? alert.kind;
   const today = day(alert.time) === day(Date.now() * 1e6);
   return html(
     "li",
     { class: alert.replayed ? "replayed" : "" },
     html("time", {}, today ? second(alert.time) : `${day(alert.time)} ${second(alert.time)}`),
-    badge(wide ? "wide" : alert.kind),
+    badge(kind),
     link(alert.symbol),
-    html("span", {}, ...(alert.replayed ? [badge("replayed"), " "] : []), sizes),
+    html("span", {}, ...(alert.replayed ? [badge("replayed"), " "] : []), ...(alert.status === "degraded" && kind !== "split" ? [badge("degraded"), " "] : []), sizes(kind, alert)),
   );
+}
+
+function sizes(kind, alert) {
+  if (kind === "wide") return `${ticks(alert.actual)} ticks, forecast ${ticks(alert.forecast)}`;
+  if (kind === "split") return `undeclared? ${+alert.likely_split.toPrecision(3)} shares for 1`;
+  const loss = kind === "night" ? Math.abs(alert.loss) : alert.loss;
+  return `${alert.side === "short" ? "short " : ""}${bp(loss)} bp, VaR ${bp(alert.var)}`;
 }

@@ -6,7 +6,7 @@ const MARGIN = { left: 36, right: 6, top: 16, bottom: 20 };
 const SLOT_PIXELS = 11;
 
 /** The scales and axes for `slots` points, of which the first `times.length` have a time to label. */
-function frame(box, slots, values, times, clock) {
+export function frame(box, slots, values, times, clock) {
   const [width, height] = sizeOf(box);
   const known = values.filter((value) => value !== null);
   const [low, top] = [Math.min(0, ...known), Math.max(0, ...known)];
@@ -58,23 +58,24 @@ export function drawLosses(box, readout, allBars, risk) {
     return show(box, empty("No bar has closed yet."));
   }
   const bars = allBars.slice(-Math.floor(sizeOf(box)[0] / SLOT_PIXELS));
-  const points = [...bars, { end: risk.end, loss: null, var: risk.var, es: risk.es }];
+  const points = [...bars, { end: risk.end, loss: null, var: risk.var, es: risk.es, short_var: risk.short?.var ?? null }];
   const inBp = (key) => points.map((point) => (point[key] === null ? null : 1e4 * point[key]));
   const [losses, vars, shortfalls] = ["loss", "var", "es"].map(inBp);
+  const rises = inBp("short_var").map((value) => value && -value);
   const slots = Math.max(points.length, 24);
   const ends = points.map((point) => point.end);
-  const { x, y, slot, steps, band, draw } = frame(box, slots, [...losses, ...vars, ...shortfalls], ends, minute);
+  const { x, y, slot, steps, band, draw } = frame(box, slots, [...losses, ...vars, ...shortfalls, ...rises], ends, minute);
 
-  const breached = (bar) => bar.loss !== null && bar.var !== null && bar.loss > bar.var;
+  const breached = (bar) => bar.loss !== null && (bar.loss > (bar.var ?? Infinity) || -bar.loss > (bar.short_var ?? Infinity));
   const columns = bars.flatMap((bar, index) => {
     if (bar.loss === null) return [];
     const kind = breached(bar) ? "breach" : bar.loss > 0 ? "loss" : "gain";
     const [top, base] = [y(Math.max(losses[index], 0)), y(Math.min(losses[index], 0))];
     const place = { x: x(index + 0.18), width: 0.64 * slot, y: top, height: Math.max(base - top, 1) };
-    const dot = svg("circle", { class: "breach", cx: x(index + 0.5), cy: top - 7, r: 3 });
+    const dot = svg("circle", { class: "breach", cx: x(index + 0.5), cy: bar.loss < 0 ? base + 7 : top - 7, r: 3 });
     return [svg("rect", { class: kind, ...place }), ...(breached(bar) ? [dot] : [])];
   });
-  draw(band("future", bars.length, points.length), ...columns, steps("es", shortfalls), steps("var", vars));
+  draw(band("future", bars.length, points.length), ...columns, steps("es", shortfalls), steps("var", vars), ...(risk.short ? [steps("short", rises)] : []));
 
   const describe = () => {
     const point = points[Math.floor((box.pointer - x(0)) / slot)];

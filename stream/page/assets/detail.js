@@ -2,6 +2,7 @@
 
 import { drawLosses, drawSpreads } from "./charts.js";
 import { badge, bp, byId, day, empty, html, minute, percent, price, show, ticks } from "./dom.js";
+import { showHorizons } from "./horizons.js";
 import { isOld } from "./ranking.js";
 
 const DRIVERS_SHOWN = 4;
@@ -12,6 +13,7 @@ export function showDetail(symbol, detail) {
     panel.classList.toggle("old", Boolean(detail) && isOld(detail.headline));
   }
   if (!detail) {
+    showHorizons(null);
     const parts = ["standing", "figures", "losses-readout", "spread-standing", "spreads", "drivers", "models"];
     for (const id of parts) show(byId(id));
     show(byId("losses"), empty(symbol ? "The monitor has no forecast for this symbol." : "Waiting for the first ticks."));
@@ -22,6 +24,7 @@ export function showDetail(symbol, detail) {
   const reason = headline.reason ?? risk.reason;
   show(byId("standing"), badge(headline.status), ` ${bar}, by ${risk.model}${reason ? `: ${reason}` : ""}`);
   show(byId("figures"), ...figures(detail));
+  showHorizons(risk);
   drawLosses(byId("losses"), byId("losses-readout"), detail.bars, risk);
   showSpread(detail);
   show(byId("drivers"), ...drivers(risk.drivers));
@@ -31,10 +34,11 @@ export function showDetail(symbol, detail) {
 function figures({ headline, risk }) {
   const figure = (name, value, unit, kind = "") =>
     html("div", { class: kind }, html("dt", {}, name), html("dd", {}, value, html("small", {}, value === "–" ? "" : unit)));
-  const amount = risk.var_amount?.toLocaleString("en-GB", { maximumFractionDigits: 0 });
+  const amount = (risk.var_amount ?? risk.short?.var_amount)?.toLocaleString("en-GB", { maximumFractionDigits: 0 });
   return [
     figure(`${percent(risk.level)} VaR`, bp(risk.var), "bp", "var"),
     figure("Expected shortfall", bp(risk.es), "bp", "es"),
+    ...(risk.short ? [figure("Short side's VaR", bp(risk.short.var), "bp", "short")] : []),
     figure("Last bar's loss", bp(headline.loss), "bp", headline.alert === "breach" ? "breach" : ""),
     figure("Price at VaR", price(risk.var_price), risk.reference ? `from ${price(risk.reference)}` : ""),
     figure("VaR with half the spread", bp(risk.liquidity_var), "bp"),

@@ -70,7 +70,8 @@ class Reading:
             found = f"bars of {astray[0]} start at round times of the clock, and not from the open"
             if not may_realign or len(on_the_clock) < len(self._steps):
                 raise InputError(f'the {found}: set align = "clock" in the settings, for them or for all symbols')
-            self.plan = Plan(self.plan.settings.model_copy(update={"align": "clock"}), self.plan.outside)
+            settings = self.plan.settings.model_copy(update={"align": "clock"})
+            self.plan = Plan(settings, self.plan.outside, self.plan.actions)
             self.notes.append(f"The {found}, so ours do too: a session's first bar is short")
         if on_the_clock:
             self.files = [Restamped(file, self._from_the_open) for file in self.files]

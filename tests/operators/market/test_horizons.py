@@ -7,6 +7,7 @@ from tests.markets import BAR, MINUTE
 
 NEW_YORK, ALWAYS = Calendar("XNYS", timezone="America/New_York"), Calendar(weekdays=tuple(range(7)))
 LUNCH = Calendar(hours="09:00-11:32,12:30-15:01")
+ON_THE_CLOCK = Calendar(hours="09:02-11:32,12:33-15:01", on_the_clock=True)
 
 
 def at(time):
@@ -15,7 +16,13 @@ def at(time):
 
 @pytest.mark.parametrize(
     ("calendar", "day"),
-    [(NEW_YORK, "2024-11-29"), (NEW_YORK, "2024-03-08"), (LUNCH, "2024-03-04"), (ALWAYS, "2024-03-09")],
+    [
+        (NEW_YORK, "2024-11-29"),
+        (NEW_YORK, "2024-03-08"),
+        (LUNCH, "2024-03-04"),
+        (ON_THE_CLOCK, "2024-03-04"),
+        (ALWAYS, "2024-03-09"),
+    ],
 )
 def test_a_horizon_ends_where_stepping_bar_by_bar_does(calendar, day):
     bars = [calendar.interval(at(day), BAR)]

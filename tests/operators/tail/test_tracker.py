@@ -43,8 +43,9 @@ def finished(ticks):
 
 def test_statuses_say_what_is_missing(finished):
     models = [risk.models["gpd"] for risk in finished.of(Risk)]
-    assert [model.status for model in models] == ["warming"] * 200 + ["degraded"] * 402 + ["ready"] * 699
-    assert (models[199].forecast, models[199].reason) == (None, "199 of the 200 bars needed for a forecast")
+    assert [model.status for model in models] == ["warming"] * 3 + ["degraded"] * 599 + ["ready"] * 699
+    assert (models[2].forecast, models[2].reason) == (None, "2 of the 200 bars needed for a forecast")
+    assert models[199].reason == "first-day estimate from the ranges of 199 bars: the model needs 200"
     assert models[599].reason == "historical quantiles stand in: 599 of the 600 bars needed for a fit"
 
 

@@ -78,3 +78,17 @@ def test_its_fits_stand_under_the_present_defaults(name, tmp_path):
     assert in_flight <= set(flights(ticks, baskets))
     standing = {"messages": then["outcome"]["messages"][: len(ticks.monitor.instruments)]}
     assert list(differences(standing, carry_on(ticks, baskets, plan, {}, fit=False)))[:10] == []
+
+
+def test_the_short_side_and_horizons_can_be_turned_on_in_a_released_checkpoint(tmp_path):
+    then, (ticks, baskets) = sequel("v1"), restore("v1", tmp_path)
+    plan = Plan(Settings(**then["settings"], sides="long,short", horizons="30m,close"))
+    for code in ticks.monitor.instruments:
+        reconfigure(ticks.monitor, code, plan.config)
+    found = carry_on(ticks, baskets, plan, then["records"], fit=False)["messages"]
+    risks = [message for message in found if message["kind"] == "risk"]
+    assert len(risks) > 6
+    for risk in risks:
+        half_hour = risk["horizons"]["30m"]
+        assert 1.5 < half_hour["var"] / risk["var"] < 8
+        assert 1.5 < half_hour["short"]["var"] / risk["short"]["var"] < 8

@@ -11,11 +11,13 @@ from operators.refits import FitReport
 from stream.live.dead_letters import dead_letter
 from stream.messages.render import bundle, messages
 from stream.messages.schema import Message
-from tests.outputs import START, bars, spillover, spreads
+from tests.outputs import START, bars, night, rally, spillover, spreads
 
 GUIDE = (Path(__file__).parents[3] / "docs" / "messages.md").read_text(encoding="utf-8")
 EVENTS = [
     *bars("A", [0.009]),
+    *rally("A"),
+    night("A", 0.1),
     spreads("A", [2]),
     spillover("both", ["A", "B"]),
     WideSpread("A", START, 20, 2, 0.01),

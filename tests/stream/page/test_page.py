@@ -5,7 +5,7 @@ import pytest
 
 from operators.events import WideSpread
 from tests.browser import page  # noqa: F401
-from tests.outputs import AWKWARD, START, bars, risk, serve, spillover, spreads  # noqa: F401
+from tests.outputs import AWKWARD, EVERYTHING, START, bars, night, rally, risk, serve, spillover, spreads  # noqa: F401
 
 MARKUP = ["<script>", "<img src=x onerror=alert(1)>"]
 
@@ -52,6 +52,22 @@ def test_it_shows_the_market_and_follows_it(serve, page, expect):
     expect(page.locator("#name")).to_have_text("CALM")
     assert page.errors == []
     assert all(url.startswith(outputs.page) for url in page.urls)
+
+
+def test_it_draws_var_against_the_horizon_on_both_sides(serve, page, expect):
+    outputs = serve(symbols={"BOTH": EVERYTHING})
+    outputs.publish(*rally("BOTH"), night("BOTH", -0.1), night("BOTH", 0.7, 2.0), risk("PLAIN", 0.001))
+    page.goto(outputs.page)
+    expect(page.locator("#horizons g.long text")).to_have_text(["40", "120", "160"])
+    expect(page.locator("#horizons g.short text")).to_have_text(["80", "240", "160"])
+    heights = page.locator("#horizons rect").evaluate_all("marks => marks.map(mark => mark.getBBox().height)")
+    assert [height / heights[0] for height in heights] == pytest.approx([1, 2, 3, 6, 4, 4], rel=1e-3)
+    expect(page.locator("#losses circle.breach")).to_have_count(1)
+    expect(page.locator("#alerts li > .badge")).to_have_text(["split", "night", "breach", "warning"])
+    expect(page.locator("#alerts li").nth(2)).to_contain_text("short 100.0 bp, VaR 80.0")
+    page.locator("#symbols tr", has_text="PLAIN").click()
+    expect(page.locator("#ahead")).to_be_hidden()
+    assert page.errors == []
 
 
 def test_symbols_stay_text_and_500_stay_usable_behind_a_token(serve, page, expect):

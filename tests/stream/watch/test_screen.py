@@ -10,7 +10,7 @@ from rich.console import Console
 from stream.messages.render import messages
 from stream.watch import screen
 from stream.watch.subscriber import Selection, Sequence
-from tests.outputs import BAR, START, risk, spreads
+from tests.outputs import BAR, START, night, rally, risk, spreads
 
 STALE = {"status": "stale", "reason": "quotes is silent", "action": None, "restated": True, "id": "again"}
 
@@ -73,3 +73,13 @@ def test_the_title_gives_the_worst_age_among_current_symbols(draw):
     assert "age ahead" in draw(1, message(risk("FAST"), age=-500))["Tailwatch"]
     lines = draw(200, message(risk("SLOW"), age=8), message(risk("HALTED"), **STALE))
     assert "age 8.0 s" in lines["Tailwatch"]
+
+
+def test_the_short_side_the_horizons_and_their_alerts_are_shown(draw):
+    lines = draw(1, *map(message, rally("A")), message(risk("B")))
+    assert "Short 30m overnight" in lines["Symbol"]
+    assert "80.0 120/240 160/160" in lines["A"]
+    assert "/" not in lines["B"]
+    assert any("A short loss of 100.0 bp, VaR 80.0 bp" in line for line in lines.values())
+    later = message(night("A", -0.02), time=START + 86_400 * 10**9)
+    assert any("night A short loss of 200.0 bp" in line for line in draw(2, later).values())
