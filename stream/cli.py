@@ -249,6 +249,8 @@ def main() -> None:
     except (InputError, ServiceError, OSError) as error:
         print(f"tailwatch: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        gc.freeze()  # Python's last collections, over all that numba has loaded, would slow the exit.
 
 
 if __name__ == "__main__":

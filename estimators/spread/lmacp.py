@@ -16,8 +16,6 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.optimize import minimize
 from scipy.special import gammaln
 
 from estimators.arrays import Floats, Records
@@ -99,6 +97,8 @@ class Lmacp(SpreadModel):
         # The likelihood has several local maxima, with the memory in φ or in β.
         starts = [np.array([-2.5, *start, *[0] * 6]) for start in _STARTS]
         options = {"maxiter": 150, "ftol": 1e-8, "maxcor": 30}
+        from scipy.optimize import minimize  # Slow to load, and no other model needs it.
+
         climbs = [minimize(likelihood, x, jac=True, method="L-BFGS-B", bounds=BOUNDS, options=options) for x in starts]
         best = min(climbs, key=lambda climb: climb.fun)
         values = likelihood.parameters(best.x)
@@ -140,6 +140,8 @@ class Likelihood:
         rate = np.exp(log_rate)
 
         sums = double_poisson.sums(self.nodes, gamma)
+        from scipy.interpolate import CubicSpline
+
         normaliser, by_gamma = CubicSpline(self.nodes, sums.normaliser), CubicSpline(self.nodes, sums.by_gamma)
         closeness = np.mean(self.counts * log_rate - rate) - self.shape
         value = gamma * closeness + self.shape - self.factorials - normaliser(log_rate).mean()

@@ -58,5 +58,6 @@ def release() -> Tree:
 
 
 def _compiled(tree: Tree) -> Tree:
+    tree.run("-m", "compileall", "-q", *(tree.path[0] / name for name in ("estimators", "operators", "stream")))
     tree.run("-m", "stream.warmup")
     return tree

@@ -243,5 +243,5 @@ def _stored_type(name: str) -> type:
 
 @functools.cache
 def _modules() -> list[str]:
-    packages = map(import_module, ("estimators", "operators"))
+    packages = map(import_module, ("operators", "estimators"))
     return [found.name for each in packages for found in pkgutil.walk_packages(each.__path__, f"{each.__name__}.")]

@@ -15,6 +15,9 @@ from stream.runtime.worker import LENGTH
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 
+BACKLOG_SECONDS = 0.3
+"""A worker takes over a second to load, so those after the first start only once fits have waited this long."""
+
 
 class Asker(Protocol):
     """Whoever a result is for, such as a core's `Refits`."""
@@ -51,7 +54,7 @@ class RefitPool:
         return len(self._queue) + self._running
 
     def start_workers(self) -> None:
-        """Have the workers load now. Otherwise each starts with its first fit."""
+        """Have the first worker load now. Otherwise it starts with the first fit."""
         self._eager = True
         self._submitted.set()
 
@@ -74,11 +77,13 @@ class RefitPool:
     async def _serve(self, slot: int) -> None:
         while True:
             while not self._queue:
-                if self._eager:
+                if self._eager and not slot:
                     await self._process(slot)
                 if not self._queue:
                     self._submitted.clear()
                     await self._submitted.wait()
+                    if slot and slot not in self.processes:
+                        await asyncio.sleep(BACKLOG_SECONDS)
             asker, request = self._queue.popleft()
             self._running += 1
             with contextlib.suppress(Fenced):  # Its window is lost. The shard will be restored, and will ask again.

@@ -3,8 +3,10 @@
 Compiling on the event loop would cost the consumer its heartbeats. `python -m stream.warmup` does it ahead of time.
 """
 
+import asyncio
 import contextlib
 import hashlib
+import importlib
 import logging
 import os
 from pathlib import Path
@@ -32,6 +34,7 @@ from stream.settings.schema import BasketSettings, Settings, Weekday
 
 _START = 1_700_000_000 * SECOND
 _SHORT_BARS = 30
+_DETECTOR_AFTER_SECONDS = 10
 _HOURS_WITH_A_NIGHT = "22:50-22:45"
 """It lasts one bar, and comes within the short run."""
 
@@ -61,6 +64,9 @@ async def warm_up(plan: Plan, pool: RefitPool) -> None:
             Ahead.of(each.tail, each.config.bars, each.interval)  # As for an older checkpoint.
         _time_a_feed(plan, market.until(market.time + BAR_NS))
     _touch(done)
+    # Loading the drift detector would slow a restart now, and stall the loop when it is first needed.
+    loop = asyncio.get_running_loop()
+    loop.call_later(_DETECTOR_AFTER_SECONDS, loop.run_in_executor, None, importlib.import_module, "river.drift")
 
 
 def _time_a_feed(plan: Plan, ticks: Records) -> None:
