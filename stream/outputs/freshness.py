@@ -45,7 +45,7 @@ class Supply:
 
 
 @dataclass(slots=True, eq=False)
-class _Cohort:
+class _Lot:
     """The forecasts of a bundle that have the same time. They go stale together, but for a symbol's own doubts."""
 
     bundle: Bundle[Forecasting]
@@ -67,8 +67,8 @@ class Freshness:
         """Otherwise event time keeps its own pace, and a forecast is overdue only by how long it has stood."""
         self.doubt: str | None = None
         """Why no forecast at all is current."""
-        self._standing: dict[str, dict[str, tuple[_Cohort, int]]] = {kind: {} for kind in _FORECASTS}
-        """By kind and symbol, the latest forecast's cohort and its row in the bundle."""
+        self._standing: dict[str, dict[str, tuple[_Lot, int]]] = {kind: {} for kind in _FORECASTS}
+        """By kind and symbol, the latest forecast's lot and its row in the bundle."""
         self._stale: dict[str, dict[str, bool]] = {kind: {} for kind in _FORECASTS}
         """By kind and symbol, whether that forecast is now held to be stale."""
         self._told: dict[str, str] = {}
@@ -121,15 +121,15 @@ class Freshness:
     def _take_up(self, bundle: Bundle[Forecasting], supply: Supply, present: int) -> list[str | None]:
         """Make these the standing forecasts, and return why each one is stale from the start."""
         kind, times, now = bundle.kind, bundle.times(), time.monotonic()
-        cohorts = {at: _Cohort(bundle, supply, at, self._deadline(bundle, at), now) for at in set(times)}
-        rows = zip(map(cohorts.__getitem__, times), range(bundle.size), strict=True)
+        lots = {at: _Lot(bundle, supply, at, self._deadline(bundle, at), now) for at in set(times)}
+        rows = zip(map(lots.__getitem__, times), range(bundle.size), strict=True)
         self._standing[kind].update(zip(bundle.symbols, rows, strict=True))
 
         def verdict(at: int, own: str | None = None) -> str | None:
-            cohort = cohorts[at]
-            return (self._too_old(cohort, present) or self._doubt(cohort, present, own)) if self.by_wall else None
+            lot = lots[at]
+            return (self._too_old(lot, present) or self._doubt(lot, present, own)) if self.by_wall else None
 
-        reasons = list(map({at: verdict(at) for at in cohorts}.get, times))
+        reasons = list(map({at: verdict(at) for at in lots}.get, times))
         for row, symbol in enumerate(bundle.symbols if supply.own_doubts else ()):
             if own := supply.own_doubts.get((kind, symbol)):
                 reasons[row] = verdict(times[row], own)
@@ -139,16 +139,16 @@ class Freshness:
     def _changes(self, kind: str, present: int) -> dict[tuple[Bundle[Forecasting], str | None], list[int]]:
         """The rows that have gone stale, by bundle and reason. With no reason, they have recovered."""
         standing, stale = self._standing[kind], self._stale[kind]
-        shared = {cohort: self._doubt(cohort, present) for cohort in {cohort for cohort, _ in standing.values()}}
+        shared = {lot: self._doubt(lot, present) for lot in {lot for lot, _ in standing.values()}}
         changes: dict[tuple[Bundle[Forecasting], str | None], list[int]] = {}
-        if not (any(stale.values()) or any(shared.values()) or any(cohort.supply.own_doubts for cohort in shared)):
+        if not (any(stale.values()) or any(shared.values()) or any(lot.supply.own_doubts for lot in shared)):
             return changes
-        for symbol, (cohort, row) in standing.items():
-            own = cohort.supply.own_doubts.get((kind, symbol))
-            reason = self._doubt(cohort, present, own) if own else shared[cohort]
+        for symbol, (lot, row) in standing.items():
+            own = lot.supply.own_doubts.get((kind, symbol))
+            reason = self._doubt(lot, present, own) if own else shared[lot]
             if bool(reason) != stale[symbol] and (reason or kind != "spread"):
                 stale[symbol] = bool(reason)
-                changes.setdefault((cohort.bundle, reason), []).append(row)
+                changes.setdefault((lot.bundle, reason), []).append(row)
         return changes
 
     def _restate(self, bundle: Bundle[Forecasting], reason: str | None, present: int) -> Iterator[Bundle[Message]]:
@@ -188,31 +188,31 @@ class Freshness:
         # A basket may wait a while for a member that is missing.
         return end + (DAY if every == "day" else 0) + self._rules.max_age
 
-    def _too_old(self, cohort: _Cohort, present: int) -> str | None:
+    def _too_old(self, lot: _Lot, present: int) -> str | None:
         """A spread that was computed late has been overtaken, or soon will be."""
-        if cohort.bundle.kind == "spread":
-            slack = min(max(cohort.deadline - cohort.time, LEAST_SLACK), SLACK)
-            limit = min(cohort.supply.latency + slack, cohort.supply.delay + OLDEST_SPREAD, self._rules.max_age)
-            if present - cohort.time > limit:
+        if lot.bundle.kind == "spread":
+            slack = min(max(lot.deadline - lot.time, LEAST_SLACK), SLACK)
+            limit = min(lot.supply.latency + slack, lot.supply.delay + OLDEST_SPREAD, self._rules.max_age)
+            if present - lot.time > limit:
                 return "it was computed too late to act on"
         return None
 
-    def _doubt(self, cohort: _Cohort, present: int, own: str | None = None) -> str | None:
+    def _doubt(self, lot: _Lot, present: int, own: str | None = None) -> str | None:
         """`own` is the doubt of one symbol alone."""
-        message, supply = cohort.bundle.form, cohort.supply
+        message, supply = lot.bundle.form, lot.supply
         if present + self._rules.feed_delay - supply.heard > UNHEARD:
             return "the broker is not answering"
         if not self.by_wall:
-            lasts = cohort.deadline - cohort.time
+            lasts = lot.deadline - lot.time
             usual = 2 * lasts + SLACK if message["kind"] == "spread" else message["end"] - message["start"]
-            overdue = (time.monotonic() - cohort.made) * SECOND > lasts + usual
+            overdue = (time.monotonic() - lot.made) * SECOND > lasts + usual
             return "the next forecast is overdue" if overdue else None
         reason = self.doubt or supply.doubts.get(message["kind"]) or own
         if message["kind"] == "spillover" and not reason:
             members = (self._standing["risk"].get(member["symbol"]) for member in message["members"])
             doubts = (standing[0].supply.doubts for standing in members if standing)
             reason = next((found["risk"] for found in doubts if "risk" in found), None)
-        overdue = present > cohort.deadline + supply.latency + SLACK
+        overdue = present > lot.deadline + supply.latency + SLACK
         return reason or ("the time that it was made for has passed" if overdue else None)
 
     def _notices(self, risks: Bundle[Forecasting], present: int, always: bool = False) -> Iterator[Bundle[Message]]:

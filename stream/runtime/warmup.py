@@ -66,7 +66,7 @@ async def warm_up(plan: Plan, pool: RefitPool) -> None:
     _touch(done)
     # Loading the drift detector would slow a restart now, and stall the loop when it is first needed.
     loop = asyncio.get_running_loop()
-    loop.call_later(_DETECTOR_AFTER_SECONDS, loop.run_in_executor, None, importlib.import_module, "river.drift")
+    loop.call_later(_DETECTOR_AFTER_SECONDS, lambda: loop.run_in_executor(None, importlib.import_module, "river.drift"))
 
 
 def _time_a_feed(plan: Plan, ticks: Records) -> None:

@@ -5,16 +5,16 @@ import signal
 
 import numpy as np
 
-from estimators.tail import LEVELS, Observation, Outlook, tail_model
+from estimators.tail import LEVELS, tail_model
 from operators.refits import FitRequest, Refits
 from operators.tail import tail_window
 from stream.runtime.pool import RefitPool
 
 
 def job(losses, names=("x",) * 43):
-    window = tail_window.empty_window(43, 1000)
+    window = tail_window.TailWindow.of(43, 1000).rows
     for loss in losses:
-        tail_window.append(window, Observation(Outlook(np.nan, 0, False), loss, 0, 0, np.zeros(43, np.float32)))
+        window.append((loss, np.nan, 0, 0, 0, False, np.zeros(43, np.float32)))
     return tail_window.TailJob(tail_model("historical"), LEVELS, window.view(), names, len(losses))
 
 
