@@ -56,6 +56,21 @@ services:
       kafka: {condition: service_healthy}
     volumes: ["./tailwatch.toml:/etc/tailwatch/tailwatch.toml:ro"]
 
+  # A real market in place of the simulated one: add --profile exchange before `up`, and --scale feed=0 after it.
+  exchange:
+    <<: *tailwatch
+    profiles: [exchange]
+    command: [feed, coinbase, BTC-USD, ETH-USD, --config, /etc/tailwatch/tailwatch.toml]
+    depends_on:
+      kafka: {condition: service_healthy}
+    volumes: ["./tailwatch.toml:/etc/tailwatch/tailwatch.toml:ro"]
+    stop_grace_period: 30s
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:9465/healthz')"]
+      interval: 10s
+      timeout: 5s
+      start_period: 1m
+
   webhook:
     <<: *tailwatch
     entrypoint: [python, /etc/tailwatch/webhook.py, --host, 0.0.0.0, --port, "9095"]

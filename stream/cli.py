@@ -75,6 +75,11 @@ def run(
     context: typer.Context,
     more_history: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="")] = None,
     history: Annotated[list[Path] | None, flags.option("Files to warm the models on first.", "FILE...")] = None,
+    feed: Annotated[
+        list[str] | None, flags.option("Read coinbase, kraken or binance, with no broker.", "EXCHANGE:SYMBOL,...")
+    ] = None,
+    feed_url: flags.FeedUrl = None,
+    candles_url: flags.CandlesUrl = None,
     config: flags.Config = None,
     bootstrap: flags.Bootstrap = None,
     group: Annotated[str | None, flags.option("The consumer group. Default tailwatch.", "NAME")] = None,
@@ -128,9 +133,9 @@ def run(
     zmq_port: flags.ZmqPort = None,
     log_format: flags.LogFormat = None,
 ) -> None:
-    """Monitor the trades and quotes on Kafka."""
+    """Monitor the trades and quotes on Kafka, or on an exchange's feed."""
     if more_history and not history:
-        raise InputError(f"run reads Kafka, not {more_history[0]}: put --history before files to warm up on")
+        raise InputError(f"run reads a live feed, not {more_history[0]}: put --history before files to warm up on")
     for name in ("history_format", "history_symbol", "columns", "dates"):
         if context.params[name] and not history:
             flag = "symbol" if name == "history_symbol" else name.replace("_", "-")
@@ -221,6 +226,25 @@ def produce(
     from stream.commands.produce import produce
 
     produce(_settings(context), files or [], float(now) if speed is None else speed, now)
+
+
+@app.command()
+def feed(
+    context: typer.Context,
+    name: Annotated[str, typer.Argument(metavar="EXCHANGE", help="coinbase, kraken or binance.")],
+    pairs: Annotated[list[str], typer.Argument(metavar="SYMBOL...", help="Such as BTC-USD, BTC/USD or BTCUSDT.")],
+    config: flags.Config = None,
+    feed_url: flags.FeedUrl = None,
+    candles_url: flags.CandlesUrl = None,
+    bootstrap: flags.Bootstrap = None,
+    host: flags.Host = None,
+    http_port: Annotated[int | None, flags.option("The port of health and metrics. Default 9465.", "PORT")] = None,
+    log_format: flags.LogFormat = None,
+) -> None:
+    """Send an exchange's trades and best quotes into Kafka, keyed by symbol."""
+    from stream.commands.feed import feed
+
+    feed(_settings(context), name, pairs)
 
 
 @app.command()

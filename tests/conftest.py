@@ -1,5 +1,6 @@
 import os
 import signal
+import socket
 from pathlib import Path
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
@@ -20,6 +21,38 @@ def market_data():
     if not os.environ.get("MARKET_DATA_DIR"):
         pytest.skip("set MARKET_DATA_DIR to run the tests on real market data")
     return Path(os.environ["MARKET_DATA_DIR"])
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_exchange():
+    """Every exchange's own addresses become a port of ours that nothing listens on, here and in any command started."""
+    from stream.feeds.exchanges import adapters
+
+    with socket.socket() as held, pytest.MonkeyPatch.context() as patch:
+        held.bind(("127.0.0.1", 0))
+        nowhere = f"http://127.0.0.1:{held.getsockname()[1]}"
+        patch.setenv("TAILWATCH_FEED_URL", nowhere)
+        patch.setenv("TAILWATCH_CANDLES_URL", nowhere)
+        for adapter in adapters().values():
+            patch.setattr(adapter, "socket_url", nowhere)
+            patch.setattr(adapter, "rest_url", nowhere)
+        yield nowhere
+
+
+@pytest.fixture
+def venues():
+    """Makes simulated exchanges, and closes them afterwards."""
+    from tests.exchange import PLAYERS, VENUES
+
+    made = []
+
+    def make(name, **options):
+        made.append((VENUES | PLAYERS)[name](**options))
+        return made[-1]
+
+    yield make
+    for venue in made:
+        venue.close()
 
 
 @pytest.fixture(scope="session")

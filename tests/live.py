@@ -39,11 +39,11 @@ def wait_until(condition, what, seconds=240):
 
 
 class Service:
-    """A `tailwatch run` or `demo`, on ports of its own."""
+    """A `tailwatch run`, `demo` or `feed`, on ports of its own."""
 
-    def __init__(self, log, *arguments, env=None, program=TAILWATCH):
+    def __init__(self, log, *arguments, env=None, program=TAILWATCH, zmq=True):
         self.http_port, self.zmq_port, self._log = free_port(), free_port(), log
-        ports = ["--http-port", self.http_port, "--zmq-port", self.zmq_port]
+        ports = ["--http-port", self.http_port, *(["--zmq-port", self.zmq_port] if zmq else [])]
         with log.open("w") as out:
             command = [*program, *map(str, [*arguments, *ports])]
             self.process = subprocess.Popen(command, stdout=out, stderr=out, env=os.environ | (env or {}))

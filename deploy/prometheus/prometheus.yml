@@ -18,3 +18,8 @@ scrape_configs:
     #   credentials_file: /run/secrets/tailwatch-http
     static_configs:
       - targets: ["tailwatch:9464"]
+
+  # `tailwatch feed`. It is found by its name, so a stack without it has no target that is down.
+  - job_name: tailwatch-feed
+    dns_sd_configs:
+      - {names: [exchange], type: A, port: 9465}

@@ -15,6 +15,7 @@ HEADINGS = {
     "calendar": "The market. These and the models' settings may also be set for one symbol: see the end.",
     "models": "The models",
     "grace": "The monitor",
+    "feed": "An exchange's feed",
     "bootstrap": "Kafka",
     "state_dir": "Checkpoints",
     "host": "Outputs",

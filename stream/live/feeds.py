@@ -80,7 +80,8 @@ class Feeds:
         for topic, clock in self.clocks.items():
             if (holds_up := clock.holds_up()) or clock.stalled:
                 doubted = {"spread": holds_up or clock.quotes, "risk": holds_up or clock.trades or self._uses_mids()}
-                reason = f"the topic {topic} has had no tick since {_clock(clock.latest)}"
+                noun = "feed" if self._plan.settings.feed else "topic"
+                reason = f"the {noun} {topic} has had no tick since {_clock(clock.latest)}"
                 supply.doubts |= {kind: reason for kind, doubt in doubted.items() if doubt}
         if supply.own_doubts or not 0 <= wall - self._surveyed < _SURVEY_EVERY:
             supply.own_doubts, self._surveyed = dict(self._silent_symbols()), wall

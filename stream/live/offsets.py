@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 
 from stream.kafka.cursor import Source
-from stream.kafka.reader import Bounds, Reader
+from stream.kafka.reader import Bounds
 from stream.live.shard import Services, Shard, fingerprint
 from stream.live.tick_shard import TickShard
+from stream.live.transport import Log
 
 
 async def find_starts(
-    services: Services, reader: Reader, wanted: Mapping[Shard, Sequence[Source]]
+    services: Services, reader: Log, wanted: Mapping[Shard, Sequence[Source]]
 ) -> dict[Source, Bounds]:
     """Set the shards' offsets for the partitions that each wants. Returns the span that serves them all."""
     bounds = await reader.bounds({source for sources in wanted.values() for source in sources})
@@ -46,7 +47,7 @@ def _loss(source: Source, saved: int, bounds: Bounds, replaced: bool) -> str | N
 
 
 async def _replaced(
-    reader: Reader, wanted: Mapping[Shard, Sequence[Source]], bounds: Mapping[Source, Bounds]
+    reader: Log, wanted: Mapping[Shard, Sequence[Source]], bounds: Mapping[Source, Bounds]
 ) -> set[Source]:
     """The partitions that have another record where the last that was read had been."""
     last = {

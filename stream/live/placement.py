@@ -7,10 +7,11 @@ import numpy as np
 
 from stream.base.errors import InputError
 from stream.kafka.cursor import Cursor, Source
-from stream.kafka.reader import Bounds, Reader, Record
+from stream.kafka.reader import Bounds, Record
 from stream.live.directory import Directory
 from stream.live.shard import Services
 from stream.live.tick_shard import TickShard
+from stream.live.transport import Log
 
 SURVEYED_RECORDS = 2_000
 """From each end of each partition."""
@@ -22,7 +23,7 @@ class Placement:
         self._source = Source(services.plan.symbols_topic, 0) if has_topic else None
         self._offset, self._begun, self._told = 0, False, False
 
-    async def catch_up(self, reader: Reader, partitions: int) -> bool:
+    async def catch_up(self, reader: Log, partitions: int) -> bool:
         """Read the topic to its end. Returns whether it is to choose the path, and has nothing yet to go by."""
         services = self._services
         if not self._begun or services.directory.partitions != partitions:
@@ -38,7 +39,7 @@ class Placement:
             self.read({self._source: records}, reader.cursors)
         return self._mode == "auto" and not services.directory.revision
 
-    async def survey(self, reader: Reader, sources: list[Source]) -> bool:
+    async def survey(self, reader: Log, sources: list[Source]) -> bool:
         """Look at both ends of a backlog before any of it is used. Returns whether there was one."""
         services, bounds = self._services, await reader.bounds(sources)
         places: dict[int, int] = {}

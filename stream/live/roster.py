@@ -181,7 +181,7 @@ class Roster:
             if isinstance(error, Damaged):
                 raise InputError(
                     f"every checkpoint of {name} is damaged ({error}): restore {archive.store.place} from a backup, "
-                    "or remove it to rebuild the state from Kafka"
+                    "or remove it to rebuild the state"
                 ) from None
             raise
         self.held[name] = Seat(shard, archive, 0.0)

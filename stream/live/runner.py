@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import fcntl
+import functools
 import itertools
 import logging
 import secrets
@@ -17,12 +18,15 @@ from stream.checkpoints.store import Fenced, Store
 from stream.checkpoints.topic import TOPIC_CONFIG, TopicStore
 from stream.kafka import client
 from stream.kafka.cursor import Source
+from stream.kafka.group import Group
+from stream.kafka.reader import Reader
 from stream.live.health import InputHealth
 from stream.live.placement import Placement
 from stream.live.roster import Roster, ShardName
 from stream.live.session import HANDOVER_SECONDS, Session, Stuck
 from stream.live.shard import Services
 from stream.settings.resolve import Plan
+from stream.settings.schema import seconds
 
 
 async def prepare_topics(plan: Plan) -> dict[str, int]:
@@ -61,7 +65,7 @@ class Runner:
 
     async def run(self) -> None:
         """When cancelled, finish the step in hand and checkpoint."""
-        with contextlib.nullcontext() if self._settings.state_topic else _static_member(self._folder) as member:
+        with self._identity() as member:
             sessions, watch = (
                 asyncio.create_task(self._keep_consuming(member)),
                 asyncio.create_task(self._watch_input()),
@@ -90,12 +94,16 @@ class Runner:
                 sessions.cancel()
                 await self._roster.close()
 
+    def _identity(self) -> contextlib.AbstractContextManager[str | None]:
+        return contextlib.nullcontext() if self._settings.state_topic else _static_member(self._folder)
+
     async def _keep_consuming(self, member: str | None) -> None:
+        s = self._settings
+        group = functools.partial(Group, self._connection, s.group, member, seconds(s.session_timeout))
         while True:
             try:
-                await unless_asked(
-                    Session(self._services, self._roster, self._placement, self._connection, member).run()
-                )
+                session = Session(self._services, self._roster, self._placement, Reader(self._connection), group)
+                await unless_asked(session.run())
             except (Stuck, Fenced, client.KafkaError, OSError) as error:
                 cause = str(error) or "no answer from the brokers"
                 if client.never_passes(error):

@@ -4,15 +4,14 @@ import asyncio
 import logging
 import re
 import time
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 
 from stream.base.errors import InputError
 from stream.base.service import helpers, loading
 from stream.kafka.client import KafkaError, check_equal_partitions, partition_of
 from stream.kafka.cursor import Source
-from stream.kafka.group import REBALANCE_SECONDS, Group
-from stream.kafka.reader import POLL_MS, OutOfRange, Reader, Record
+from stream.kafka.group import REBALANCE_SECONDS
+from stream.kafka.reader import POLL_MS, OutOfRange, Record
 from stream.live.basket_shard import BasketShard
 from stream.live.offsets import find_starts
 from stream.live.placement import Placement
@@ -20,7 +19,8 @@ from stream.live.roster import Roster, ShardName
 from stream.live.router import Router
 from stream.live.shard import Services, Shard
 from stream.live.tick_shard import count_has_changed
-from stream.settings.schema import seconds
+from stream.live.transport import Log, Membership
+from stream.outputs.freshness import Supply
 
 HANDOVER_SECONDS = 20
 """The time allowed for the checkpoints that let state follow a partition."""
@@ -33,14 +33,18 @@ class Stuck(Exception):
 
 class Session:
     def __init__(
-        self, services: Services, roster: Roster, placement: Placement, connection: dict[str, Any], member: str | None
+        self,
+        services: Services,
+        roster: Roster,
+        placement: Placement,
+        reader: Log,
+        group: Callable[[Callable[[], Awaitable[None]]], Membership],
     ) -> None:
-        """`member` is a static identity in the group."""
+        """`group` makes the membership, given what to await before its partitions go to another."""
         self._services, self._roster, self._placement = services, roster, placement
-        self._settings = settings = services.plan.settings
+        self._settings = services.plan.settings
         self._vitals, self._clock = services.publisher.vitals, services.publisher.freshness.clock
-        self._group = Group(connection, settings.group, member, seconds(settings.session_timeout), self._hand_over)
-        self._reader = Reader(connection)
+        self._reader, self._group = reader, group(self._hand_over)
         self._router = Router(services, {}, False)
         self._followed: frozenset[Source] | None = None
         self._counts: dict[str, int] = {}
@@ -121,10 +125,12 @@ class Session:
         self._reader.read(spans | self._placement.span())
         for shard, sources in wanted.items():
             shard.follow({source: self._reader.cursors[source] for source in sources}, self._clock())
+            shard.supply.heard = self._clock()
         self._tick_sources = [source for source in ticks if source in spans]
         self._router = Router(self._services, shards, first_look=new and self._settings.deterministic)
         self._followed, self._shown, self._vitals.lag_records = assigned, -1, {}
-        logging.info("Reading %s", ", ".join(map(str, sorted(names))) or "nothing: the others have it all")
+        if not self._vitals.exchange:
+            logging.info("Reading %s", ", ".join(map(str, sorted(names))) or "nothing: the others have it all")
         if len(shards) < partitions and not self._settings.state_topic:
             logging.warning("Partitions are shared with other instances. Set --state-topic, or share --state-dir.")
 
@@ -169,12 +175,16 @@ class Session:
 
     def _show_history(self) -> None:
         directory, held, plan = self._services.directory, self._roster.held, self._services.plan
+
+        def supply(name: ShardName) -> Supply | None:
+            return held[name].shard.supply if name in held else None
+
         if self._shown != directory.revision:
-            self._shown, baskets = directory.revision, self._counts.get(plan.baskets_topic, 1)
+            self._shown, baskets, alone = directory.revision, self._counts.get(plan.baskets_topic, 1), Supply()
             self._services.history.show(
                 self._services.publisher,
-                lambda symbol: not directory.partitions or ShardName("ticks", directory.owner(symbol)) in held,
-                lambda basket: ShardName("baskets", partition_of(basket.encode(), baskets)) in held,
+                lambda symbol: supply(ShardName("ticks", directory.owner(symbol))) if directory.partitions else alone,
+                lambda basket: supply(ShardName("baskets", partition_of(basket.encode(), baskets))),
             )
 
     def _throttle(self) -> None:
@@ -192,7 +202,7 @@ class Session:
         vitals, cursors = self._vitals, self._reader.cursors
         for source, cursor in cursors.items():
             vitals.lag_records[source] = cursor.lag
-            if now - cursor.moved > vitals.stall_seconds:
+            if now - cursor.moved > vitals.stall_seconds and not vitals.exchange:  # A feed reconnects by itself.
                 raise Stuck(f"no progress on {source} for {now - cursor.moved:.0f} s")
         if settled and not self._services.outbox.full:
             vitals.progressed = min((cursor.moved for cursor in cursors.values()), default=now)

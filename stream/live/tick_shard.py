@@ -54,6 +54,9 @@ class TickState:
     """By lane, in the monitor's order."""
     last_records: dict[str, tuple[int, int]] = field(default_factory=dict)
     clocks: dict[str, FeedClock] = field(default_factory=dict)
+    marks: dict[int, dict[str, tuple[Any, ...]]] = field(default_factory=dict)
+    relayed: dict[str, list[tuple[int, bytes, bytes]]] = field(default_factory=dict)
+    """Both are for a run with no broker: see `stream.live.local`."""
 
     def checkpoint(self) -> list[Any]:
         """Each instrument as a part of its own, and then the rest."""

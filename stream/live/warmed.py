@@ -6,7 +6,11 @@ from dataclasses import dataclass, field
 from operators.basket.monitor import BasketMonitor
 from operators.monitor import Warmed
 from stream.outputs.board import Board
+from stream.outputs.freshness import Supply
 from stream.outputs.publisher import Publisher
+
+Owner = Callable[[str], Supply | None]
+"""Gives the supply of the shard that has a name, if this instance holds it."""
 
 
 @dataclass
@@ -17,12 +21,11 @@ class WarmedHistory:
     board: Board | None = None
     """The forecasts that it left standing."""
 
-    def show(
-        self, publisher: Publisher, owns_symbol: Callable[[str], bool], owns_basket: Callable[[str], bool]
-    ) -> None:
+    def show(self, publisher: Publisher, of_symbol: Owner, of_basket: Owner) -> None:
         """Of what still waits, publish whatever has become this instance's, and withdraw whatever is no longer."""
         if self.board is None:
             return
-        owned = {name: owns_symbol(name) for name in self.symbols} | {name: owns_basket(name) for name in self.baskets}
+        owned = {name: of_symbol(name) for name in self.symbols} | {name: of_basket(name) for name in self.baskets}
         publisher.forget({name for name, own in owned.items() if not own})
-        publisher.adopt(self.board, [name for name, own in owned.items() if own])
+        for supply in {id(own): own for own in owned.values() if own}.values():
+            publisher.adopt(self.board, [name for name, own in owned.items() if own is supply], supply)

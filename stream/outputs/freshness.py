@@ -201,7 +201,7 @@ class Freshness:
         """`own` is the doubt of one symbol alone."""
         message, supply = lot.bundle.form, lot.supply
         if present + self._rules.feed_delay - supply.heard > UNHEARD:
-            return "the broker is not answering"
+            return f"the {'exchange' if self._plan.settings.feed else 'broker'} is not answering"
         if not self.by_wall:
             lasts = lot.deadline - lot.time
             usual = 2 * lasts + SLACK if message["kind"] == "spread" else message["end"] - message["start"]

@@ -7,7 +7,7 @@ import hmac
 import logging
 import os
 import time
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from typing import TypeVar
 
 import orjson
@@ -46,7 +46,14 @@ async def serve_http(settings: Settings, board: Board, vitals: Vitals, more: dic
         logging.warning(
             "Anyone who can reach %s can read the forecasts: see http_token and zmq_key_file", settings.host
         )
-    runner = web.AppRunner(application(board, vitals, more, token), access_log=None, shutdown_timeout=1)
+    async with listen(settings, application(board, vitals, more, token)) as page:
+        yield page
+
+
+@contextlib.asynccontextmanager
+async def listen(settings: Settings, app: web.Application) -> AsyncIterator[str]:
+    """Serve an application on our host and port, and give its address."""
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
         try:
@@ -61,13 +68,13 @@ async def serve_http(settings: Settings, board: Board, vitals: Vitals, more: dic
         await runner.cleanup()
 
 
-def application(board: Board, vitals: Vitals, more: dict[str, Handler], token: str | None) -> web.Application:
-    collector = Collector(board, vitals)
+def health_application(
+    vitals: Vitals, scrape: Callable[[], Awaitable[bytes]], more: dict[str, Handler], token: str | None
+) -> web.Application:
+    """The metrics, the probes, and `more`."""
 
     async def metrics(request: web.Request) -> web.Response:
-        return web.Response(
-            body=await render(collector), headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
-        )
+        return web.Response(body=await scrape(), headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"})
 
     async def livez(request: web.Request) -> web.Response:
         return json_response(vitals.summary())
@@ -78,6 +85,17 @@ def application(board: Board, vitals: Vitals, more: dict[str, Handler], token: s
     async def readyz(request: web.Request) -> web.Response:
         return json_response(vitals.summary(), 200 if vitals.ready() else 503)
 
+    routes: dict[str, Handler] = {"/metrics": metrics, "/livez": livez, "/healthz": healthz, "/readyz": readyz}
+    app = web.Application(middlewares=[_require(token)] if token else [])
+    app.add_routes([web.get(path, handler) for path, handler in (routes | more).items()])
+    app.on_response_prepare.append(_add_headers)
+    return app
+
+
+def application(board: Board, vitals: Vitals, more: dict[str, Handler], token: str | None) -> web.Application:
+    """The monitor's routes: those of health, the snapshot, and `more`."""
+    collector = Collector(board, vitals)
+
     async def snapshot(request: web.Request) -> web.Response:
         wanted = request.query.getall("symbol", board.rows)
         entries = {name: board.rows[name].entries.copy() for name in wanted if name in board.rows}
@@ -87,17 +105,7 @@ def application(board: Board, vitals: Vitals, more: dict[str, Handler], token: s
             symbols[name] = {kind: orjson.Fragment(entry.body()) for kind, entry in own.items()}
         return json_response(now | {"symbols": symbols} | rest)
 
-    routes: dict[str, Handler] = {
-        "/metrics": metrics,
-        "/livez": livez,
-        "/healthz": healthz,
-        "/readyz": readyz,
-        "/api/snapshot": snapshot,
-    }
-    app = web.Application(middlewares=[_require(token)] if token else [])
-    app.add_routes([web.get(path, handler) for path, handler in (routes | more).items()])
-    app.on_response_prepare.append(_add_headers)
-    return app
+    return health_application(vitals, lambda: render(collector), {"/api/snapshot": snapshot} | more, token)
 
 
 async def in_turns(items: Iterable[T]) -> AsyncIterator[T]:

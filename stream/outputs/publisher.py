@@ -59,7 +59,7 @@ class Publisher:
             self.fanout.send(bundle)
             self._file(bundle, archive=not self.freshness.repeatable)
 
-    def adopt(self, history: Board, names: Iterable[str]) -> None:
+    def adopt(self, history: Board, names: Iterable[str], supply: Supply | None = None) -> None:
         """Show and send the forecasts that history has left standing for these, unless something is shown already."""
         standing: list[Bundle[Message]] = []
         risks = []
@@ -70,7 +70,7 @@ class Publisher:
                 risks.append(row.entries["risk"])
             elif name in history.baskets and name not in self.board.baskets:
                 standing.append(Bundle(history.baskets[name].copy()))
-        supply = Supply()
+        supply = supply or Supply()
         for bundle in (*gather(risks, PART), *standing):
             for sent in self.freshness.stamp(bundle, supply):
                 self.fanout.send(sent)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from stream.feeds.status import FeedStatus
 from stream.messages.schema import Health
 
 
@@ -41,6 +42,8 @@ class Vitals:
     losing: list[tuple[str, str, float]] = field(default_factory=list)
     """The symbols that are losing most of their trades or their quotes, with which and the share."""
     repartitioned: bool = False
+    exchange: FeedStatus | None = None
+    """Where the ticks come straight from one."""
     ticks: Callable[[], Counter[str]] = Counter
     """By verdict: `read`, `accepted`, `pending` or a reason."""
     refit_backlog: Callable[[], int] = int
@@ -55,6 +58,13 @@ class Vitals:
 
     def progress(self) -> None:
         self.progressed = time.monotonic()
+
+    def note_exchange(self) -> None:
+        """Bring the exchange's entry among the problems up to date."""
+        if self.exchange and self.exchange.problem:
+            self.problems["exchange"] = self.exchange.problem
+        else:
+            self.problems.pop("exchange", None)
 
     def progress_age(self) -> float:
         return 0.0 if self.progressed is None else time.monotonic() - self.progressed
@@ -95,9 +105,12 @@ INCIDENTS = (
     "output_retried",
     "settings_changed",
     "time_rewound",
+    "feed_lost",
+    "feed_gap",
 )
 PROBLEMS = (
     "broker",
+    "exchange",
     "checkpoint",
     "feed_stalled",
     "feed_dead",

@@ -57,6 +57,15 @@ def _pattern(pattern: str) -> str:
     return pattern
 
 
+def _one_feed(value: Any) -> Any:
+    feeds = value if isinstance(value, list | tuple) else [value]
+    if len(feeds) != 1:
+        raise ValueError("one run reads one exchange: `tailwatch feed` sends several into Kafka")
+    if not re.fullmatch(r"[^:]+:[^:]+", str(feeds[0])):
+        raise ValueError(f"{feeds[0]!r} is not an exchange and its symbols, like coinbase:BTC-USD,ETH-USD")
+    return feeds[0]
+
+
 def _listed(value: Any) -> Any:
     return [part.strip() for part in value.split(",") if part.strip()] if isinstance(value, str) else value
 
@@ -161,6 +170,13 @@ class Settings(SymbolSettings):
     actions: Path | None = setting(None, "A table of splits and dividends, which are no overnight loss.", "actions.csv")
     workers: int = setting(0, "Refit processes. 0 is one for each core, up to four.", ge=0, le=256)
     fit_timeout: Duration = setting("5m", "A fit that takes longer is stopped, and the last good one stands.")
+
+    feed: Annotated[str, BeforeValidator(_one_feed)] | None = setting(
+        None, "An exchange and its symbols, for `run` to read in place of Kafka.", "coinbase:BTC-USD,ETH-USD"
+    )
+    feed_url: str | None = setting(None, "A WebSocket in place of the exchange's own.", "wss://proxy.example/feed")
+    candles_url: str | None = setting(None, "A REST API in place of its own.", "https://proxy.example")
+    max_frame_bytes: int = setting(16 * 2**20, "A larger frame or reply from an exchange is refused.", ge=1024)
 
     bootstrap: str = setting("127.0.0.1:9092", "Kafka brokers, separated by commas.")
     group: Topic = setting("tailwatch", "The consumer group. Instances that share it share the work.", min_length=1)

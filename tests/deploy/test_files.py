@@ -8,6 +8,8 @@ import tomllib
 import yaml
 
 from deploy.grafana import build
+from stream.commands.feed import HTTP_PORT
+from stream.feeds.exchanges import choose
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
 from tests.deploy.tools import DASHBOARDS, DEPLOY, QUERIES, ROOT, run
@@ -69,3 +71,15 @@ def test_the_settings_are_valid():
     (container,) = KUBERNETES["StatefulSet"]["spec"]["template"]["spec"]["containers"]
     assert shared.state_topic
     assert [port["containerPort"] for port in container["ports"]] == [shared.http_port, shared.zmq_port]
+
+
+def test_the_feed_is_deployed_once_and_scraped_on_its_own_port():
+    deployment, service = yaml.safe_load_all((DEPLOY / "kubernetes/feed.yaml").read_text())
+    (container,) = deployment["spec"]["template"]["spec"]["containers"]
+    assert (deployment["spec"]["replicas"], deployment["spec"]["strategy"]["type"]) == (1, "Recreate")
+    for command, name, *rest in (container["args"], COMPOSE["services"]["exchange"]["command"]):
+        assert (command, choose(name, rest[:2]).symbols) == ("feed", tuple(rest[:2]))
+    (found,) = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())["scrape_configs"][1]["dns_sd_configs"]
+    assert set(found["names"]) <= set(COMPOSE["services"])
+    assert {found["port"], container["ports"][0]["containerPort"], service["spec"]["ports"][0]["port"]} == {HTTP_PORT}
+    assert f":{HTTP_PORT}/" in COMPOSE["services"]["exchange"]["healthcheck"]["test"][-1]

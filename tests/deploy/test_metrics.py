@@ -12,9 +12,11 @@ from scipy.stats import binom
 from estimators.diagnostics import Diagnostics
 from operators.events import WideSpread
 from operators.refits import FitReport
+from stream.commands.feed import families as feed_families
+from stream.feeds.status import FeedStatus
 from stream.outputs import breadth
 from stream.outputs.metrics import Collector, render
-from stream.outputs.vitals import FeedReport
+from stream.outputs.vitals import FeedReport, Vitals
 from tests.deploy.tools import QUERIES, ROOT, RULES, run, tool
 from tests.live import LOOPBACK
 from tests.outputs import AWKWARD, BAR, EVERYTHING, START, bars, night, rally, risk, serve, spillover, spreads  # noqa: F401
@@ -55,6 +57,7 @@ def everything(serve):
         outputs.publish(WideSpread(symbol, START, 9, 2, 0.01), fit(symbol, "ok"), fit(symbol, "timeout"))
     outputs.publish(spillover("both", AWKWARD[:2]))
     outputs.vitals.feeds = [FeedReport("trades", 0, 0.1, 0.25, 0.5, False)]
+    outputs.vitals.exchange = FeedStatus("kraken", whole_at=1, ticks=Counter([("BTC/USD", "trade")]))
     outputs.vitals.losing = [("A", "trades", 0.9)]
     outputs.vitals.ticks = lambda: Counter(read=3, accepted=2, late=1)
     outputs.vitals.lag_records["trades", 0], outputs.vitals.checkpointed["ticks-0"] = 4, time.monotonic()
@@ -79,7 +82,8 @@ def test_the_docs_list_every_metric_with_its_labels(everything):
 
 def test_rules_and_dashboards_use_only_what_exists(everything):
     used = {name for each in RULES + QUERIES for name in re.findall(r"tailwatch[_:][\w:]+", each["expr"])}
-    assert used - names(everything) == {rule["record"] for rule in RULES if "record" in rule}
+    feeds = {family.name for family in feed_families(Vitals(1), FeedStatus("kraken"), 0)}
+    assert used - names(everything) - feeds == {rule["record"] for rule in RULES if "record" in rule}
 
 
 def test_any_symbol_comes_back_as_it_was(serve):

@@ -39,7 +39,7 @@ class Stack:
         config = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())
         config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
         config["alerting"]["alertmanagers"][0]["static_configs"] = [{"targets": [self.alertmanager]}]
-        (job,) = config["scrape_configs"]
+        (job,) = config["scrape_configs"] = config["scrape_configs"][:1]
         job["static_configs"], job["file_sd_configs"] = [], [{"files": ["targets.json"], "refresh_interval": "1s"}]
         (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
         shutil.copytree(DEPLOY / "prometheus/rules", folder / "rules")

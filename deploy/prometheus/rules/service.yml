@@ -81,7 +81,7 @@ groups:
 
       # An instance that cannot read says nothing of its feed.
       - record: tailwatch:cut_off
-        expr: max by (instance) (tailwatch_problem{problem="broker"} == 1 or tailwatch_healthy == 0)
+        expr: max by (instance) (tailwatch_problem{problem=~"broker|exchange"} == 1 or tailwatch_healthy == 0)
 
       # One silence can be both dead and stalled, in either order. The alert that fires first keeps it.
       - alert: TailwatchFeedDead
@@ -283,3 +283,42 @@ groups:
           summary: >-
             {{ $labels.symbol }} is on {{ $value }} instances, each with only part of its ticks
           runbook: docs/alerts.md#tailwatchsymbolduplicated
+
+  # For `tailwatch feed` and `tailwatch run --feed`. These name the cause, and the monitor's own alerts page.
+  - name: tailwatch-exchange
+    rules:
+      - alert: TailwatchExchangeDown
+        expr: |
+          max by (instance) (
+            up{job="tailwatch-feed"} == 0
+            or tailwatch_exchange_connected == 0
+            or tailwatch_exchange_ready == 0
+            or tailwatch_exchange_silence_seconds > 10
+          )
+        for: 1m
+        labels: {severity: warning, team: engineering}
+        annotations:
+          summary: >-
+            No ticks are coming from the exchange through {{ $labels.instance }}
+          runbook: docs/alerts.md#tailwatchexchangedown
+
+      - alert: TailwatchExchangeFlapping
+        expr: increase(tailwatch_exchange_reconnections_total[15m]) > 10 and tailwatch_exchange_connected == 1
+        labels: {severity: warning, team: engineering}
+        annotations:
+          summary: >-
+            {{ $labels.instance }} keeps losing its connection to {{ $labels.exchange }}
+          runbook: docs/alerts.md#tailwatchexchangeflapping
+
+      # The gap of a restart is found ahead of the first scrape.
+      - alert: TailwatchExchangeGap
+        expr: |
+          max by (instance, exchange) (
+            increase(tailwatch_exchange_gaps_total{outcome="unfilled"}[30m]) > 0
+            or (tailwatch_exchange_gaps_total{outcome="unfilled"} > 0 unless tailwatch_exchange_gaps_total offset 30m)
+          )
+        labels: {severity: warning, team: engineering}
+        annotations:
+          summary: >-
+            {{ $labels.instance }} could not fetch trades that it missed on {{ $labels.exchange }}
+          runbook: docs/alerts.md#tailwatchexchangegap

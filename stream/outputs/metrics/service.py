@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from prometheus_client import ProcessCollector
 
 from stream.outputs.board import Board
+from stream.outputs.metrics import exchange
 from stream.outputs.metrics.exposition import Family, counter, gauge
 from stream.outputs.vitals import INCIDENTS, PROBLEMS, Vitals
 
@@ -20,6 +21,8 @@ def families(board: Board, vitals: Vitals) -> Iterator[Family]:
     yield counter("ticks_rejected", "Ticks turned away.", "reason", ticks.items())
 
     yield from _feeds(vitals)
+    if vitals.exchange:
+        yield from exchange.families(vitals.exchange)
 
     fits = [(*labels, count) for labels, count in board.fits.items()]
     yield counter("fits", "Refits that have come due.", "family model outcome", fits)

@@ -34,7 +34,7 @@ export function showTiming({ feeds = [], ages = {} }) {
   const ordered = [...feeds].sort((a, b) => b.stalled - a.stalled || a.topic.localeCompare(b.topic) || a.partition - b.partition);
   show(byId("feeds"), ...ordered.map(row));
   byId("feeds").parentNode.hidden = !feeds.length;
-  show(byId("no-feeds"), feeds.length ? "" : "No Kafka feed is being read.");
+  show(byId("no-feeds"), feeds.length ? "" : "No feed is being read.");
   const told = Object.keys(ages).sort().map((kind) => `${kind} ${ages[kind] < -1 ? "ahead" : duration(Math.max(ages[kind], 0))}`);
   show(byId("ages"), told.length ? `Age: ${told.join(", ")}` : "No events in the last 30 s");
   byId("ages").title = byId("ages").textContent;

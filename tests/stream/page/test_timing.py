@@ -39,7 +39,7 @@ def test_it_lists_the_feeds_and_keeps_their_worst_for_as_long_as_it_is_open(serv
     page.clock.set_fixed_time(1_800_000_000)
     page.goto(serve().page)
     expect(page.locator("#ages")).to_have_text("Age: risk ahead")
-    expect(page.locator("#no-feeds")).to_have_text("No Kafka feed is being read.")
+    expect(page.locator("#no-feeds")).to_have_text("No feed is being read.")
 
     page.clock.set_fixed_time(1_800_000_010)
     answer([feed(MARKUP[1], delay=None), feed("trades", 3, 20, 10, 40, True)], spread=30, bar=0.3)

@@ -85,9 +85,9 @@ def test_a_secret_stays_out_of_errors_and_reprs(plan):
     assert "12345" not in str(error.value)
 
 
-def test_the_template_has_every_setting_and_each_line_is_valid(plan):
+def test_the_template_has_every_setting_and_each_line_is_valid(plan, no_exchange):
     text = template()
-    assert plan(text).settings == Settings()
+    assert plan(text).settings == Settings(feed_url=no_exchange, candles_url=no_exchange)
     for name in Settings.model_fields:
         assert re.search(rf"^#* ?\[?{name}\b", text, re.MULTILINE), name
     everything = re.sub(r"^# (?!calendar)", "", text, flags=re.MULTILINE)
