@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Callable, Iterable
 from importlib import import_module
 
-from scripts.benchmarks import commands, latency, restart, throughput
+from scripts.benchmarks import commands, horizons, latency, restart, throughput
 from scripts.benchmarks.bench import Bench
 from scripts.benchmarks.measure import HEADER, Row, show
 from scripts.benchmarks.trees import working
@@ -33,7 +33,8 @@ def _alone(module: str) -> Part:
 
 _TARGETS = throughput.plain, throughput.lz4, throughput.single, throughput.repartitioned, latency.latency
 TARGETS: dict[str, Part] = {
-    part.__name__: part for part in (*_TARGETS, commands.panel, commands.us, restart.restart, restart.scale)
+    part.__name__: part
+    for part in (*_TARGETS, commands.panel, commands.us, restart.restart, restart.scale, horizons.horizons)
 }
 OTHERS: dict[str, Part] = {"frameworks": throughput.frameworks, "packed": throughput.packed} | {
     name: _alone(name) for name in ("replay", "decoding", "scrape", "gpd", "garch", "alqr", "spread", "spillover")

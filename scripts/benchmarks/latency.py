@@ -42,19 +42,25 @@ class Run(NamedTuple):
 def latency(bench: Bench) -> Iterator[Row]:
     """Both trees get the same batches, in real time."""
     market = WarmMarket(bench.symbols, bar_ms=bench.bar_ms)
-    ticks = market.ticks(TICKS_A_SYMBOL * bench.symbols, (LEAD_IN_BARS + bench.boundaries + 1) * bench.bar_ms / 1000)
-    parcels = market.parcels(ticks, BATCH_TICKS, "lz4")
-    ours, theirs = (_run(bench, bench.rehearse(tree), market, parcels) for tree in (working(), release()))
+    parcels = feed(bench, market)
+    ours, theirs = (run(bench, bench.rehearse(tree), market, parcels) for tree in (working(), release()))
     for kind, (measure, target) in MEASURES.items():
         new, old = ours.delays[kind], theirs.delays[kind]
         if len(new) and len(old):
             ratio = np.quantile(new, 0.99) / np.quantile(old, 0.99)
-            yield Row(f"{measure}: p99", _summary(new), f"{RELEASE}: {_summary(old)}", f"{ratio:.3f}×", target)
-    new, old = (f"{run.busy:.0%}, with {run.fits} refits" for run in (ours, theirs))
+            yield Row(f"{measure}: p99", summary(new), f"{RELEASE}: {summary(old)}", f"{ratio:.3f}×", target)
+    new, old = (f"{each.busy:.0%}, with {each.fits} refits" for each in (ours, theirs))
     yield Row("The main thread's load meanwhile", new, f"{RELEASE}: {old}", f"{ours.busy / theirs.busy:.2f}×")
 
 
-def _run(bench: Bench, tree: Tree, market: WarmMarket, parcels: list[Parcel]) -> Run:
+def feed(bench: Bench, market: WarmMarket) -> list[Parcel]:
+    """Enough for all the boundaries."""
+    ticks = market.ticks(TICKS_A_SYMBOL * bench.symbols, (LEAD_IN_BARS + bench.boundaries + 1) * bench.bar_ms / 1000)
+    return market.parcels(ticks, BATCH_TICKS, "lz4")
+
+
+def run(bench: Bench, tree: Tree, market: WarmMarket, parcels: list[Parcel]) -> Run:
+    """Send them in real time, and listen."""
     spawn = multiprocessing.get_context("spawn")
     scrapes, listening, done, results = [], spawn.Event(), spawn.Event(), spawn.Queue()
     # The stamps are old. The release does not mind, and this tree must be told, or it would mark every event replayed.
@@ -121,6 +127,7 @@ def _main_thread_seconds(service: Service) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def _summary(seconds: Floats) -> str:
+def summary(seconds: Floats) -> str:
+    """Of some delays."""
     p99, median = 1000 * np.quantile(seconds, [0.99, 0.5])
     return f"{p99:.1f} ms (median {median:.1f}, of {len(seconds)})"

@@ -26,7 +26,7 @@ class Life(NamedTuple):
 
 def restart(bench: Bench) -> Iterator[Row]:
     """Beside the release."""
-    ours, theirs = _life(bench, working(), bench.symbols), _life(bench, release(), bench.symbols)
+    ours, theirs = life(bench, working(), WarmMarket(bench.symbols)), life(bench, release(), WarmMarket(bench.symbols))
     yield _row(
         "Restart after SIGKILL, to the last symbol's forecast", "s", ours.restart, RELEASE, theirs.restart, "0.5×"
     )
@@ -35,16 +35,19 @@ def restart(bench: Bench) -> Iterator[Row]:
 
 def scale(bench: Bench) -> Iterator[Row]:
     """Ten times the symbols, and so the ticks."""
-    few, many = _life(bench, working(), bench.symbols), _life(bench, working(), 10 * bench.symbols)
+    few, many = (
+        life(bench, working(), WarmMarket(bench.symbols)),
+        life(bench, working(), WarmMarket(10 * bench.symbols)),
+    )
     measures = (f"{SECONDS} s of market", "s"), ("restart", "s"), ("resident memory", "GB")
     for (measure, unit), large, small in zip(measures, many, few, strict=True):
         yield _row(f"{10 * bench.symbols:,} symbols: {measure}", unit, large, f"{bench.symbols} symbols", small, "11×")
 
 
 @functools.cache
-def _life(bench: Bench, tree: Tree, symbols: int) -> Life:
+def life(bench: Bench, tree: Tree, market: WarmMarket) -> Life:
     """Read six samples and a bar's close, with the refits that it asks for, and write a checkpoint. Then be killed."""
-    market = WarmMarket(symbols)
+    symbols = market.symbols
     bench.rehearse(tree)
     with bench.site(market, deterministic=True, checkpoint_every="2s") as site:
         send(site, parcels := market.parcels(market.ticks(TICKS_A_SYMBOL * symbols, SECONDS), 1_000))

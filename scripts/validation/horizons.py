@@ -34,17 +34,16 @@ def replay(files: list[Path], flags: str, out: Path) -> None:
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
 
 
-def forecasts(out: Path, symbol: str | None = None) -> pd.DataFrame:
-    """Those at LEVEL that have a loss."""
-    filters = [("level", "==", LEVEL), *([("symbol", "==", symbol)] if symbol else [])]
+def forecasts(out: Path) -> pd.DataFrame:
+    """Those at LEVEL."""
     columns = ["symbol", "side", "horizon", "start", "end", "var", "es", "loss"]
-    return pd.read_parquet(out / "risk.parquet", columns=columns, filters=filters).dropna(subset="loss")
+    return pd.read_parquet(out / "risk.parquet", columns=columns, filters=[("level", "==", LEVEL)])
 
 
-def scored(out: Path, symbol: str, bars: pd.DataFrame) -> pd.DataFrame:
+def scored(out: Path, symbol: str, risk: pd.DataFrame, bars: pd.DataFrame) -> pd.DataFrame:
     """One symbol's forecasts after its first UNSCORED_BARS, each beside its benchmark's VaR."""
     priced, parts = bars.dropna(subset="loss"), []
-    for side, own in forecasts(out, symbol).groupby("side"):
+    for side, own in risk.groupby("side"):
         by_horizon = {name: rows.set_index("start").sort_index() for name, rows in own.groupby("horizon")}
         for name, rows in by_horizon.items():
             if name == "overnight":
@@ -52,20 +51,13 @@ def scored(out: Path, symbol: str, bars: pd.DataFrame) -> pd.DataFrame:
                 peer = norm.ppf(LEVEL) * np.sqrt(variance)
             elif name != "bar":
                 count = bars.index.searchsorted(rows.end) - bars.index.searchsorted(rows.index)
-                peer = np.sqrt(count) * one_bar_var(out, symbol, side).reindex(rows.index)
+                peer = np.sqrt(count) * by_horizon["bar"]["var"]
             elif side == "short":
                 peer = arch_short(out, symbol, priced)
             else:
                 peer = np.nan
             parts.append(rows.assign(peer=peer)[priced.index[UNSCORED_BARS] :].reset_index())
-    return pd.concat(parts)
-
-
-def one_bar_var(out: Path, symbol: str, side: str) -> pd.Series:
-    """By start, whether or not the bar had a price."""
-    wanted = {"level": LEVEL, "symbol": symbol, "side": side, "horizon": "bar"}
-    filters = [(name, "==", value) for name, value in wanted.items()]
-    return pd.read_parquet(out / "risk.parquet", columns=["start", "var"], filters=filters).set_index("start")["var"]
+    return pd.concat(parts).dropna(subset="loss")
 
 
 def arch_short(out: Path, symbol: str, bars: pd.DataFrame) -> pd.Series:
@@ -79,13 +71,13 @@ def fresh_starts(out: Path, flags: str, bars: pd.DataFrame, warm: pd.DataFrame) 
     """Pairs of days, each replayed as a symbol of its own, beside what the warm model said of the same bars."""
     pairs = []
     for symbol, own in bars.dropna(subset="loss").groupby("symbol"):
-        number, day = own.day.factorize()[0], own.day.factorize()[0][UNSCORED_BARS] + 1
-        pair, within = np.divmod(number - day, DAYS_BETWEEN_STARTS)
+        number = own.day.factorize()[0]
+        pair, within = np.divmod(number - number[UNSCORED_BARS] - 1, DAYS_BETWEEN_STARTS)
         pairs.append(own.assign(symbol=[f"{symbol}@{each}" for each in pair])[(pair >= 0) & (within < 2)])
     candles = pd.concat(pairs).rename_axis("ts").reset_index()[["symbol", "ts", "open", "high", "low", "close"]]
     candles.sort_values("ts").to_parquet(out / "fresh.parquet", index=False)
     replay([out / "fresh.parquet"], flags, out / "fresh")
-    fresh = forecasts(out / "fresh").sort_values("start")
+    fresh = forecasts(out / "fresh").dropna(subset="loss").sort_values("start")
     fresh = fresh[fresh.groupby(["symbol", "side"]).cumcount() >= 3]
     fresh["symbol"] = fresh.symbol.str.rpartition("@")[0]
     peers = warm[warm.horizon == "bar"][["symbol", "side", "start", "var"]].rename(columns={"var": "peer"})
@@ -119,7 +111,9 @@ def judge(market: str, data: Path, root: Path, every: int) -> None:
         replay(files, f"{flags} --horizons 30m,1h,close{',overnight' * bool(flags)}", out)
         columns = ["symbol", "start", "day", "slot", "loss", "open", "high", "low", "close"]
         bars = pd.read_parquet(out / "bars.parquet", columns=columns).set_index("start").sort_index(kind="stable")
-        warm = pd.concat([scored(out, symbol, own) for symbol, own in bars.groupby("symbol")])
+        warm = pd.concat(
+            scored(out, name, own, bars[bars.symbol == name]) for name, own in forecasts(out).groupby("symbol")
+        )
         parts += [warm, fresh_starts(out, flags, bars, warm)]
     groups = pd.concat(parts, ignore_index=True).groupby(["horizon", "side"])
     show(market, pd.DataFrame({", ".join(key): figures(rows) for key, rows in groups}).T)

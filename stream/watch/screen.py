@@ -209,11 +209,12 @@ class Screen:
 
 
 def _further(risk: RiskMessage) -> dict[str, str]:
-    """By column: the short side's VaR, and each horizon's as long / short. An older monitor sends neither."""
-    cells = {"Short": _bp(short["var"])} if (short := risk.get("short")) else {}
+    """By column: the short side's VaR, and each horizon's as long/short. `~` marks one that is degraded."""
+    cells = {"Short": "~" * (short["status"] == "degraded") + _bp(short["var"])} if (short := risk.get("short")) else {}
     for name, horizon in risk.get("horizons", {}).items():
         sides = (horizon, horizon["short"]) if horizon["short"] else (horizon,)
-        cells[name] = "/".join("–" if side["var"] is None else f"{1e4 * side['var']:.0f}" for side in sides)
+        sizes = "/".join("–" if side["var"] is None else f"{1e4 * side['var']:.0f}" for side in sides)
+        cells[name] = "~" * any(side["status"] == "degraded" for side in sides) + sizes
     return cells
 
 

@@ -22,6 +22,9 @@ checkpoint_every = "300ms"
 session_timeout = "3s"
 stall_after = "8s"
 {{more}}
+[symbols."BTC/USD"]
+position = -2
+horizons = ["30m", "close"]
 [baskets.all]
 members = {orjson.dumps(NAMES).decode()}
 first_fit = 300

@@ -27,6 +27,7 @@ def undisturbed(broker, tmp_path_factory):
     events = site.read(site.events)
     assert {event["kind"] for event in events} >= {"bar", "risk", "warning", "breach", "spread", "spillover", "fit"}
     assert {event["family"] for event in events if event.get("outcome") == "ok"} == {"tail", "spread", "spillover"}
+    assert {event["side"] for event in events if event["kind"] == "breach"} == {"long", "short"}
     assert all(event["replayed"] for event in events if event["kind"] == "breach")
     return site.outcome()
 

@@ -80,6 +80,9 @@ def test_the_short_side_the_horizons_and_their_alerts_are_shown(draw):
     assert "Short 30m overnight" in lines["Symbol"]
     assert "80.0 120/240 160/160" in lines["A"]
     assert "/" not in lines["B"]
+    *_, last = map(message, rally("A"))
+    last["horizons"]["overnight"]["status"] = "degraded"
+    assert "120/240 ~160/160" in draw(1, last)["A"]
     assert any("A short loss of 100.0 bp, VaR 80.0 bp" in line for line in lines.values())
     later = message(night("A", -0.02), time=START + 86_400 * 10**9)
     assert any("night A short loss of 200.0 bp" in line for line in draw(2, later).values())
