@@ -8,6 +8,7 @@ import numpy as np
 from estimators.arrays import Floats, Floats32, Ints, Records
 from estimators.jit import kernel
 from estimators.tail.steps import OBSERVATION
+from operators import news
 from operators.config import SymbolConfig
 from operators.events import BASIS, CLOSED, STATUSES, BarBlock, Breach, Event, RiskBlock, StatusChange
 from operators.features import description
@@ -22,7 +23,7 @@ from operators.tail.first_day import FirstDay
 from operators.tail.horizons import Horizons
 from operators.tail.panel import TailPanel
 from operators.tail.tail_window import TailWindow, TailWindows
-from operators.tape import tape
+from operators.tape import moves, tape
 
 DORMANT_AFTER_DAYS = 5
 """A symbol with no price for this many trading days publishes nothing more until its next tick."""
@@ -67,12 +68,13 @@ class Cohort:
             self._nights.add(instrument.config.actions)
         return row
 
-    def close(self, rows: Ints, closed: Records, outside: Outside, refits: Refits) -> Iterator[Event]:
-        """Take in the open bars' results, from `closed`, which is by code. Call `finish` before the next."""
+    def close(self, rows: Ints, closed: Records, tapes: Records, outside: Outside, refits: Refits) -> Iterator[Event]:
+        """Take in the open bars' results. `closed` and `tapes` are by code. Call `finish` before the next."""
         risk, bars, x = self.risk(rows), self._bars.rows, self._x.rows
         interval, results, priced = risk.interval, np.zeros(len(rows), CLOSED), np.empty_like(rows)
         columns = self.codes.rows, self._latest.rows, self._recent.rows, bars, x
-        priced = priced[: _close(rows, closed, *columns, self.config.covariate_bars, results, priced)]
+        count, unusual = _close(rows, closed, tapes, *columns, self.config.covariate_bars, results, priced)
+        priced = priced[:count]
         for column, name in enumerate(self.config.outside, description.FIRST_OUTSIDE):
             x[priced, column] = outside.for_each(name, self._symbols.rows[priced].tolist(), interval.end)
         self._unfinished.append((priced, interval, self._windows.stage(priced, bars, x)))
@@ -81,7 +83,13 @@ class Cohort:
 
         block = BarBlock(risk.symbols, interval, results, self.names, x.take(rows, axis=0), risk)
         nights = list(self._nights.judge(rows, block)) if self._nights else []
-        self._aheads.update(rows, interval, results)
+        taught = results.copy() if unusual else results
+        if unusual:
+            taught["loss"] = bars["loss"][rows]
+        self._aheads.update(rows, interval, taught)
+        for i in np.flatnonzero(tapes["news"][self.codes.rows[rows]]).tolist() if unusual else ():
+            own, code = self.instruments[rows[i]], self.codes.rows[rows[i]]
+            yield from news.tell(own.symbol, interval, tapes[code], results[i], own.config.actions)
         yield from nights
         for panel in self._watched:
             loss = SIGNS[panel.side] * results["loss"]
@@ -102,7 +110,7 @@ class Cohort:
         codes, latest, instruments, tail = self.codes.rows, self._latest.rows, self.instruments, self._sides[0]
         for row in rows.tolist():
             instruments[row].interval = interval
-        span = interval.start, interval.end, interval.elapsed
+        span = interval.start, interval.end, interval.elapsed, interval.day, interval.slots
         _open(rows, codes, latest, spreads, span, self.config.max_gap_bars, tapes)
         self._forecast(rows, interval, now, explain)
         changed = np.empty_like(rows)
@@ -150,7 +158,13 @@ class Cohort:
             panel.forecast(rows)
             self._first_day.stand_in(rows, interval, panel)
             for row in halted[:count].tolist():
-                panel.mark_stale(row, f"no price in the last {latest['silent_bars'][row]} bars")
+                silence, doubt = int(latest["silent_bars"][row]), int(latest["doubt"][row])
+                if doubt == moves.BELOW_ZERO:
+                    panel.mark_stale(row, news.DOUBTS[doubt])
+                elif silence > self.config.max_gap_bars:
+                    panel.mark_stale(row, f"no price in the last {silence} bars")
+                else:
+                    panel.mark_degraded(row, news.DOUBTS[doubt])
             if explain:
                 panel.explain(rows)
         _set_basis(rows, latest, bars, now, self._basis.rows)
@@ -162,6 +176,7 @@ class Cohort:
 def _close(
     rows: Ints,
     closed: Records,
+    tapes: Records,
     codes: Ints,
     latest: Records,
     recent: Records,
@@ -170,18 +185,28 @@ def _close(
     covariate_bars: int,
     results: Records,
     priced: Ints,
-) -> int:
-    """Fill in each one's OBSERVATION, its `x` and its CLOSED result. List and count the rows that had a price."""
-    count = 0
+) -> tuple[int, bool]:
+    """Fill in each one's OBSERVATION, its `x` and its CLOSED result.
+
+    List and count the rows that the models are to learn from, and say whether any tape has news.
+    """
+    count, unusual = 0, False
     for i, row in enumerate(rows):
-        bar, own, seen, out = closed[codes[row]], latest[row], bars[row], results[i]
+        bar, own, seen, out, flags = closed[codes[row]], latest[row], bars[row], results[i], tapes[codes[row]].news
         x[row], seen.loss, seen.span, seen.position = math.nan, bar.loss, math.nan, math.nan
+        unusual |= flags != 0
         if math.isnan(bar.price):
             own.silent_bars += 1
         else:
-            own.silent_bars, own.last_price, own.described = 0, bar.close, min(own.described + 1, recent.shape[1])
+            own.silent_bars, own.last_price = 0, bar.close
             seen.span = math.log(bar.high / bar.low)
             seen.position = (bar.close - bar.low) / (bar.high - bar.low) if bar.high > bar.low else 0.5
+        if flags & moves.UNTAUGHT:
+            seen.loss = math.nan
+        elif flags & moves.BORNE_OUT:
+            seen.loss = tapes[codes[row]].taught
+        if not math.isnan(seen.loss):
+            own.described = min(own.described + 1, recent.shape[1])
             description.describe(bar, recent[row], own.described, covariate_bars, x[row])
             priced[count] = row
             count += 1
@@ -189,27 +214,26 @@ def _close(
         out.open, out.high, out.low, out.close = bar.open, bar.high, bar.low, bar.close
         out.volume, out.trades, out.prices, out.volatility = bar.volume, bar.trades, bar.prices, bar.volatility
         out.span, out.position, out.opening = seen.span, seen.position, seen.opening
-    return count
+    return count, unusual
 
 
 @kernel
 def _open(
-    rows: Ints, codes: Ints, latest: Records, spreads: Floats, span: tuple[int, int, int], max_gap: int, tapes: Records
+    rows: Ints, codes: Ints, latest: Records, spreads: Floats, span: tape.When, max_gap: int, tapes: Records
 ) -> None:
-    start, end, elapsed = span
     for i, row in enumerate(rows):
         own = latest[row]
-        own.reference = tape.open_bar(tapes, codes[row], start, end, elapsed, own.silent_bars > max_gap)
-        own.last_spread = spreads[i]
+        own.reference = tape.open_bar(tapes, codes[row], span, own.silent_bars > max_gap)
+        own.last_spread, own.doubt = spreads[i], tapes[codes[row]].doubt
 
 
 @kernel
 def _look_out(rows: Ints, latest: Records, slot: int, max_gap: int, bars: Records, halted: Ints) -> int:
-    """Note what is known of the bars to come. List and count the rows that have been silent for too long."""
+    """Note what is known of the bars to come. List and count the rows that are in doubt, or silent for too long."""
     count = 0
     for row in rows:
         bars[row].slot, bars[row].opening = slot, math.isnan(latest[row].reference)
-        if latest[row].silent_bars > max_gap:
+        if latest[row].silent_bars > max_gap or latest[row].doubt:
             halted[count] = row
             count += 1
     return count

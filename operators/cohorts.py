@@ -43,6 +43,15 @@ class Cohorts:
             return [(self._cohorts[0], rows)]
         return [(self._cohorts[number], rows[numbers == number]) for number in sorted(set(numbers.tolist()))]
 
+    def closing(self, time: int, ends: Ints, most: int) -> list[tuple[Ints, int]]:
+        """The codes whose bars, by `ends`, close a session at `time`, with how long to wait: `most` or the break."""
+        found = []
+        for cohort in self._cohorts if most else ():
+            if shut := cohort.config.calendar.break_after(time, cohort.config.bar_ns):
+                codes = cohort.codes.rows[: len(cohort.instruments)]
+                found.append((codes[ends[codes] == time], min(most, shut)))
+        return [(codes, wait) for codes, wait in found if len(codes)]
+
     def standing(self, codes: list[int]) -> list[RiskBlock]:
         """The last forecasts of these symbols."""
         return [cohort.risk(rows) for cohort, rows in self._by_bar(codes)]

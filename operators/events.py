@@ -273,6 +273,16 @@ class StatusChange(NamedTuple):
     reason: str | None
 
 
+class MarketEvent(NamedTuple):
+    """A move that is not an ordinary loss, told at the close of its bar. `move` is a log fall."""
+
+    symbol: str
+    time: int
+    event: str
+    reason: str
+    move: float
+
+
 class HistoryGap(NamedTuple):
     """A symbol's history ended at `since`, long before its first live tick. The bars between are not published."""
 
@@ -350,6 +360,7 @@ Event = (
     | Breach
     | Night
     | StatusChange
+    | MarketEvent
     | HistoryGap
     | Dropped
     | SpreadBlock

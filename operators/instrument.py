@@ -24,6 +24,7 @@ LATEST = np.dtype(
         ("described", "i8"),  # how many of the recent bars are filled
         ("silent_bars", "i8"),
         ("status", "i8"),  # the headline's, as an index into STATUSES, or −1 before the first forecast
+        ("doubt", "i8"),  # the tape's, when the bar opened
     ]
 )
 
@@ -41,7 +42,7 @@ class Instrument:
     """The last bars that had a price, newest last."""
     interval: Interval
     """The open bar."""
-    latest: Records = field(default_factory=lambda: np.array((math.nan, math.nan, math.nan, 0, 0, -1), LATEST))
+    latest: Records = field(default_factory=lambda: np.array((math.nan, math.nan, math.nan, 0, 0, -1, 0), LATEST))
     short: ShortTracker | None = None
     ahead: Ahead | None = None
     """Worked out from the window if it is not given."""

@@ -24,7 +24,7 @@ from operators.market.intervals import SAMPLE, Interval
 from operators.market.ticks import LONG_AGO, NEVER, Symbols, blank_ticks, join_ticks
 from operators.refits import Flight, Key, Refits
 from operators.spread.sampler import Sampler
-from operators.tape import cleaning, reasons, tape
+from operators.tape import auctions, cleaning, reasons, tape
 from operators.tape.ordering import Ordering, Run, merge
 
 FOLD_TICKS = 16_384
@@ -67,10 +67,14 @@ class Monitor:
         outside: Outside | None = None,
         warmed: dict[str, Warmed] | None = None,
         claim: Callable[[str], bool] = lambda symbol: True,
+        closing_wait: int = 0,
     ) -> None:
-        """`claim` is asked once for each symbol, and says whether it is this monitor's and not another's."""
+        """`claim` is asked once for each symbol, and says whether it is this monitor's and not another's.
+
+        A session's last bar waits `closing_wait` nanoseconds for the closing auction.
+        """
         self.state, self.refits, self.symbols = state, state.refits, state.symbols
-        self.wait_for_fits = wait_for_fits
+        self.wait_for_fits, self._closing_wait, self._ended = wait_for_fits, closing_wait, False
         self._resuming: dict[int, int] = {}
         """For each symbol whose history has just been taken up, the time of its first live tick."""
         self.revision = 0
@@ -143,6 +147,12 @@ class Monitor:
             if until < boundary:
                 state.time = until
                 return
+            if waits := self._cohorts.closing(boundary, state.tapes["end"], self._closing_wait):
+                if state.ordering.watermark < boundary + max(wait for _, wait in waits) and not self._ended:
+                    state.time = max(state.time, boundary - 1)
+                    return
+                for codes, wait in waits:
+                    yield from self._take_auction(codes, boundary, wait)
             yield from self._turn(boundary)
             state.time = max(state.time, boundary)
 
@@ -155,6 +165,7 @@ class Monitor:
 
     def end_input(self) -> None:
         """No more ticks will come: the next `advance` takes in all that wait."""
+        self._ended = True
         self.refuse(self.state.ordering.finish(), reasons.FUTURE)
 
     def end_bars(self) -> None:
@@ -222,6 +233,19 @@ class Monitor:
             state.ready_ticks, state.ready_keys = state.ready_ticks[taken:], state.ready_keys[taken:]
             yield from self._take_drops()
 
+    def _take_auction(self, codes: Ints, close: int, wait: int) -> Iterator[Event]:
+        """Fold these symbols' closing prints into the bars that end at `close`, ahead of their turn."""
+        state = self.state
+        after = state.ready_ticks[: state.ready_keys.searchsorted(close + wait)]
+        closing = auctions.closing_ticks(after, close, state.tapes["extended_ts"][after["symbol"]])
+        if len(rows := np.flatnonzero(closing & np.isin(after["symbol"], codes))):
+            prints, others = after.take(rows), np.delete(np.arange(len(state.ready_keys)), rows)
+            prints["ts"] = close - 1
+            rest = Run(state.ready_ticks.take(others), state.ready_keys[others])
+            state.ready_ticks, state.ready_keys = merge([Run(prints, prints["ts"].copy()), rest])
+            yield from self._fold(close)
+            yield from self._collect(close)
+
     def _look_ahead(self, until: int) -> None:
         for lane in self.state.ordering.lanes:
             if len(lane.keys):
@@ -252,7 +276,7 @@ class Monitor:
         yield from self._take_drops()
         for cohort, rows in groups:
             closed = cohort.instruments[rows[0]].interval
-            yield from cohort.close(rows, self._closed, self._outside, self.refits)
+            yield from cohort.close(rows, self._closed, state.tapes, self._outside, self.refits)
             going_on = (yield from self._skip_gaps(cohort, rows)) if self._resuming else rows
             awake, interval = cohort.awake(going_on, closed), cohort.config.calendar.interval(now, cohort.config.bar_ns)
             if interval and len(awake):

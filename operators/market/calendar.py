@@ -54,6 +54,11 @@ class Calendar:
         """The sessions of a trading date, given in days since 1970."""
         return _spans(self, day)
 
+    def break_after(self, time: int, length: int) -> int:
+        """How long the market shuts for, if a session ends at this very time, or else 0."""
+        last, following = self.interval(time - 1, length), self.interval(time, length)
+        return (following.start if following else NEVER) - time if last and last.end == time else 0
+
     def local(self, time: int) -> int:
         """What the market's clock reads, as nanoseconds since 1970."""
         offset = dt.datetime.fromtimestamp(time // SECOND, ZoneInfo(self.timezone)).utcoffset() or dt.timedelta()

@@ -21,11 +21,13 @@ TOLERANCE = 2e-3
 """The share of a tick by which a price may miss the grid, as one that was once a float32 does."""
 _FLOAT32_ERROR = 1e-7
 
-_DECIMAL = {float(f"{digits}e{power}") for digits in (1, 2, 5) for power in range(-9, 4)}
+_DECIMAL = {float(f"{digits}e{power}") for digits in (1, 2, 5) for power in range(-15, 4)}
 _QUARTERS = {25.0, 2.5, 0.025, 0.0025, 0.00025}
 _LADDER = np.array(sorted(_DECIMAL | _QUARTERS | {0.5**power for power in range(2, 10)}, reverse=True))
 _PER_UNIT = 1 / _LADDER
 _RUNGS = len(_LADDER)
+_TINY_PRICE, _USUAL_RUNGS = 1e-3, int(np.count_nonzero(_LADDER >= 1e-9))
+"""The finer rungs are weighed only for prices under this."""
 _ZONES = np.array([0.0, *(float(f"{digits}e{power}") for power in range(-6, 9) for digits in (1, 2, 5)), math.inf])
 _MEMORY, _REFINE_ABOVE, _COARSEN_BELOW = 32, 0.08, 0.01
 
@@ -100,12 +102,13 @@ def _enter_zone(grid: Record, bid: float) -> int:
 def _weigh(grid: Record, side: int, price: float) -> None:
     grid.prices[side] += 1
     rate = 1 / min(grid.prices[side], _MEMORY)
-    for rung in range(_RUNGS):
+    rungs = _RUNGS if price < _TINY_PRICE else _USUAL_RUNGS
+    for rung in range(rungs):
         steps = price * _PER_UNIT[rung]
         # A hit counts as a tiny miss, which keeps the average out of the slow subnormal numbers.
         miss = 1.0 if abs(steps - np.rint(steps)) > min(TOLERANCE, _FLOAT32_ERROR * abs(steps)) else 1e-9
         grid.misses[side, rung] += rate * (miss - grid.misses[side, rung])
     rung, current = 0, grid.rung[side]
-    while rung < _RUNGS - 1 and grid.misses[side, rung] > (_COARSEN_BELOW if rung < current else _REFINE_ABOVE):
+    while rung < rungs - 1 and grid.misses[side, rung] > (_COARSEN_BELOW if rung < current else _REFINE_ABOVE):
         rung += 1
     grid.rung[side] = rung

@@ -12,18 +12,19 @@ NEVER = np.iinfo(np.int64).max
 LONG_AGO = -(2**62)
 
 TRADE, QUOTE, CANDLE = 0, 1, 2
+CLOSING_PRINT = 1.0
 
 TICK = np.dtype(
     [
         ("ts", np.int64),  # nanoseconds, UTC; a candle's start
         ("offset", np.int64),  # the Kafka offset or file row that it came from
         ("price", np.float64),  # a trade's price; a candle's close
-        ("size", np.float64),  # a trade's size; a candle's volume, or NaN
+        ("size", np.float64),  # a trade's size; a candle's volume, or NaN; a quote's contract
         ("bid", np.float64),  # NaN leaves that side of the book as it was; a candle's low
         ("ask", np.float64),  # likewise; a candle's high
         ("open", np.float64),  # a candle's open
-        ("bid_size", np.float32),  # NaN where not given
-        ("ask_size", np.float32),
+        ("bid_size", np.float32),  # NaN where not given; CLOSING_PRINT for a trade of the closing auction
+        ("ask_size", np.float32),  # a trade's or a candle's contract, as a whole number under 2²⁴
         ("symbol", np.int32),  # a code from Symbols
         ("kind", np.int8),  # TRADE, QUOTE or CANDLE
         ("side", np.int8),  # who took liquidity: 1 the buyer, -1 the seller, 0 unknown

@@ -92,6 +92,8 @@ def _update(
         bar, diary = results[i], diaries[row]
         if not math.isnan(bar.price):
             new_day, diary.day = diary.day != day, day
+            if math.isnan(bar.loss):  # It is kept from the models.
+                continue
             gap = 0.0 if new_day or math.isnan(bar.gap) else bar.gap
             extent = intraday.true_range(bar.loss, bar.span, bar.position)
             size = intraday.update(days[row], slot, slots, new_day, bar.loss, gap, extent)

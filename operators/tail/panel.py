@@ -136,6 +136,11 @@ class TailPanel:
         """All of a row's last forecasts."""
         self.tails.rows["status"][row], self.reasons.rows[row] = standing.STALE, reason
 
+    def mark_degraded(self, row: int, reason: str) -> None:
+        """Those of a row's last forecasts that are ready."""
+        ready = self.tails.rows["status"][row] == standing.READY
+        self.tails.rows["status"][row, ready], self.reasons.rows[row, ready] = standing.DEGRADED, reason
+
     def ask_for_fits(self, rows: Ints, closed: Interval, refits: Refits) -> None:
         """For those that need one, of the rows that have just taken in the bar `closed`."""
         while self._suspects:

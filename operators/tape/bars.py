@@ -40,6 +40,11 @@ FIELDS = [
     ("last_direction", "f8"),
     ("level_count", "i8"),
 ]
+FEED_FIELDS = [
+    ("sized", "?"),  # a trade or a candle with volume has been seen
+    ("extended_ts", "i8"),  # of the last candle of extended hours
+    ("undo", "f8", 5),  # the high, low, volume, value and reference before the last candle
+]
 BULK = [("level_price", "f8", LEVELS), ("level_weight", "f4", LEVELS)]
 
 
@@ -60,7 +65,7 @@ def switch_to_trades(tape: Record) -> None:
     tape.traded = True
     if tape.price_rule != MID:
         start_again(tape)
-        tape.last_known = math.nan
+        tape.last_known, tape.last_price = math.nan, 0.0
         tape.bar.prices = tape.bar.volatility = 0.0
         tape.level_count = tape.neighbour_count = 0
         tape.suspect = tape.price_step = 0.0
@@ -76,11 +81,28 @@ def add_price(tape: Record, ts: int, price: float) -> None:
 
 
 @kernel
+def is_filler(tape: Record, tick: Record) -> bool:
+    """A flat bar at the last price with no volume, which a vendor made up for want of trades."""
+    return tape.sized and tick.size == 0 and tick.bid == tick.ask == tape.last_price
+
+
+@kernel
+def undo_candle(tape: Record) -> None:
+    """Take out the last candle, for a later version of it."""
+    bar, undo = tape.bar, tape.undo
+    bar.high, bar.low, bar.volume, bar.value, tape.reference = undo[0], undo[1], undo[2], undo[3], undo[4]
+    bar.candles -= 1
+    bar.prices -= 1
+
+
+@kernel
 def add_candle(tape: Record, tick: Record) -> None:
+    bar, undo = tape.bar, tape.undo
+    undo[0], undo[1], undo[2], undo[3], undo[4] = bar.high, bar.low, bar.volume, bar.value, tape.reference
     _extend(tape, tick.ts, tick.open, tick.ask, tick.bid, tick.price)
-    tape.bar.candles += 1
-    tape.bar.volume += tick.size
-    tape.bar.value += tick.size * tick.price
+    bar.candles += 1
+    bar.volume += tick.size
+    bar.value += tick.size * tick.price
     tape.previous = tick.price
 
 

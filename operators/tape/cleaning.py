@@ -15,6 +15,10 @@ from operators.market.ticks import QUOTE, TRADE
 from operators.tape import reasons
 
 LARGEST, SMALLEST = 1e15, 1e-15
+NONE = -1.0
+"""What brokers write for a volume or a price that they lack."""
+ROUNDING = 9e-5
+"""The fraction by which a bar's open or close may lie outside its range."""
 NEIGHBOURS = 20
 UNKNOWN_STEP_FLOOR = 0.01
 """γ as a fraction of the price, until a price change has shown how coarse the grid is."""
@@ -34,7 +38,10 @@ PLAUSIBLE, SUSPECT, JUMP = range(3)
 
 @kernel
 def check_values(ticks: Records, verdicts: Ints) -> int:
-    """Give each tick a reason code, and count those that fail."""
+    """Give each tick a reason code, and count those that fail. Bars are mended where their meaning is plain.
+
+    Those that are `is_doubtful` pass, since only the symbol's past can tell.
+    """
     failed = 0
     for i in range(len(ticks)):
         tick = ticks[i]
@@ -44,9 +51,29 @@ def check_values(ticks: Records, verdicts: Ints) -> int:
             reason = _check_quote(tick)
         else:
             reason = _check_candle(tick)
+        if reason == reasons.NON_POSITIVE and _may_be_real(tick):
+            reason = reasons.ACCEPTED
         verdicts[i] = reason
         failed += reason != reasons.ACCEPTED
     return failed
+
+
+@kernel
+def is_doubtful(tick: Record, sized: bool) -> bool:
+    """Of a tick that has passed: whether it has a price under zero, or no size in a feed of `sized` trades."""
+    if tick.kind == QUOTE:
+        return tick.bid < 0
+    return tick.price < 0 or (sized and tick.size == 0 and tick.kind == TRADE)
+
+
+@kernel
+def _may_be_real(tick: Record) -> bool:
+    if tick.kind == QUOTE:
+        return -LARGEST < tick.bid < tick.ask < 0 and tick.bid != NONE and tick.ask != NONE
+    negative = -LARGEST < tick.price < 0 and tick.price != NONE
+    if tick.kind == TRADE:
+        return (negative and 0 <= tick.size < LARGEST) or (tick.size == 0 and not _positive(tick.price))
+    return negative and tick.bid <= min(tick.open, tick.price) and max(tick.open, tick.price) <= tick.ask
 
 
 @kernel
@@ -82,8 +109,12 @@ def _check_candle(tick: Record) -> int:
     reason = _positive(tick.open) or _positive(high) or _positive(low) or _positive(tick.price)
     if reason:
         return reason
-    if low > min(tick.open, tick.price) or high < max(tick.open, tick.price):
+    least, most = min(tick.open, tick.price), max(tick.open, tick.price)
+    if low > least * (1 + ROUNDING) or high < most * (1 - ROUNDING):
         return reasons.BAD_BAR
+    tick.bid, tick.ask = min(low, least), max(high, most)
+    if tick.size == NONE:
+        tick.size = math.nan
     return _optional_size(tick.size)
 
 
@@ -113,6 +144,16 @@ def judge(tape: Record, price: float, vouched: bool) -> int:
     tape.unrest *= 0.8
     tape.suspect = 0.0
     return verdict
+
+
+@kernel
+def judge_candle(tape: Record, close: float, in_other_unit: bool) -> bool:
+    """Whether to take a bar. One in another unit, or twenty times out, needs the next to stay there."""
+    suspect, tape.suspect = tape.suspect, 0.0
+    far = max(close / tape.reference, tape.reference / close) > 20
+    if (in_other_unit or far) and not (suspect and 0.2 < close / suspect < 5):
+        tape.suspect = close
+    return not tape.suspect
 
 
 @kernel

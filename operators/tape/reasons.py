@@ -12,10 +12,11 @@ MEANINGS = {
     "late": "its bar or sample had been published",
     "outside_hours": "the market was closed",
     "outlier": "the price is far from its neighbours, and the next one did not bear it out",
-    "duplicate": "an OHLC bar with this time has been seen",
+    "duplicate": "an OHLC bar with a later time has been seen",
     "wrong_partition": "the symbol belongs to another partition",
+    "other_contract": "it is of another contract than the one that the symbol follows",
 }
 NAMES = tuple(MEANINGS)
 
 ACCEPTED, NON_FINITE, NON_POSITIVE, OUT_OF_RANGE, CROSSED, EMPTY_QUOTE, BAD_BAR = range(7)
-FUTURE, LATE, OUTSIDE_HOURS, OUTLIER, DUPLICATE, WRONG_PARTITION = range(7, len(NAMES))
+FUTURE, LATE, OUTSIDE_HOURS, OUTLIER, DUPLICATE, WRONG_PARTITION, OTHER_CONTRACT = range(7, len(NAMES))

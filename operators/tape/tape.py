@@ -11,8 +11,8 @@ from estimators.arrays import Floats, Ints, Record, Records
 from estimators.jit import kernel
 from operators.config import SymbolConfig
 from operators.market.horizons import Side
-from operators.market.ticks import CANDLE, LONG_AGO, NEVER, QUOTE, SECOND, TICK, TRADE
-from operators.tape import bars, book, cleaning, reasons
+from operators.market.ticks import CANDLE, CLOSING_PRINT, LONG_AGO, NEVER, QUOTE, SECOND, TICK, TRADE
+from operators.tape import bars, book, cleaning, moves, reasons
 
 WATCHING, CROSSED, WARNED = range(3)
 WATCHES: dict[Side, tuple[str, str, str, str]] = {
@@ -20,6 +20,9 @@ WATCHES: dict[Side, tuple[str, str, str, str]] = {
     "short": ("short_ratio", "short_warning", "short_warning_ts", "short_warning_price"),
 }
 """Each side's fields in a tape."""
+
+When = tuple[int, int, int, int, int]
+"""An interval's `start`, `end`, `elapsed`, `day` and `slots`."""
 
 TAPE = np.dtype(
     [
@@ -39,6 +42,8 @@ TAPE = np.dtype(
         *book.FIELDS,
         *bars.FIELDS,
         *cleaning.FIELDS,
+        *bars.FEED_FIELDS,
+        *moves.FIELDS,
         *bars.BULK,
     ],
     align=True,
@@ -65,6 +70,7 @@ def configure(tapes: Records, symbol: int, config: SymbolConfig) -> None:
     tape["sample_ns"], tape["sampled"] = config.bars.sample_ns, config.spread is not None
     tape["price_rule"], tape["outlier_floor"] = bars.PRICES[config.bars.price], config.bars.outlier_floor
     tape["stale_after_ns"] = config.bars.stale_after_ns
+    tape["declares_splits"] = any(action.split != 1 for action in config.actions)
     for side, (ratio, warning, _, _) in WATCHES.items():
         if side not in config.tail.sides:
             tape[ratio], tape[warning] = math.nan, WATCHING
@@ -81,20 +87,27 @@ def fold(ticks: Records, keys: Ints, until: int, tapes: Records, samples: Record
         if tape.next_sample <= now:
             book.sample_until(tape, samples, np.int64(tick.symbol), now)
         reason = _timeliness(tape, tick, now)
-        if tick.kind == QUOTE and tick.ts >= tape.start:
-            book.quote(tape, tick, now)  # A late quote is still the best news of the book for later samples.
-        if reason == reasons.ACCEPTED:
-            reason = _take(tape, tick, tally, drops)
-        elif reason == reasons.OUTSIDE_HOURS and tick.kind == TRADE:
-            tape.bar.after_hours += tick.size
+        if tick.kind != QUOTE and tick.size > 0:
+            tape.sized = True
+        if cleaning.is_doubtful(tick, tape.sized):
+            reason = _take_doubtful(tape, tick) if reason == reasons.ACCEPTED else reasons.NON_POSITIVE
+        else:
+            if tick.kind == QUOTE and tick.ts >= tape.start:
+                book.quote(tape, tick, now)  # A late quote is still the best news of the book for later samples.
+            if reason == reasons.ACCEPTED:
+                reason = _take(tape, tick, tally, drops)
+            elif reason == reasons.OUTSIDE_HOURS and tick.kind == TRADE:
+                tape.bar.after_hours += tick.size
+            elif reason == reasons.OUTSIDE_HOURS and tick.kind == CANDLE and tick.ts != tape.closed_until:
+                tape.extended_ts = tick.ts
         if reason == reasons.ACCEPTED or reason == reasons.OUTSIDE_HOURS:
             tally[reason] += 1
-        elif reason != _HELD:
+        elif reason != _COUNTED_ELSEWHERE:
             _drop(tick, reason, tally, drops)
     return len(ticks)
 
 
-_HELD = -1
+_COUNTED_ELSEWHERE = -1
 
 
 @kernel
@@ -114,15 +127,16 @@ def _take(tape: Record, tick: Record, tally: Ints, drops: Records) -> int:
             _drop_held(tape, tally, drops)
         bars.switch_to_trades(tape)
     if tick.kind == CANDLE:
-        if tape.bar.candles and tick.ts <= tape.close_ts:
-            return reasons.DUPLICATE
-        bars.add_candle(tape, tick)
-        return reasons.ACCEPTED
+        return _take_candle(tape, tick, tally)
     price = _price(tape, tick, tape.bid, tape.ask)
     if price > 0:
+        if moves.contract_of(tick) > 0 and not moves.follow_contract(tape, tick, price):
+            return reasons.OTHER_CONTRACT
         _watch(tape, tick.ts, price)
-        suspect = tape.suspect
-        verdict = cleaning.judge(tape, price, tick.kind == TRADE and tape.bid <= price <= tape.ask)
+        suspect, trade = tape.suspect, tick.kind == TRADE
+        # Nothing follows the closing auction's price that could bear it out.
+        closes = tick.bid_size == CLOSING_PRINT and tick.ts == tape.end - 1 and 0.5 < price / tape.neighbour < 2
+        verdict = cleaning.judge(tape, price, trade and (tape.bid <= price <= tape.ask or closes))
         if tape.holding and verdict == cleaning.JUMP:
             _accept(tape, tape.held, suspect)
             tape.holding = False
@@ -131,9 +145,51 @@ def _take(tape: Record, tick: Record, tally: Ints, drops: Records) -> int:
             _drop_held(tape, tally, drops)
         if verdict == cleaning.SUSPECT:
             tape.holding, tape.held = True, tick
-            return _HELD
+            return _COUNTED_ELSEWHERE
     _accept(tape, tick, price)
     return reasons.ACCEPTED
+
+
+@kernel
+def _take_candle(tape: Record, tick: Record, tally: Ints) -> int:
+    """The last version of a candle stands, and each earlier one is counted as a duplicate."""
+    if moves.contract_of(tick) > 0 and not moves.follow_contract(tape, tick, tick.open):
+        return reasons.OTHER_CONTRACT
+    if tape.bar.candles and tick.ts < tape.close_ts:
+        return reasons.DUPLICATE
+    revises = tape.bar.candles and tick.ts == tape.close_ts
+    if not revises and bars.is_filler(tape, tick):
+        return reasons.ACCEPTED
+    factor = moves.unit_change(tape, tick.price)
+    if not cleaning.judge_candle(tape, tick.price, factor > 0):
+        return reasons.OUTLIER
+    if revises:
+        bars.undo_candle(tape)
+        tally[reasons.DUPLICATE] += 1
+    _follow(tape, tick.price)
+    bars.add_candle(tape, tick)
+    return _COUNTED_ELSEWHERE if revises else reasons.ACCEPTED
+
+
+@kernel
+def _take_doubtful(tape: Record, tick: Record) -> int:
+    """A trade of no size, where others have one, is no trade. A price under zero may be a real fall."""
+    price = (tick.bid + tick.ask) / 2 if tick.kind == QUOTE else tick.price
+    on_the_path = tick.kind == CANDLE or (tick.kind == QUOTE) == bars.uses_mid(tape)
+    if price < 0 and on_the_path and moves.falls_through_zero(tape, price, tick.kind == CANDLE and tick.ask > tick.bid):
+        return reasons.ACCEPTED
+    return reasons.NON_POSITIVE
+
+
+@kernel
+def _follow(tape: Record, price: float) -> None:
+    """Make this the last price, in whose unit all before it are then stated."""
+    factor = moves.unit_change(tape, price)
+    if factor:
+        moves.restate(tape, factor, moves.UNIT)
+    tape.last_price, tape.negative = price, 0.0
+    if tape.doubt == moves.BELOW_ZERO:
+        tape.doubt = moves.SOUND
 
 
 @kernel
@@ -147,8 +203,9 @@ def _price(tape: Record, tick: Record, bid: float, ask: float) -> float:
 @kernel
 def _accept(tape: Record, tick: Record, price: float) -> None:
     if price > 0:
+        _follow(tape, price)
         bars.add_price(tape, tick.ts, price)
-    if tick.kind == TRADE:
+    if tick.kind == TRADE and tick.size:
         bars.add_trade(tape, tick.ts, tick.price, tick.size, tick.side)
 
 
@@ -168,9 +225,13 @@ def _drop_held(tape: Record, tally: Ints, drops: Records) -> None:
 
 @kernel
 def _watch(tape: Record, ts: int, price: float) -> None:
-    if tape.warning == WATCHING and price < tape.reference * tape.var_ratio:
+    if tape.warning == WATCHING and 0 < price < tape.reference * tape.var_ratio and not moves.unit_change(tape, price):
         tape.warning, tape.warning_ts, tape.warning_price = CROSSED, ts, price
-    if price * tape.short_ratio > tape.reference and tape.short_warning == WATCHING:
+    if (
+        price * tape.short_ratio > tape.reference
+        and tape.short_warning == WATCHING
+        and not moves.unit_change(tape, price)
+    ):
         tape.short_warning, tape.short_warning_ts, tape.short_warning_price = CROSSED, ts, price
 
 
@@ -182,7 +243,9 @@ def look_ahead(ticks: Records, keys: Ints, until: int, tapes: Records, books: Fl
         tape = tapes[tick.symbol]
         if keys[i] >= until:
             return
-        if tape.start <= tick.ts and keys[i] < tape.end and tape.end != NEVER:
+        doubtful = cleaning.is_doubtful(tick, tape.sized)
+        other = moves.contract_of(tick) > 0 and moves.contract_of(tick) != tape.contract
+        if tape.start <= tick.ts and keys[i] < tape.end and tape.end != NEVER and not (doubtful or other):
             bid, ask = books[tick.symbol, 0], books[tick.symbol, 1]
             if tick.kind == QUOTE and bars.uses_mid(tape):
                 bid = books[tick.symbol, 0] = tick.bid if tick.bid > 0 else bid or tape.bid
@@ -215,6 +278,7 @@ def close_bars(tapes: Records, symbols: Ints, closed: Records, tally: Ints, drop
             _drop_held(tape, tally, drops)
         book.weigh(tape, tape.end)
         bars.finish(tape)
+        moves.review(tape)
         closed[symbol] = tape.bar
         tape.bar = closed[-1]  # which is no symbol's, and stays zero
         for i in range(tape.level_count):
@@ -223,9 +287,10 @@ def close_bars(tapes: Records, symbols: Ints, closed: Records, tally: Ints, drop
 
 
 @kernel
-def open_bar(tapes: Records, symbol: int, start: int, end: int, elapsed: int, halted: bool) -> float:
+def open_bar(tapes: Records, symbol: int, when: When, halted: bool) -> float:
     """Open the symbol's next bar, and return the price that its loss will be measured from."""
-    tape = tapes[symbol]
+    tape, (start, end, elapsed, day, slots) = tapes[symbol], when
+    moves.open_bar(tape, start, end, day, slots, halted)
     if start != tape.closed_until:
         book.clear(tape)
     if start != tape.closed_until or halted:

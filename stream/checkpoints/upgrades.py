@@ -41,7 +41,7 @@ def _instrument_as_a_row(instrument: Unbuilt) -> None:
     fields["status"] = ("", "warming", "ready", "degraded", "stale").index(fields["status"]) - 1
     dtype = [(name, "f8") for name in ("reference", "last_price", "last_spread")]
     dtype += [(name, "i8") for name in ("described", "silent_bars", "status")]
-    fields["latest"] = np.array(tuple(fields.pop(name) for name, _ in dtype), dtype)
+    fields["latest"] = np.array((*(fields.pop(name) for name, _ in dtype), 0), [*dtype, ("doubt", "i8")])
 
 
 def _tail_as_a_row(tail: Unbuilt) -> None:
@@ -69,16 +69,48 @@ def _tapes_with_a_short_side(array: Records) -> Records:
     return recast(array, np.dtype([*fields[:after], *added.items(), *fields[after:]], align=True))
 
 
+def _tapes_that_follow_market_events(array: Records) -> Records:
+    names = array.dtype.names or ()
+    if "level_price" not in names:
+        return array
+    fields, before = [(name, array.dtype[name]) for name in names], names.index("level_price")
+    added = (
+        "sized:? extended_ts:i8 undo:(5,)f8 last_price:f8 contract:f8 former_contract:f8 contract_ts:i8 rolled_ts:i8 "
+        "negative:f8 declares_splits:? after_halt:? unseen:f8 day:i8 priced_day:i8 day_reference:f8 day_high:f8 "
+        "day_low:f8 flat_bars:i8 last_span:f8 unproven:f8 doubt:i8 news:i8 restated:f8 taught:f8"
+    )
+    fields[before:before] = [(name, np.dtype(kind)) for name, kind in (each.split(":") for each in added.split())]
+    bar = array["bar"]
+    last_price = np.nan_to_num(np.where(bar["prices"] > 0, bar["close"], array["last_known"]))
+    undo = np.stack([bar["high"], bar["low"], bar["volume"], bar["value"], array["reference"]], axis=-1)
+    return recast(
+        array, np.dtype(fields, align=True), sized=array["previous_trade"] > 0, last_price=last_price, undo=undo
+    )
+
+
+def _grids_with_finer_ticks(array: Records) -> Records:
+    if array.dtype.names != ("bid", "ask", "zone", "zones", "prices", "rung", "misses"):
+        return array
+    misses = np.pad(array["misses"], ((0, 0), (0, 0), (0, 18)))
+    fields = [(name, array.dtype[name]) for name in array.dtype.names[:-1]]
+    return recast(array, np.dtype([*fields, ("misses", np.dtype(("f4", misses.shape[1:])))]), misses=misses)
+
+
+def _tally_with_other_contracts(monitor: Unbuilt) -> None:
+    monitor.fields["tally"] = np.insert(monitor.fields["tally"], -1, 0)
+
+
 STEPS: dict[int, Step] = {
     1: Step(
         {
             "ordering.lane": _lane_without_a_clock,
             "spread.tracker": _staged_as_an_array,
             "instrument": _instrument_as_a_row,
+            "monitor": _tally_with_other_contracts,
             "tail": _tail_as_a_row,
             "tail.track": _track_as_a_row,
         },
-        _tapes_with_a_short_side,
+        lambda array: _grids_with_finer_ticks(_tapes_that_follow_market_events(_tapes_with_a_short_side(array))),
     )
 }
 """By the format that each upgrades from. There is one for every format before `envelope.VERSION`."""

@@ -30,6 +30,8 @@ def replay(settings: Settings, files: list[Path], out: Path, covariate_files: li
     )
     print(f"Rejected: {rejected}.")
     print(f"{summary['bars']:,} bars, {summary['breaches']:,} breaches. Fits: {outcomes or 'none'}.")
+    if events := Counter(event["event"] for event in summary["market_events"]):
+        print(f"Market events: {', '.join(f'{count:,} {name}' for name, count in events.most_common())}.")
     print(f"The report is {out / 'report.html'}")
     for text in warnings_in(summary):
         logging.warning("%s", text)

@@ -1,7 +1,6 @@
 """The report that `tailwatch inspect` prints."""
 
 import asyncio
-import functools
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -11,10 +10,10 @@ import numpy as np
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from estimators.arrays import Bools, Records
-from operators.market.calendar import Calendar
+from operators.market.calendar import DAY, Calendar, within
 from operators.market.tick_size import blank_grid, tick_at, tick_bands
-from operators.market.ticks import CANDLE, LONG_AGO, NEVER, QUOTE, SECOND, TRADE, Symbols
-from operators.tape import cleaning, reasons
+from operators.market.ticks import CANDLE, LONG_AGO, NEVER, QUOTE, TRADE, Symbols
+from operators.tape import auctions, cleaning, reasons
 from stream.base.errors import InputError
 from stream.inputs import Batch, Decoder
 from stream.inputs.batch import pick, rows_by_symbol
@@ -25,7 +24,6 @@ from stream.runtime.reading.files import Reading
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
 
-_MINUTE = 60 * SECOND
 _LISTED = 20
 _GRID_PRICES, _GRID_PRICES_A_BATCH = 1000, 200
 _SKIPPED = {
@@ -115,6 +113,13 @@ class SymbolSummary:
     # Trades may fall between the ticks, so their grid counts only where there are no quotes.
     grids: tuple[Records, Records] = field(default_factory=lambda: (blank_grid(), blank_grid()))
     steps: tuple[Counter[float], Counter[float]] = field(default_factory=lambda: (Counter(), Counter()))
+    sized: bool = False
+
+    def sizeless(self, ticks: Records) -> Bools:
+        """The trades of no size that follow a tick with one."""
+        sized = np.logical_or.accumulate((ticks["kind"] != QUOTE) & (ticks["size"] > 0)) | self.sized
+        self.sized = bool(sized[-1])
+        return sized & (ticks["kind"] == TRADE) & (ticks["size"] == 0)
 
     def add(self, ticks: Records) -> None:
         self.kinds.update(dict(enumerate(np.bincount(ticks["kind"]).tolist())))
@@ -178,12 +183,17 @@ class Findings:
         self.shown += [self._describe(tick) for tick in ticks[: self.rows - len(self.shown)]]
         verdicts = np.zeros(len(ticks), np.int64)
         cleaning.check_values(ticks, verdicts)
+        negative = np.where(ticks["kind"] == QUOTE, ticks["bid"], ticks["price"]) < 0
+        verdicts[(verdicts == reasons.ACCEPTED) & negative] = reasons.NON_POSITIVE
         valid = np.flatnonzero(verdicts == reasons.ACCEPTED)
         for code, among_valid in rows_by_symbol(pick(ticks, valid)):
             rows = valid[among_valid]
             own, name = pick(ticks, rows), self.symbols.names[code]
-            self.summaries.setdefault(name, SymbolSummary()).add(own)
+            summary = self.summaries.setdefault(name, SymbolSummary())
+            sizeless = summary.sizeless(own)
+            summary.add(own)
             verdicts[rows[~_in_hours(self.plan.config(name).bars.calendar, own)]] = reasons.OUTSIDE_HOURS
+            verdicts[rows[sizeless]] = reasons.NON_POSITIVE
         self._audit.note_read(ticks)
         self._audit.note_dropped(ticks[verdicts != reasons.ACCEPTED], verdicts[verdicts != reasons.ACCEPTED])
         for code, first, count in zip(*np.unique(verdicts, return_index=True, return_counts=True), strict=True):
@@ -206,14 +216,15 @@ class Findings:
 
 
 def _in_hours(calendar: Calendar, ticks: Records) -> Bools:
-    minutes, index = np.unique(ticks["ts"] // _MINUTE, return_inverse=True)
-    return np.array([_is_open(calendar, minute * _MINUTE) for minute in minutes.tolist()])[index]
-
-
-@functools.lru_cache(4096)
-def _is_open(calendar: Calendar, time: int) -> bool:
-    interval = calendar.interval(time, _MINUTE)
-    return interval is not None and interval.start <= time
+    """With the closing auction's."""
+    stamps = ticks["ts"]
+    days = np.unique(stamps // DAY).tolist()
+    sessions = np.unique(np.concatenate([calendar.sessions(day * DAY, day * DAY) for day in days]), axis=0)
+    inside = within(sessions, stamps)
+    for close in sessions[:, 1].tolist() if not inside.all() else ():
+        after = np.flatnonzero(~inside & (stamps >= close) & (stamps < close + auctions.LONGEST_WAIT))
+        inside[after] = auctions.closing_ticks(ticks[after], close, np.zeros(len(after), np.int64))
+    return inside
 
 
 def _time(ns: int) -> str:

@@ -77,6 +77,7 @@ class TickShard(Shard):
             outside=services.outside,
             warmed=services.history.symbols,
             claim=self._claim,
+            closing_wait=plan.closing_wait,
         )
         self.feeds = Feeds(plan, self.state.monitor, self.state.clocks)
         self._live = not plan.settings.deterministic

@@ -10,6 +10,7 @@ from operators.events import (
     Dropped,
     Event,
     HistoryGap,
+    MarketEvent,
     Night,
     Risk,
     RiskBlock,
@@ -54,6 +55,8 @@ def bundle(event: Event) -> Bundle[Message] | None:
             return Bundle(overnight_message(event))
         case StatusChange():
             return Bundle(status_message(event))
+        case MarketEvent():
+            return Bundle(_market_message(event))
         case HistoryGap():
             return Bundle(_gap_message(event))
         case WideSpread():
@@ -75,6 +78,17 @@ def status_message(change: StatusChange) -> StatusMessage:
         "time": change.time,
         "status": change.status,
         "reason": change.reason,
+    }
+
+
+def _market_message(event: MarketEvent) -> StatusMessage:
+    return {
+        **header("status", event.symbol, event.event, event.time),
+        "kind": "status",
+        "event": event.event,
+        "time": event.time,
+        "move": event.move,
+        "reason": event.reason,
     }
 
 

@@ -289,6 +289,7 @@ class StatusMessage(Header):
     actual: NotRequired[Annotated[float, "In `wide_spread`, the spread in ticks"]]
     forecast: NotRequired[Annotated[float, "In `wide_spread`, what was forecast"]]
     tick_size: NotRequired[Annotated[float, "In `wide_spread`, the price grid"]]
+    move: NotRequired[Annotated[float, "In a [market event](inputs.md#market-events), the log fall that it names"]]
     since: NotRequired[Annotated[int, "In `history_gap`, the end of the history's last bar"]]
 
 

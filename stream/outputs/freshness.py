@@ -176,7 +176,8 @@ class Freshness:
     def _deadline(self, bundle: Bundle[Forecasting], made: int) -> int:
         message = bundle.form
         if message["kind"] == "risk":
-            return message["end"]
+            bars = self._plan.config(bundle.symbols[0]).bars
+            return message["end"] + min(bars.calendar.break_after(message["end"], bars.bar_ns), self._plan.closing_wait)
         if message["kind"] == "spread":
             return made + self._plan.config(bundle.symbols[0]).bars.sample_ns
         bars = self._plan.config(message["members"][0]["symbol"]).bars

@@ -43,6 +43,7 @@ class Summary:
     refits: dict[tuple[str, str], list[Refit]]
     """By family, and symbol or basket."""
     warnings: list[str]
+    market_events: list[dict[str, Any]]
 
     @classmethod
     def load(cls, folder: Path) -> Self:
@@ -60,6 +61,7 @@ class Summary:
             summary["headline"],
             dict(refits),
             (summary.get("warning") or "").splitlines(),
+            summary.get("market_events", []),
         )
 
     def zone(self, symbol: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 import orjson
 
-from operators.events import BarBlock, Breach, Crossing, Event, Night, Spillover, SpreadBlock
+from operators.events import BarBlock, Breach, Crossing, Event, MarketEvent, Night, Spillover, SpreadBlock
 from operators.features import covariates, predictors
 from operators.refits import FitReport
 from stream.messages.render import fit_message
@@ -38,6 +38,7 @@ class ReplayFiles:
             ],
             Spillover: [TableFile(folder / "spillover.parquet", spillover_table)],
         }
+        self._market: list[MarketEvent] = []
         self._fits: list[dict[str, Any]] = []
         self._events: Counter[type] = Counter()
         # A run that fails must not leave an earlier run's verdict beside its own tables.
@@ -48,6 +49,8 @@ class ReplayFiles:
         self._events[type(event)] += _bars(event) if type(event) is BarBlock else 1
         for table in self._tables.get(type(event), ()):
             table.add(event)
+        if type(event) is MarketEvent:
+            self._market.append(event)
         if type(event) is FitReport:
             fit = {
                 name: value
@@ -65,6 +68,7 @@ class ReplayFiles:
             for name, kind in (("bars", BarBlock), ("warnings", Crossing), ("breaches", Breach))
         }
         summary = {"v": 1, **facts, **counts, "fits": self._fits}
+        summary["market_events"] = [event._asdict() | {"time": _iso(event.time)} for event in self._market]
         summary |= backtests(self.folder)
         (self.folder / "summary.json").write_bytes(
             orjson.dumps(summary, option=orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY)

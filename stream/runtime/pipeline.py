@@ -12,6 +12,7 @@ from operators.events import BarBlock, Event
 from operators.features.covariates import Outside
 from operators.monitor import Monitor, MonitorState
 from operators.refits import Refits
+from operators.tape.auctions import LONGEST_WAIT
 from stream.inputs import Batch
 from stream.runtime.pool import RefitPool
 from stream.runtime.scout import Scout
@@ -42,7 +43,9 @@ class Pipeline:
     """One monitor that sees every symbol, and the baskets behind it."""
 
     def __init__(self, plan: Plan, pool: RefitPool, emit: Emit, outside: Outside | None = None) -> None:
-        self.monitor = Monitor(MonitorState(plan.ordering(1)), plan.config, wait_for_fits=True, outside=outside)
+        self.monitor = Monitor(
+            MonitorState(plan.ordering(1)), plan.config, wait_for_fits=True, outside=outside, closing_wait=LONGEST_WAIT
+        )
         self.baskets = {config.name: BasketMonitor(Basket(config)) for config in plan.baskets}
         self.read = 0
         self.undecoded: Counter[str] = Counter()

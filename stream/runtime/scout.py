@@ -17,6 +17,7 @@ from operators.features.covariates import Outside
 from operators.market.ticks import Symbols, join_ticks
 from operators.monitor import Monitor, MonitorState
 from operators.refits import FitRequest, FitResult, Key, Refits
+from operators.tape.auctions import LONGEST_WAIT
 from stream.checkpoints import codec
 from stream.runtime.pool import RefitPool
 from stream.settings.resolve import Plan
@@ -51,6 +52,7 @@ class Scout:
             lambda symbol: replace(plan.config(symbol), spread=None),
             wait_for_fits=False,
             outside=outside,
+            closing_wait=LONGEST_WAIT,
         )
         self._monitor.explains = False
         self._plan, self._pool = plan, pool

@@ -40,6 +40,7 @@ class Plan:
         self._default = self._resolve({}, "")
         self._own = {symbol: self._resolve(own, f"symbols.{symbol}: ") for symbol, own in settings.symbols.items()}
         self.actions = actions or {}
+        self.closing_wait = nanoseconds(settings.closing_wait)
         self.baskets_topic = settings.baskets_topic or f"{settings.group}.baskets"
         self.symbols_topic = settings.symbols_topic or f"{settings.group}.symbols"
         self.time = TimeRules(*(nanoseconds(getattr(settings, name)) for name in TimeRules._fields))

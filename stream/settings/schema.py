@@ -165,6 +165,7 @@ class Settings(SymbolSettings):
     max_age: Duration = setting("60s", "An event older than this is marked `replayed`, and pages nobody.")
     feed_delay: Duration = setting("0s", "The delay of a feed that is delayed by design. Ages are counted from it.")
     max_jump: Duration = setting("60s", "A tick further ahead of its topic than this needs the next to bear it out.")
+    closing_wait: Duration = setting("2s", "On Kafka, how long a session's last bar waits for the closing auction.")
     deterministic: bool = setting(False, "Wait for fits and go by the stamps alone, so that runs repeat exactly.")
     covariates: Names = setting((), "Outside covariates to use. Unset, those in the --covariates files.", ["vix"])
     actions: Path | None = setting(None, "A table of splits and dividends, which are no overnight loss.", "actions.csv")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from operators.events import BarBlock
-from stream.results.tables import bars_table, risk_table
+from stream.results.tables import bars_table
 from stream.runtime.history import feed_files
 from stream.runtime.pipeline import Pipeline
 from stream.runtime.pool import RefitPool
@@ -37,7 +37,7 @@ def walk(times, symbol="ZED", level=250.0, seed=1):
 
 
 def replay(*files, **flags):
-    """The bars, the forecasts at 99%, the events, the counts and the warnings."""
+    """The bars, the events, the counts and the warnings."""
     settings = load_settings(None, {"models": "historical", "threshold_after": 50} | flags)
     reading, events = Reading(files, Plan(settings)), []
     reading.fit_bars()
@@ -51,8 +51,7 @@ def replay(*files, **flags):
     counts, warnings = asyncio.run(run())
     blocks = [event for event in events if type(event) is BarBlock]
     bars = bars_table(blocks, blocks[0].names).to_pandas() if blocks else None
-    risk = risk_table(blocks).to_pandas().query("level == 0.99").reset_index() if blocks else None
-    return SimpleNamespace(bars=bars, risk=risk, events=events, counts=counts, warnings=warnings)
+    return SimpleNamespace(bars=bars, events=events, counts=counts, warnings=warnings)
 
 
 def assert_same_bars(found, wanted):

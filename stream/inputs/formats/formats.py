@@ -15,7 +15,7 @@ from stream.inputs.formats.options import InputOptions
 
 OWN = "tailwatch"
 
-_SHARED = ("symbol_suffix", "date", "exchange")
+_SHARED = ("symbol_suffix", "date", "exchange", "contract")
 _FIELDS = {
     "trade": ("price", "size", "side", "id", "id_scope", "conditions"),
     "quote": ("bid", "ask", "bid_size", "ask_size"),

@@ -97,6 +97,10 @@ class Format(BaseModel):
     ts: str = "$ts"
     date: str = Field(default="$date", description="The date, where `ts` holds only the time of day.")
     exchange: str = ""
+    contract: str = Field(default="", description="The future that a continuous series follows. A change is a roll.")
+    continuous: re.Pattern[str] | None = Field(
+        default=None, description="The only symbols that `contract` is read for."
+    )
     timezone: Zone | None = Field(
         default=None, description="The zone of times that state none, unless the settings give one."
     )
@@ -117,5 +121,6 @@ class Format(BaseModel):
     merge_trades: bool = Field(default=False, description="In files, a symbol's trades with one time become one.")
     condition_style: Literal["list", "letters", "hex_bits"] = "list"
     drop_conditions: Words = Field(default=(), description="The sale conditions of trades that do not set the price.")
+    closing_conditions: Words = Field(default=(), description="Those of the closing auction.")
     files: tuple[FileName, ...] = ()
     marks: tuple[Words, ...] = Field(default=(), description="Sets of names that give this format away.")

@@ -1,6 +1,7 @@
 """Events to ticks, by a format's layouts. Tables and JSON both come here as columns."""
 
 import re
+import zlib
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from estimators.arrays import Bools, Floats, Ints, Records
-from operators.market.ticks import CANDLE, QUOTE, TRADE, Symbols, blank_ticks, join_ticks
+from operators.market.ticks import CANDLE, CLOSING_PRINT, QUOTE, TRADE, Symbols, blank_ticks, join_ticks
 from stream.inputs.batch import Batch, Faults, Refusal, Reject, pick
 from stream.inputs.cells import columns, values
 from stream.inputs.cells.columns import Column
@@ -22,12 +23,18 @@ _KINDS = {"trade": TRADE, "quote": QUOTE, "bar": CANDLE}
 _SIZES = {"trade": ("size",), "quote": ("bid_size", "ask_size"), "bar": ("volume",)}
 _TICK_FIELDS = {"close": "price", "volume": "size", "low": "bid", "high": "ask"}
 _MOST_CONDITIONS = 64
+_MOST_MARKS = 2**24 - 1
 _NAN_SIDE = Refusal("bad_number", "is NaN: a side that did not change is left out or null")
 
 
 def dropped_conditions(format: Format, options: InputOptions) -> frozenset[str]:
     chosen = format.drop_conditions if options.drop_conditions is None else options.drop_conditions
     return frozenset(chosen if options.condition_filter else ())
+
+
+def closing_conditions(format: Format, options: InputOptions) -> frozenset[str]:
+    """The sale conditions of the closing auction's trades."""
+    return frozenset(format.closing_conditions if options.closing_conditions is None else options.closing_conditions)
 
 
 def builds_best_quotes(format: Format, options: InputOptions) -> bool:
@@ -121,6 +128,7 @@ class Draft:
             buy, sell = (_is_among(fields["side"], words) for words in (bound.layout.buy, bound.layout.sell))
             ticks["side"] = buy.astype(np.int8) - sell
         self._tag(ticks, kind, fields)
+        self._mark(ticks, kind, fields)
 
         keep = priced.copy()
         for field, found_faults in faults.items():
@@ -202,14 +210,36 @@ class Draft:
             venues = _fingerprints(fields["exchange"])
             ticks[TAG] = np.where(venues != fingerprint(b""), tag(venues, 0), np.nan)
 
+    def _mark(self, ticks: Records, kind: str, fields: dict[str, Column]) -> None:
+        """Note closing prints and contracts, in fields that the tick has no other use for."""
+        if "conditions" in fields and (closing := closing_conditions(self.format, self.options)):
+            ticks["bid_size"][self._has_any(fields["conditions"], closing)] = CLOSING_PRINT
+        if "contract" in fields:
+            marks = columns.convert(fields["contract"], _contract_mark, np.float64, np.nan)[0]
+            if only := self.format.continuous:
+                marks = np.where(
+                    _test(fields["symbol"], lambda name: bool(only.search(values.text(name)))), marks, np.nan
+                )
+            ticks["size" if kind == "quote" else "ask_size"] = marks
+
+    def _has_any(self, conditions: Column, codes: frozenset[str]) -> Bools:
+        return _test(conditions, lambda value: not codes.isdisjoint(_conditions(value, self.format.condition_style)))
+
     def _filters(self, fields: dict[str, Column]) -> dict[str, Bools]:
         filters = {}
         if self.options.exchanges and "exchange" in fields:
             filters["other_exchange"] = ~_is_among(fields["exchange"], (*self.options.exchanges, ""))
         if "conditions" in fields and (dropped := dropped_conditions(self.format, self.options)):
-            style = self.format.condition_style
-            filters["condition"] = _test(fields["conditions"], lambda v: not dropped.isdisjoint(_conditions(v, style)))
+            filters["condition"] = self._has_any(fields["conditions"], dropped)
         return filters
+
+
+def _contract_mark(value: Any) -> float:
+    """A number that a float32 holds. Such a number is its own mark, so that `produce` can pass it on."""
+    if not (word := values.text(value)):
+        return np.nan
+    own = word.isdecimal() and len(word) < 9 and 0 < int(word) <= _MOST_MARKS
+    return int(word) if own else zlib.crc32(word.encode(errors="replace")) % _MOST_MARKS + 1
 
 
 def _conditions(value: Any, style: str) -> list[str]:

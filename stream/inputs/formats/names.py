@@ -21,6 +21,8 @@ _COMMON = {
     "side": "side aggressor aggressorside takerside",
     "id": "id tradeid",
     "conditions": "conditions condition cond salecondition",
+    "contract": "contract contractmonth contractcode contractsymbol localsymbol deliverymonth expiry expiration "
+    "expirydate expirationdate",
     "exchange": "exchange ex exch venue",
     "bid": "bid bidprice bidpx bestbid bestbidprice pricebid pxbid",
     "ask": "ask askprice askpx bestask bestaskprice offer offerprice bestoffer ofr priceask pxask",

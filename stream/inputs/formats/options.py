@@ -42,6 +42,9 @@ class InputOptions(BaseModel):
     drop_conditions: Words | None = Field(
         default=None, description="The conditions to drop, in place of the format's list."
     )
+    closing_conditions: Words | None = Field(
+        default=None, description="The conditions that mark the closing auction, in place of the format's."
+    )
     per_exchange_quotes: bool | None = Field(
         default=None,
         description="Build the best bid and offer from each exchange's quotes. The default is the format's.",

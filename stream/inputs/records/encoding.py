@@ -3,7 +3,7 @@
 import math
 
 from estimators.arrays import Records
-from operators.market.ticks import QUOTE, TRADE, Symbols
+from operators.market.ticks import CLOSING_PRINT, QUOTE, TRADE, Symbols
 from stream.base.wire import to_json
 
 _COLUMNS = ["symbol", "ts", "kind", "side", "price", "size", "bid", "ask", "open", "bid_size", "ask_size"]
@@ -26,6 +26,10 @@ def encode_ticks(ticks: Records, symbols: Symbols) -> list[bytes]:
         else:
             fields |= {"open": _number(first), "high": _number(ask), "low": _number(bid), "close": _number(price)}
             optional = {"volume": size}
+        if kind == TRADE and bid_size == CLOSING_PRINT:
+            fields["conditions"] = "6"
+        if (contract := size if kind == QUOTE else ask_size) > 0:
+            fields["contract"] = int(contract)
         for name, value in optional.items():
             if value == value:
                 fields[name] = _number(value)

@@ -14,7 +14,7 @@ from stream.inputs.cells.times import INSTANT, parse_time
 from stream.inputs.formats import formats
 from stream.inputs.formats.events import as_json, events, evidence
 from stream.inputs.formats.formats import Bound
-from stream.inputs.formats.mapping import Draft, dropped_conditions
+from stream.inputs.formats.mapping import Draft, closing_conditions, dropped_conditions
 from stream.inputs.formats.names import Header
 from stream.inputs.formats.options import InputOptions
 from stream.inputs.records.packed import chosen, offsets_of, values_of
@@ -44,7 +44,8 @@ class RecordReader:
         """The latest time that a `{"heartbeat": TS}` among the last records vouched for."""
         self.scanner = None
         if self.own and options.lot_size == 1:
-            self.scanner = Scanner(options, symbols, dropped_conditions(self.format, options))
+            telling = dropped_conditions(self.format, options) | closing_conditions(self.format, options)
+            self.scanner = Scanner(options, symbols, telling)
         self._shapes: dict[tuple[str, ...], tuple[str, list[Bound] | Refusal]] = {}
 
     def read(self, records: Sequence[Any]) -> tuple[Batch, bool]:

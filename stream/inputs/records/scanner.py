@@ -47,12 +47,12 @@ COMMA, COLON, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT = b",:[]{}"
 
 
 class Scanner:
-    def __init__(self, options: InputOptions, symbols: Symbols, dropped_conditions: Iterable[str]) -> None:
+    def __init__(self, options: InputOptions, symbols: Symbols, telling_conditions: Iterable[str]) -> None:
         self.options, self.symbols = options, symbols
         self._words = np.zeros(256, _WORD)
         self._count = self._symbols = self._ignored = 0
-        self._suspect = np.zeros(256, np.uint8)  # bytes that may be part of a dropped condition
-        self._suspect[list("".join(dropped_conditions).encode())] = True
+        self._suspect = np.zeros(256, np.uint8)  # bytes that may be part of a condition that matters
+        self._suspect[list("".join(telling_conditions).encode())] = True
         for key, name in enumerate(_KEYS, 1):
             self._word(name)["key"] = key
         for name, side in {"buy": 1, "sell": -1, "BUY": 1, "SELL": -1, "B": 1, "S": -1}.items():

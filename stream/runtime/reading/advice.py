@@ -22,6 +22,7 @@ _ADVICE = {
     "check the columns with `tailwatch inspect`",
     "outlier": "prices jump back and forth, as when two instruments or units share a symbol: if the market is that "
     "rough, raise `outlier_floor`",
+    "other_contract": "several contracts trade at once under one symbol: make the contract the symbol",
     "crossed": "the bid and ask may be swapped: check the columns with `tailwatch inspect`",
     "bad_bar": "the columns may be in another order, or only the close adjusted: check them with `tailwatch inspect`",
     "bad_time": "their times cannot be read: `tailwatch inspect` shows an example",

@@ -53,3 +53,10 @@ def test_a_set_tick_follows_the_bid_s_band():
 def test_a_bad_tick_size_is_refused(bad):
     with pytest.raises(ValueError, match="tick_size"):
         tick_bands(bad)
+
+
+@pytest.mark.parametrize(("tick", "steps"), [(1e-9, 9_000), (1e-10, 120_000), (1e-12, 4_000), (5e-14, 700)])
+def test_the_ticks_of_tiny_prices(tick, steps):
+    grid, bands = blank_grid()[0], tick_bands(None)
+    bids = steps + np.random.default_rng(0).integers(-30, 30, 100)
+    assert [tick_at(bands, grid, bid * tick, (bid + 1) * tick) for bid in bids][-1] == tick

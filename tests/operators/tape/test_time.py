@@ -122,7 +122,7 @@ def test_a_short_gap_is_bridged_and_a_halt_starts_again():
     losses = [bar.loss for bar in rig.of(Bar)]
     np.testing.assert_allclose(losses, [0, *[np.nan] * 3, np.log(10 / 9), *[np.nan] * 4, np.log(8 / 7.9)])
     assert rig.of(Bar)[-1].gap == pytest.approx(np.log(9 / 8))
-    assert [change.status for change in rig.of(StatusChange)] == ["warming", "stale", "warming"]
+    assert [change.status for change in rig.of(StatusChange)] == ["warming", "stale", "degraded"]
 
 
 def test_the_overnight_gap_is_no_part_of_the_first_loss():

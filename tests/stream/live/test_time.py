@@ -176,9 +176,22 @@ def test_heartbeats_vouch_for_a_silence(warm):
 
 def test_the_close_is_no_stall():
     plan = sim.plan(hours="09:00-10:01", timezone="UTC")
-    run = Simulation(plan, busy(60), checkpoint=sim.warm(plan), poll=0.5).run(62)
+    run = Simulation(plan, busy(60), checkpoint=sim.warm(plan), poll=0.5).run(63)
     assert seconds(run.of("bar")[-1]["end"]) == 60
     assert (run.run(200).problems(), run.status("risk", "A")) == (set(), "ready")
+
+
+def test_the_last_bar_waits_for_the_closing_auction_and_nothing_goes_stale():
+    class ClosingPrint(Sent):
+        def value(self):
+            return super().value()[:-1] + b',"conditions":"6"}'
+
+    plan = sim.plan(hours="09:00-10:01", timezone="UTC", closing_wait="20s")
+    feed = [*busy(60), ClosingPrint("trades", "A", 75, 99.5, 75, 75, 75), Sent("trades", "A", 76, 99, 76, 76, 76)]
+    run = Simulation(plan, feed, checkpoint=sim.warm(plan), poll=0.5).run(82)
+    last = [bar for bar in run.of("bar") if bar["symbol"] == "A"][-1]
+    assert (seconds(last["end"]), last["price"]) == (60, 99.5)
+    assert "stale" not in {risk["status"] for risk in run.of("risk") if seconds(risk["end"]) >= 60}
 
 
 def test_a_thin_stocks_silences_raise_nothing_and_hold_up_no_bar(market_data):

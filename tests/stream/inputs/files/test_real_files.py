@@ -21,6 +21,7 @@ def test_a_file_as_saved_gives_its_tidy_twins_ticks(saved, options, tidy, market
     if "lean" in saved:  # one day of the twin's five
         ticks = ticks[(ticks["ts"] >= batch.ticks["ts"][0]) & (ticks["ts"] <= batch.ticks["ts"][-1])]
     assert (symbols, batch.rejects, batch.skipped) == (twin_symbols, [], {})
+    batch.ticks["bid_size"][batch.ticks["kind"] == TRADE] = np.nan  # The twins mark no closing prints.
     for name in set(TICK.names) - {"offset"}:
         np.testing.assert_array_equal(batch.ticks[name], ticks[name])
 
