@@ -148,10 +148,10 @@ def judge(tape: Record, price: float, vouched: bool) -> int:
 
 @kernel
 def judge_candle(tape: Record, close: float, in_other_unit: bool) -> bool:
-    """Whether to take a bar. One in another unit, or twenty times out, needs the next to stay there."""
+    """Whether to take a bar. One in another unit, or just ten or over twenty times out, needs the next to agree."""
     suspect, tape.suspect = tape.suspect, 0.0
-    far = max(close / tape.reference, tape.reference / close) > 20
-    if (in_other_unit or far) and not (suspect and 0.2 < close / suspect < 5):
+    times = max(close / tape.reference, tape.reference / close)
+    if (in_other_unit or 9.7 < times < 10.3 or times > 20) and not (suspect and 0.2 < close / suspect < 5):
         tape.suspect = close
     return not tape.suspect
 

@@ -55,15 +55,12 @@ FIELDS = [
 
 @kernel
 def unit_change(tape: Record, price: float) -> float:
-    """The power of ten that takes the last price to this one, or 0. Across a break, 10 is more likely a split."""
+    """The power of ten, from the second on, that takes the last price to this one, or 0. Ten may be a real fall."""
     last = tape.last_price
-    if not (last > 0 and (price > 9 * last or 9 * price < last)):
+    if not (last > 0 and (price > 50 * last or 50 * price < last)):
         return 0.0
-    digits, resumes = math.log10(price / last), math.isnan(tape.reference)
-    power = np.rint(digits)
-    if abs(power) == 1:
-        return 10.0**power if abs(digits - power) < 0.015 and not resumes else 0.0
-    return 10.0**power if abs(digits - power) < 0.1 and not (resumes and tape.declares_splits) else 0.0
+    digits, may_be_split = math.log10(price / last), tape.declares_splits and math.isnan(tape.reference)
+    return 10.0 ** np.rint(digits) if abs(digits - np.rint(digits)) < 0.1 and not may_be_split else 0.0
 
 
 @kernel

@@ -156,6 +156,11 @@ def test_a_crash_that_lasts_breaches_at_once_and_reaches_the_models_a_bar_later(
     assert taught(rig).sum() == pytest.approx(losses(rig).sum())
 
 
+def test_a_fall_to_a_tenth_that_lasts_is_no_change_of_unit():
+    rig = run(scaled(candles(), slice(AT, None), 0.1))
+    assert (AT + 1 in breached(rig), losses(rig)[AT + 1]) == (True, pytest.approx(np.log(10), abs=0.01))
+
+
 def test_a_crash_that_mostly_rebounds_is_still_learned():
     rig = run(scaled(scaled(candles(), slice(AT, None), 0.75), slice(AT + 1, None), 1.27))
     assert (told(rig), taught(rig).max()) == ([], losses(rig)[AT])
