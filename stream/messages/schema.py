@@ -352,10 +352,10 @@ def header(kind: str, symbol: str, *identity: object) -> Header:
 
 
 def is_alert(message: Message) -> TypeGuard[Alert]:
-    """A warning, a breach, a wide spread, or a night that breached or looks like a split."""
+    """A warning, a breach, a wide spread, a market event, or a night that breached or looks like a split."""
     if message["kind"] == "overnight":
         return bool(message["breached"] or message["likely_split"])
-    return message.get("event", message["kind"]) in ("breach", "warning", "wide_spread")
+    return "move" in message or message.get("event", message["kind"]) in ("breach", "warning", "wide_spread")
 
 
 def alert_name(alert: Alert) -> tuple[str, str]:

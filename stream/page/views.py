@@ -11,7 +11,20 @@ from stream.outputs.vitals import Vitals
 View = dict[str, Any]
 
 ALERTS_SHOWN, LINKS_SHOWN = 60, 40
-_ALERT_FIELDS = ("id", "symbol", "time", "replayed", "loss", "var", "actual", "forecast", "likely_split", "status")
+_ALERT_FIELDS = (
+    "id",
+    "symbol",
+    "time",
+    "replayed",
+    "loss",
+    "var",
+    "actual",
+    "forecast",
+    "likely_split",
+    "status",
+    "move",
+    "reason",
+)
 
 
 async def overview(board: Board, vitals: Vitals) -> View:

@@ -34,6 +34,7 @@ STYLES = {
     "warming": "cyan",
     "stale": "bold magenta",
     "breach": "bold red",
+    "market": "cyan",
     "warning": "yellow",
     "wide": "blue",
     "night": "bold red",
@@ -219,7 +220,9 @@ def _further(risk: RiskMessage) -> dict[str, str]:
 
 
 def _alert(alert: Alert) -> Text:
-    if alert["kind"] == "status":
+    if alert["kind"] == "status" and "move" in alert:
+        name, detail = "market", _plain(alert["reason"] or "")
+    elif alert["kind"] == "status":
         name, detail = "wide", f"spread of {alert['actual']:g} ticks, forecast {alert['forecast']:.1f}"
     elif alert["kind"] == "overnight" and alert["likely_split"]:
         name, detail = "split", _plain(alert["reason"] or "")

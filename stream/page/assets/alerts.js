@@ -1,4 +1,4 @@
-// The latest warnings, breaches, wide spreads and bad nights, newest first.
+// The latest warnings, breaches, wide spreads, market events and bad nights, newest first.
 
 import { badge, bp, byId, day, html, link, second, show, ticks } from "./dom.js";
 
@@ -8,7 +8,7 @@ export function showAlerts(alerts) {
 }
 
 function item(alert) {
-  const kind = { wide_spread: "wide", overnight_breach: "night", likely_split: "split" }[alert.kind] ?? alert.kind;
+  const kind = alert.move != null ? "market" : { wide_spread: "wide", overnight_breach: "night", likely_split: "split" }[alert.kind] ?? alert.kind;
   const today = day(alert.time) === day(Date.now() * 1e6);
   return html(
     "li",
@@ -21,6 +21,7 @@ function item(alert) {
 }
 
 function sizes(kind, alert) {
+  if (kind === "market") return alert.reason;
   if (kind === "wide") return `${ticks(alert.actual)} ticks, forecast ${ticks(alert.forecast)}`;
   if (kind === "split") return `undeclared? ${+alert.likely_split.toPrecision(3)} shares for 1`;
   const loss = kind === "night" ? Math.abs(alert.loss) : alert.loss;

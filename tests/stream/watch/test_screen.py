@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import pytest
 from rich.console import Console
 
+from operators.events import MarketEvent
 from stream.messages.render import messages
 from stream.watch import screen
 from stream.watch.subscriber import Selection, Sequence
@@ -86,3 +87,8 @@ def test_the_short_side_the_horizons_and_their_alerts_are_shown(draw):
     assert any("A short loss of 100.0 bp, VaR 80.0 bp" in line for line in lines.values())
     later = message(night("A", -0.02), time=START + 86_400 * 10**9)
     assert any("night A short loss of 200.0 bp" in line for line in draw(2, later).values())
+
+
+def test_a_market_event_is_among_the_alerts(draw):
+    event = MarketEvent("A", START, "roll", "the contract has changed", 0.03)
+    assert any("market A the contract has changed" in line for line in draw(1, message(event)).values())
