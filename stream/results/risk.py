@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from estimators.arrays import Floats, Ints
+from estimators.arrays import Floats, Ints, Records
 from operators.events import STATUSES, BarBlock, Night
 from operators.market.horizons import BAR, OVERNIGHT, SIDES, SIGNS, Side
 from operators.market.ticks import NEVER
@@ -107,7 +107,7 @@ def _horizon_rows(blocks: list[BarBlock], wanted: list[bool]) -> pa.Table:
     symbols, intervals = symbols_of(blocks), intervals_of(blocks)
     reference = join([block.risk.basis for block in blocks])["reference"]
     codes, bars = symbols.dictionary_encode().indices.to_numpy(), join([block.bars for block in blocks])
-    losses = _losses(codes.astype(np.int64), intervals[1], reference, bars["price"], bars["loss"], ends)
+    losses = _losses(codes.astype(np.int64), intervals[1], reference, bars, ends)
 
     made = [block.risk.horizons for block, want in zip(blocks, wanted, strict=True) if want]
     if not made:
@@ -135,24 +135,25 @@ def _horizon_rows(blocks: list[BarBlock], wanted: list[bool]) -> pa.Table:
     )
 
 
-def _losses(codes: Ints, bar_ends: Ints, reference: Floats, price: Floats, loss: Floats, ends: Ints) -> Floats:
-    """By bar and horizon: from the price that the bar starts from to the last one by `ends`, breaks and halts included.
+def _losses(codes: Ints, bar_ends: Ints, reference: Floats, bars: Records, ends: Ints) -> Floats:
+    """By bar and horizon: the losses of the bars up to `ends`, and the gaps across any breaks and halts among them.
 
-    NaN where the horizon had no price, or the symbol's bars stop short of its end.
+    NaN where the horizon had no price, or the symbol's bars stop short of its end. Prices alone would not do, since
+    they also change for reasons that cost nothing.
     """
     times = np.union1d(bar_ends, ends)
     keys, targets = (codes[:, None] * len(times) + times.searchsorted(each) for each in (bar_ends[:, None], ends))
     order = keys[:, 0].argsort()
-    keys, targets, price, rows = keys[order, 0], targets[order], price[order], np.arange(len(order))
-    priced = ~np.isnan(price)
-    latest = np.maximum.accumulate(np.where(priced, rows, -1))
-    coming = np.minimum.accumulate(np.where(priced, rows, rows[-1])[::-1])[::-1]
-    own, reference = price * np.exp(loss[order]), reference[order]
-    start = np.where(priced | np.isnan(reference), own[coming], reference)
-    last = keys.searchsorted(targets, "right") - 1
-    known = (keys[last] == targets) & (latest[last] >= rows[:, None])
-    found = np.where(known, np.log(start[:, None] / price[latest[last]]), math.nan)
-    return found[order.argsort()]
+    keys, targets, rows = keys[order, 0], targets[order], np.arange(len(order))
+    loss, gap, first, price = (bars[name][order] for name in ("loss", "gap", "open", "price"))
+    priced = np.isfinite(loss)
+    whole = np.where(priced, np.where(np.isfinite(gap), gap + np.log(first / price), loss), 0.0)
+    coming = np.minimum.accumulate(np.where(priced, rows, len(rows))[::-1])[::-1]
+    # With no price to start from, a horizon starts where its first bar with one does.
+    before = np.where(np.isnan(reference[order]), (whole - loss).take(coming, mode="clip"), 0.0)
+    path, last = whole.cumsum(), keys.searchsorted(targets, "right") - 1
+    known = (keys[last] == targets) & (coming[:, None] <= last)
+    return np.where(known, path[last] - (path - whole + before)[:, None], math.nan)[order.argsort()]
 
 
 def _unjudged(block: BarBlock, i: int) -> Night:
