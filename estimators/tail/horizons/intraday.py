@@ -1,6 +1,7 @@
 """VaR and ES over the next h bars of the day, on either side, and over the next bar before any model is fitted.
 
-    VaR_h² = VaR_1² + (t × unit × ratio(h) × exp(bias(h, side, level)))² × Σ_{0<j<h} size_j²,    and ES likewise
+    own_h  = t × unit × ratio(h) × exp(bias(h, side, level)) × √(Σ_{j<h} size_j²)
+    VaR_h² = VaR_1² + max(own_h² − own_1², 0),    and ES likewise
 
 VaR_1 is the headline model's, so a horizon that the close has cut to one bar is that bar's forecast. The sizes are the
 running scale's, and t is the quantile of Student's t(5) with unit variance. `unit` is a bar's root mean square loss
@@ -28,10 +29,12 @@ _FREEDOM = 5.0
 _RUNGS, _TRIALS = 5, 4
 _FIRST_UNIT = 0.68
 """A Brownian bar's deviation is 0.63 of its mean range, and more where few prices trace the range."""
-_UNIT_PRIOR, _RATIO_PRIOR, _MEMORY = 40.0, 150.0, 1000.0
-"""In independent losses."""
-_LARGEST_LESSON = 3.5
+_PRIORS, _MEMORY = (40.0, 40.0, 80.0, 600.0, 1500.0), 1000.0
+"""By rung, in independent losses. Prices bounce over a few bars, and over many they are close to a random walk."""
+_LARGEST_LESSON = 4.5
 _TAILS, _GAINS, _BOUND = (0.01, 0.05), (0.02, 0.01), math.log(2.0)
+_DAYS_BIAS = 0.15
+"""Where the bias at 99% starts for 24 hours of trading, in which the volatility itself may jump."""
 _VAR, _ES, _BLEND = range(3)
 
 STATE = np.dtype(
@@ -52,6 +55,8 @@ def start(slots: int, bar_minutes: float, closes: bool) -> Records:
     states = np.zeros(1, STATE)
     running_scale.prepare(states, slots, bar_minutes, closes)
     states["ratios"] = [_FIRST_UNIT] + [1.0] * (_RUNGS - 1)
+    days = np.minimum(4.0 ** np.arange(_RUNGS), slots) * bar_minutes / 1440
+    states["bias"][..., 0] = _DAYS_BIAS * days[:, None] ** 2
     return states
 
 
@@ -69,7 +74,10 @@ _QUANTILES = tuple(shape(tuple(1 - tail for tail in _TAILS))[_VAR].tolist())
 def first_bar(state: Record, slot: int, slots: int, side: int, shape: Floats, var: Floats, es: Floats) -> None:
     """The bar's own VaR and ES from the running scale alone, or NaN if that is not yet known."""
     size = math.sqrt(squares(state, slot, slots, 0, 1)) if is_known(state) else math.nan
-    _tail(state, 1, side, shape, size, var, es)
+    for k in range(len(var)):
+        scale = size * _deviation(state, 1, side, shape[_BLEND, k])
+        var[k], es[k] = scale * shape[_VAR, k], scale * shape[_ES, k]
+    _order(var, es)
 
 
 @kernel
@@ -78,14 +86,19 @@ def stretch(
     bar_var: Floats, bar_es: Floats, var: Floats, es: Floats,
 ) -> None:  # fmt: skip
     """From the forecast for the bar at `slot` to that for `bars` bars, which must not pass the close."""
-    _tail(state, bars, side, shape, math.sqrt(squares(state, slot, slots, 1, bars)), var, es)
+    first = squares(state, slot, slots, 0, 1)
+    whole = first + squares(state, slot, slots, 1, bars)
     for k in range(len(var)):
         if bars == 1:
             var[k], es[k] = bar_var[k], bar_es[k]
         elif math.isnan(bar_var[k]) or not is_known(state):
             var[k] = es[k] = math.nan
         else:
-            var[k], es[k] = math.hypot(max(bar_var[k], 0.0), var[k]), math.hypot(max(bar_es[k], 0.0), es[k])
+            blend = shape[_BLEND, k]
+            rest = whole * _deviation(state, bars, side, blend) ** 2 - first * _deviation(state, 1, side, blend) ** 2
+            var[k] = math.sqrt(max(bar_var[k], 0.0) ** 2 + max(rest, 0.0) * shape[_VAR, k] ** 2)
+            es[k] = math.sqrt(max(bar_es[k], 0.0) ** 2 + max(rest, 0.0) * shape[_ES, k] ** 2)
+    _order(var, es)
 
 
 @kernel
@@ -123,33 +136,39 @@ def true_range(loss: float, span: float, position: float) -> float:
 
 @kernel
 def _learn(state: Record, rung: int, loss: float) -> None:
-    """From a trial's loss over its size. Four that overlap weigh as one."""
-    weight, prior = (1.0 / _TRIALS, _RATIO_PRIOR) if rung else (1.0, _UNIT_PRIOR)
+    """From a trial's loss over its size. In the ratios, four that overlap weigh as one."""
+    weight = 1.0 / _TRIALS if rung else 1.0
     deviations = loss / (state.ratios[0] * _ratio(state, rung))
     for side in (LONG, SHORT):
         for i in range(len(_TAILS)):
             bias = state.bias[rung, side, i]
             breach = (1 - 2 * side) * deviations > _QUANTILES[i] * _doubt(state) * math.exp(bias)
-            state.bias[rung, side, i] = min(max(bias + weight * _GAINS[i] * (breach - _TAILS[i]), -_BOUND), _BOUND)
+            bias += math.sqrt(weight) * _GAINS[i] * (breach - _TAILS[i])
+            state.bias[rung, side, i] = min(max(bias, -_BOUND), _BOUND)
     state.lessons[rung] = min(state.lessons[rung] + weight, _MEMORY)
     surprise = min(abs(deviations), _LARGEST_LESSON) ** 2 - 1.0
-    state.ratios[rung] *= math.sqrt(1.0 + weight * surprise / (state.lessons[rung] + prior))
+    state.ratios[rung] *= math.sqrt(1.0 + weight * surprise / (state.lessons[rung] + _PRIORS[rung]))
 
 
 @kernel
-def _tail(state: Record, bars: int, side: int, shape: Floats, size: float, var: Floats, es: Floats) -> None:
+def _deviation(state: Record, bars: int, side: int, blend: float) -> float:
+    """Of the loss over `bars` bars, in units of their size."""
     height = min(0.5 * math.log2(bars), _RUNGS - 1.0)
     low = min(int(height), _RUNGS - 2)
     up = height - low
-    deviation = size * _doubt(state) * state.ratios[0] * ((1 - up) * _ratio(state, low) + up * _ratio(state, low + 1))
+    deviation = _doubt(state) * state.ratios[0] * ((1 - up) * _ratio(state, low) + up * _ratio(state, low + 1))
     far = (1 - up) * state.bias[low, side, 0] + up * state.bias[low + 1, side, 0]
     near = (1 - up) * state.bias[low, side, 1] + up * state.bias[low + 1, side, 1]
-    for k in range(len(var)):
-        scale = deviation * math.exp(far + shape[_BLEND, k] * (near - far))
-        var[k], es[k] = scale * shape[_VAR, k], scale * shape[_ES, k]
-        if k and var[k] < var[k - 1]:
+    return float(deviation * math.exp(far + blend * (near - far)))
+
+
+@kernel
+def _order(var: Floats, es: Floats) -> None:
+    """Levels are calibrated apart, so they might cross."""
+    for k in range(1, len(var)):
+        if var[k] < var[k - 1]:
             var[k] = var[k - 1]
-        if k and es[k] < es[k - 1]:
+        if es[k] < es[k - 1]:
             es[k] = es[k - 1]
 
 
