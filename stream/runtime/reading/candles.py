@@ -11,6 +11,7 @@ from operators.market.ticks import SECOND
 
 _FEWEST_STEPS = 10
 _NEARLY_ALL = 0.9
+_LONGEST_LUNCH = 3 * 3600 * SECOND
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,12 @@ def step_of(stamps: Ints, calendar: Calendar) -> int | None:
     return usual if whole >= min(_NEARLY_ALL * len(inner), len(inner) - 1) else int(steps[:-1].min())
 
 
-def edges_of(stamps: Ints, step: int, calendar: Calendar) -> Edges:
-    """Count the bars at the sessions' edges."""
+def edges_of(stamps: Ints, step: int, calendar: Calendar, after_lunch: bool) -> Edges:
+    """Count the bars at the edges of all sessions, or of those after lunch, which no opening auction begins."""
     sessions = calendar.sessions(stamps[0], stamps[-1])
+    if after_lunch:
+        breaks = sessions[1:, 0] - sessions[:-1, 1]
+        sessions = sessions[1:][(breaks > 0) & (breaks <= _LONGEST_LUNCH)]
     opens, closes = sessions[stamps.searchsorted(sessions[:, 0]) < stamps.searchsorted(sessions[:, 1])].T
 
     def any_in(after: Ints, until: Ints) -> Bools:

@@ -32,7 +32,8 @@ class Reading:
         """What was assumed of the files, and which flags had nothing to act on."""
         self._steps: dict[str, tuple[int, bool]] = {}
         """For each symbol of bars: their length, and whether they keep clock time."""
-        self._edges: dict[str, candles.Edges] = defaultdict(candles.Edges)
+        self._edges: list[dict[str, candles.Edges]] = [defaultdict(candles.Edges) for _ in range(2)]
+        """By symbol: of all sessions, and of those after lunch."""
         self._has_bars = False
         rows = max(_SAMPLED // len(self.files), _FEWEST_SAMPLED)
         self.files = [self._examine(file, rows) for file in self.files]
@@ -44,13 +45,14 @@ class Reading:
 
     def check_stamps(self) -> None:
         """Refuse bars that would each be taken for the next."""
-        suspects = [name for name, edges in self._edges.items() if edges.look_like_ends(_SESSIONS_OF_ONE)]
-        if sum(self._edges.values(), candles.Edges()).look_like_ends(1):
-            suspects = list(self._edges)
+        suspects = []
+        for edges in self._edges:
+            together = sum(edges.values(), candles.Edges()).look_like_ends(1)
+            suspects += [name for name, own in edges.items() if together or own.look_like_ends(_SESSIONS_OF_ONE)]
         if suspects and self.options.stamps is None:
             raise InputError(
-                f"the stamps of {suspects[0]} look like the ends of its bars, with one at the close and none at the "
-                "open: pass --stamps end, or --stamps start if they are not"
+                f"the stamps of {suspects[0]} look like the ends of its bars, with one at a session's close and none "
+                "at its open: pass --stamps end, or --stamps start if they are not"
             )
 
     def fit_bars(self, may_realign: bool = True) -> None:
@@ -98,7 +100,8 @@ class Reading:
                 found = step, candles.keep_clock_time(stamps, step, calendar)
                 self._steps[name] = min(self._steps.get(name, found), found)
                 if not ends and step <= self.plan.config(name).bars.bar_ns:
-                    self._edges[name] += candles.edges_of(stamps, step, calendar)
+                    for edges, after_lunch in zip(self._edges, (False, True), strict=True):
+                        edges[name] += candles.edges_of(stamps, step, calendar, after_lunch)
         return file
 
     def _dated_by_trading_day(self, file: TickFile, sample: list[tuple[str, Records]], has_nights: bool) -> bool:

@@ -28,6 +28,12 @@ def test_stamps_that_look_like_ends_are_refused_until_that_is_settled(step, save
     assert_same_bars(replay(file, calendar="XHKG", stamps="end", bar=step).bars, bars)
 
 
+def test_a_bar_for_the_opening_auction_does_not_hide_end_stamps(saved):
+    bars = walk(clock("2025-02-10", 2, "09:25-11:30,13:00-15:00", "Asia/Shanghai"))
+    with pytest.raises(InputError, match="look like the ends"):
+        replay(saved(bars.assign(ts=bars.ts + pd.Timedelta("5min"))), calendar="XSHG")
+
+
 @pytest.mark.parametrize("seconds", [41, 120])
 def test_a_last_row_in_mid_bar_is_part_of_its_bar(seconds, saved):
     bars = walk(clock("2025-02-10", 1))[:30]
