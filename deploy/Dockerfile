@@ -8,7 +8,7 @@ COPY estimators estimators
 COPY operators operators
 COPY stream stream
 COPY tailwatch tailwatch
-RUN python -m venv /opt/tailwatch && /opt/tailwatch/bin/pip install --no-cache-dir -c constraints.txt .
+RUN python -m venv /opt/tailwatch && /opt/tailwatch/bin/pip install --no-cache-dir -c constraints.txt '.[avro,protobuf,msgpack]'
 
 FROM ${PYTHON_IMAGE}
 COPY --from=build /opt/tailwatch /opt/tailwatch

@@ -82,6 +82,7 @@ def run(
     candles_url: flags.CandlesUrl = None,
     config: flags.Config = None,
     bootstrap: flags.Bootstrap = None,
+    schema_registry: flags.SchemaRegistry = None,
     group: Annotated[str | None, flags.option("The consumer group. Default tailwatch.", "NAME")] = None,
     state_dir: Annotated[
         Path | None, flags.option("The folder for checkpoints. Default tailwatch-state.", "DIR")

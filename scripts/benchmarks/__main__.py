@@ -34,7 +34,15 @@ def _alone(module: str) -> Part:
 _TARGETS = throughput.plain, throughput.lz4, throughput.single, throughput.repartitioned, latency.latency
 TARGETS: dict[str, Part] = {
     part.__name__: part
-    for part in (*_TARGETS, commands.panel, commands.us, restart.restart, restart.scale, horizons.horizons)
+    for part in (
+        *_TARGETS,
+        throughput.avro,
+        commands.panel,
+        commands.us,
+        restart.restart,
+        restart.scale,
+        horizons.horizons,
+    )
 }
 OTHERS: dict[str, Part] = {"frameworks": throughput.frameworks, "packed": throughput.packed} | {
     name: _alone(name) for name in ("replay", "decoding", "scrape", "gpd", "garch", "alqr", "spread", "spillover")

@@ -29,6 +29,7 @@ class Poll(NamedTuple):
     records: int
     watermark: int
     latest_trade: int
+    processor_ns: int
 
 
 class Bench(contextlib.ExitStack):

@@ -1,16 +1,23 @@
 """Ticks a second through `tailwatch run`, on a backlog of 30 s of market with six samples and a bar's close."""
 
 import functools
+import io
+import json
 import subprocess
 import sys
 from collections.abc import Iterator
 
+import fastavro
+
 from estimators.arrays import Records
-from scripts.benchmarks.bench import TICKS_A_SYMBOL, Bench, wait_to_read
+from operators.market.ticks import QUOTE, Symbols
+from scripts.benchmarks.bench import TICKS_A_SYMBOL, Bench, polls, wait_to_read
 from scripts.benchmarks.measure import Row
 from scripts.benchmarks.trees import PEERS, RELEASE, ROOT, Tree, release, working
 from scripts.benchmarks.warm_market import Parcel, WarmMarket, count, send
+from stream.inputs import encode_ticks
 from tests.live import Site
+from tests.registry import Registry
 
 SECONDS, BATCH_TICKS, PARTITIONS = 30, 1_000, 4
 BARE = "the bare loop"
@@ -45,6 +52,34 @@ def repartitioned(bench: Bench) -> Iterator[Row]:
     market = WarmMarket(bench.symbols, PARTITIONS)
     ours, bare = _rates(bench, working(), market, market.parcels(_ticks(market), BATCH_TICKS), repartition="always")
     yield _row(f"Kafka, repartitioned from {PARTITIONS} partitions with no keys", ours, BARE, bare, "1×")
+
+
+def avro(bench: Bench) -> Iterator[Row]:
+    """Behind a Schema Registry's frame, in processor time."""
+    market, schemas = WarmMarket(bench.symbols), []
+    for name, numbers in (("Trade", ["price", "size"]), ("Quote", ["bid", "ask", "bid_size", "ask_size"])):
+        kinds = {"symbol": "string", "ts": "long"} | dict.fromkeys(numbers, "double")
+        schemas.append({"type": "record", "name": name, "fields": [{"name": n, "type": t} for n, t in kinds.items()]})
+
+    def encode(ticks: Records, symbols: Symbols) -> list[bytes]:
+        frame, schema = framed[int(ticks["kind"][0] == QUOTE)]
+        bodies = [io.BytesIO() for _ in ticks]
+        for body, tick in zip(bodies, encode_ticks(ticks, symbols), strict=True):
+            fastavro.schemaless_writer(body, schema, json.loads(tick))
+        return [frame + body.getvalue() for body in bodies]
+
+    with Registry() as registry, bench.site(market, schema_registry=registry.url) as site:
+        framed = [(registry.frame(schema=json.dumps(each)), fastavro.parse_schema(each)) for each in schemas]
+        send(site, parcels := market.parcels(_ticks(market), BATCH_TICKS, encode=encode))
+        records, service = count(parcels), bench.start(bench.rehearse(working()), site)
+        wait_to_read(service, site, records)
+        service.kill()
+        log = polls(site)
+        busy = [index for index, poll in enumerate(log) if poll.records]
+        ours = records * 1e9 / (log[busy[-1]].processor_ns - log[busy[0] - 1].processor_ns)
+        loop = PEERS / "bare_avro.py", site.bootstrap, records, json.dumps(schemas), site.trades, site.quotes
+        bare = _peer_rate(site, sys.executable, *loop)
+    yield _row("Kafka, Avro, in processor time", ours, "aiokafka and fastavro", bare, "0.8×")
 
 
 def frameworks(bench: Bench) -> Iterator[Row]:

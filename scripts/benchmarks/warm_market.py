@@ -9,7 +9,7 @@ import math
 import os
 import shutil
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -30,6 +30,8 @@ NOW = int(np.datetime64("2024-03-06T10:04:40", "ns").astype(np.int64))
 HOURS = os.environ.get("BENCHMARK_HOURS", "09:30-16:00")
 """Every day of the week. The default is as long as New York's session, and 00:00-24:00 is the heaviest case."""
 SHORT_DAY_BARS = 375
+
+Encode = Callable[[Records, Symbols], list[bytes]]
 
 
 class Parcel(NamedTuple):
@@ -85,7 +87,14 @@ class WarmMarket:
             ticks["ts"] = NOW + (ticks["ts"] * (bar_ns / BAR_NS)).astype(np.int64)
             yield ticks
 
-    def parcels(self, ticks: Iterable[Records], step: int, codec: str | None = None, packed: int = 1) -> list[Parcel]:
+    def parcels(
+        self,
+        ticks: Iterable[Records],
+        step: int,
+        codec: str | None = None,
+        packed: int = 1,
+        encode: Encode = encode_ticks,
+    ) -> list[Parcel]:
         """Each `step` ticks make a batch of quotes and one of trades, with `packed` ticks in a record.
 
         On one partition the records are keyed by symbol. On several they have no key, and the batches take turns.
@@ -99,7 +108,7 @@ class WarmMarket:
             for turn, part in enumerate(parts):
                 for topic, own in (("quotes", part[part["kind"] == QUOTE]), ("trades", part[part["kind"] != QUOTE])):
                     if len(own):
-                        batch = _fill(producer.create_batch(), own, symbols, keys, packed)
+                        batch = _fill(producer.create_batch(), own, encode(own, symbols), keys, packed)
                         found.append(Parcel((part["ts"][-1] - NOW) / SECOND, topic, turn % self.partitions, batch))
             await producer.stop()
             return found
@@ -107,8 +116,7 @@ class WarmMarket:
         return asyncio.run(build())
 
 
-def _fill(batch: Any, ticks: Records, symbols: Symbols, keys: list[bytes | None], packed: int) -> Any:
-    values = encode_ticks(ticks, symbols)
+def _fill(batch: Any, ticks: Records, values: list[bytes], keys: list[bytes | None], packed: int) -> Any:
     if packed > 1:
         values = [b"[" + b",".join(values[i : i + packed]) + b"]" for i in range(0, len(values), packed)]
     for code, value in zip(ticks["symbol"][::packed].tolist(), values, strict=True):

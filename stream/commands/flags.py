@@ -35,6 +35,7 @@ CovariateFiles = Annotated[list[Path] | None, option("A file of outside covariat
 Bootstrap = Annotated[str | None, option("Kafka brokers. Default 127.0.0.1:9092.", "HOST:PORT")]
 FeedUrl = Annotated[str | None, option("A WebSocket in place of the exchange's own.", "URL")]
 CandlesUrl = Annotated[str | None, option("A REST API in place of its own, for candles and gaps.", "URL")]
+SchemaRegistry = Annotated[str | None, option("The Schema Registry, for Avro and Protobuf.", "URL")]
 Host = Annotated[str | None, option("The address to bind to. Default 127.0.0.1.", "ADDRESS")]
 HttpPort = Annotated[int | None, option("The port of the page and metrics. Default 9464.", "PORT")]
 ZmqPort = Annotated[int | None, option("The ZeroMQ port. Default 5556.", "PORT")]

@@ -17,6 +17,7 @@ def inspect(
     rows: Annotated[int, typer.Option(min=0, metavar="N", help="How many decoded rows to show.")] = 5,
     config: flags.Config = None,
     bootstrap: flags.Bootstrap = None,
+    schema_registry: flags.SchemaRegistry = None,
     calendar: flags.Calendar = None,
     hours: flags.Hours = None,
     timezone: flags.Timezone = None,

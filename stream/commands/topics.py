@@ -15,7 +15,7 @@ TOPICS = {
     "Reading the input": "format symbol time ticks columns date-order time-of-day encoding decimal exchange "
     "condition-filter merge-trades stamps dates",
     "Live feed": "feed feed-url candles-url feed-delay deterministic",
-    "Kafka": "bootstrap group topic records events-topic repartition",
+    "Kafka": "bootstrap schema-registry group topic records events-topic repartition",
     "Checkpoints": "state-dir state-topic",
     "Network": "host http-port zmq-port server-key client-key",
 }

@@ -12,6 +12,8 @@ Reason = Literal[
     "malformed",
     "too_large",
     "too_deep",
+    "unknown_encoding",
+    "unknown_schema",
     "unknown_layout",
     "missing_field",
     "bad_number",

@@ -17,9 +17,12 @@ from stream.inputs.cells import columns, values
 from stream.inputs.cells.times import DATE, DAY, INSTANT, NAIVE, Style
 from stream.inputs.files.sources import find_sources
 from stream.inputs.files.table import Loaded, load
-from stream.inputs.formats.events import as_json, events, evidence
+from stream.inputs.formats.events import as_json, evidence
+from stream.inputs.formats.formats import named
 from stream.inputs.formats.names import Header
 from stream.inputs.formats.options import InputOptions
+from stream.inputs.payloads.frames import Schemas
+from stream.inputs.records.values import events_of
 
 _KEYS = ("name", "ts", "value", "symbol")
 
@@ -58,13 +61,16 @@ def read_covariates(paths: Sequence[Path | str], options: InputOptions) -> Covar
     return found
 
 
-def decode_covariates(records: Sequence[Any], options: InputOptions | None = None) -> Covariates:
+def decode_covariates(
+    records: Sequence[Any], options: InputOptions | None = None, schemas: Schemas | None = None
+) -> Covariates:
     """The values in Kafka records of {name, ts, value, symbol?}, in the records' order. Never raises."""
     options = options or InputOptions()
+    schemas = schemas or Schemas(options, named(options))
     rows, origins, rejects = [], [], []
     for record in records:
         try:
-            inside = events(record.value, options)
+            inside = events_of(record, options, None, schemas)
         except Refusal as refusal:
             rejects.append(Reject(refusal.reason, refusal.detail, record.offset, evidence(record.value, refusal)))
         else:

@@ -15,10 +15,13 @@ from operators.market.tick_size import blank_grid, tick_at, tick_bands
 from operators.market.ticks import CANDLE, LONG_AGO, NEVER, QUOTE, TRADE, Symbols
 from operators.tape import auctions, cleaning, reasons
 from stream.base.errors import InputError
-from stream.inputs import Batch, Decoder
-from stream.inputs.batch import pick, rows_by_symbol
+from stream.inputs import Batch, Decoder, InputOptions
+from stream.inputs.batch import Refusal, pick, rows_by_symbol
 from stream.inputs.formats import formats
+from stream.inputs.payloads.frames import Schemas
+from stream.inputs.records.values import events_of
 from stream.kafka.client import admin, connection, partition_counts, stop_client
+from stream.kafka.registry import Registry
 from stream.runtime.reading.audit import Audit
 from stream.runtime.reading.files import Reading
 from stream.settings.resolve import Plan
@@ -63,15 +66,26 @@ def inspect_topic(topic: str, count: int, settings: Settings, rows: int) -> str:
     if not (records := [record for partition in partitions for record in partition]):
         raise InputError(f"the topic {topic} holds no records")
     lines = [f"Topic {topic}: the latest {len(records):,} records of {len(partitions)} partitions"]
-    marked = Counter(formats.recognise_record(record.value, options) for record in records[:100])
+    registry = Registry(settings)
+    asyncio.run(registry.fetch(registry.missing(partitions)))
+    marked = Counter(_vendor_of(record, options, registry.schemas) for record in records[:100])
     if formats.is_own(options) and (vendor := next((name for name, _ in marked.most_common() if name), None)):
         options = options.model_copy(update={"format": vendor})
         lines.append(f"  format {vendor}, by its look: `run` needs --format {vendor}")
     else:
         lines.append(f"  format {options.format}")
     kind = {settings.trades_topic: "trades", settings.quotes_topic: "quotes"}.get(topic)
-    batches = (Decoder(options, findings.symbols, kind).decode(partition) for partition in partitions)
+    batches = (
+        Decoder(options, findings.symbols, kind, None, registry.schemas).decode(partition) for partition in partitions
+    )
     return "\n".join([*lines, *findings.report(batches)])
+
+
+def _vendor_of(record: ConsumerRecord, options: InputOptions, schemas: Schemas) -> str | None:
+    try:
+        return formats.recognise_events(events_of(record, options, None, schemas))
+    except Refusal:
+        return None
 
 
 async def _latest_records(settings: Settings, topic: str, count: int) -> list[list[ConsumerRecord]]:

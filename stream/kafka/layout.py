@@ -9,6 +9,7 @@ import numpy as np
 
 from estimators.arrays import Ints, Records
 from estimators.jit import kernel
+from stream.inputs.records.packed import END as RECORD_END
 from stream.inputs.records.packed import KEY_LENGTH, KEY_START, LENGTH, OFFSET, START, TIMESTAMP
 from stream.inputs.records.tokens import Bytes, pointer
 
@@ -128,7 +129,7 @@ def gather_snappy(reply: Records, batches: Ints, joined: Records) -> tuple[int, 
 
 @kernel
 def walk(bodies: Records, edges: Ints, batches: Ints, offset: int, columns: Ints) -> int:
-    """Fill `columns` with the records from `offset` on, and end each value with a zero, in place of its headers.
+    """Fill `columns` with the records from `offset` on, and end each value with a zero, over its header count.
 
     Codec k's records lie from `edges[k]` to `edges[k + 1]`. Returns how many there are, or −1 if they do not fit.
     """
@@ -155,7 +156,7 @@ def walk(bodies: Records, edges: Ints, batches: Ints, offset: int, columns: Ints
                 columns[OFFSET, found] = base + step
                 columns[TIMESTAMP, found] = batches[batch, BASE_TIME] + elapsed if appended == -1 else appended
                 columns[KEY_START, found], columns[KEY_LENGTH, found] = key_start, key_length
-                columns[START, found], columns[LENGTH, found] = start, length
+                columns[START, found], columns[LENGTH, found], columns[RECORD_END, found] = start, length, end
                 found, offset = found + 1, base + step + 1
             at, previous = end, step
         places[codec] = at

@@ -28,6 +28,7 @@ async def follow_covariates(
             reader.read({source: Bounds(start, bounds[source].end) for source, start in starts.items()})
             while True:
                 for source, records in (await reader.poll()).items():
+                    await services.intake.fetch_schemas([records], services.publisher.vitals.problems, topic)
                     _take(services, source, records)
                 offsets = {source: cursor.offset for source, cursor in reader.cursors.items()}
                 if not any(cursor.lag for cursor in reader.cursors.values()):
@@ -41,7 +42,7 @@ async def follow_covariates(
 
 def _take(services: Services, source: Source, records: Sequence[Record]) -> None:
     settings = services.plan.settings
-    values, rejects = decode_covariates(records, settings.input)
+    values, rejects = decode_covariates(records, settings.input, services.intake.registry.schemas)
     for value in values:
         if value.name in services.plan.outside:
             services.outside.add(*value)

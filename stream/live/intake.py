@@ -1,6 +1,8 @@
 """Records to ticks, once for all the shards of an instance."""
 
-from collections.abc import Sequence
+import asyncio
+import logging
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,10 @@ from stream.inputs.records.packed import offsets_of, timestamps_of
 from stream.inputs.records.reader import RecordReader
 from stream.kafka.cursor import Source
 from stream.kafka.reader import Record
+from stream.kafka.registry import Registry, RegistryDown
 from stream.settings.schema import Settings
+
+RETRY_SECONDS = 1.0
 
 
 class Delivery(NamedTuple):
@@ -34,8 +39,27 @@ class Delivery(NamedTuple):
 class Intake:
     def __init__(self, settings: Settings) -> None:
         self.symbols = Symbols()
+        self.registry = Registry(settings)
         self._settings = settings
         self._readers: dict[str, RecordReader] = {}
+
+    async def fetch_schemas(self, polls: Iterable[Sequence[Record]], problems: dict[str, str], of: str) -> None:
+        """Those that these records need, however long the registry is down. Meanwhile that is among the problems."""
+        missing, subject = self.registry.missing(polls), f"registry {of}"
+        try:
+            while missing:
+                try:
+                    await self.registry.fetch(missing)
+                    break
+                except RegistryDown as error:
+                    if problems.get(subject) != (text := f"Reading {of} is paused: {error}"):
+                        logging.warning("%s", text)
+                    problems[subject] = text
+                await asyncio.sleep(RETRY_SECONDS)
+            if subject in problems:
+                logging.info("The schema registry has answered, and reading goes on")
+        finally:
+            problems.pop(subject, None)
 
     def decode(self, source: Source, records: Sequence[Record], end: int, wall: int) -> Delivery:
         if not records:
@@ -56,5 +80,5 @@ class Intake:
         if topic not in self._readers:
             s = self._settings
             kinds = {} if s.trades_topic == s.quotes_topic else {s.trades_topic: "trades", s.quotes_topic: "quotes"}
-            self._readers[topic] = RecordReader(s.input, self.symbols, kinds.get(topic))
+            self._readers[topic] = RecordReader(s.input, self.symbols, kinds.get(topic), self.registry.schemas)
         return self._readers[topic]

@@ -1,5 +1,6 @@
 """Keeping the directory up with the symbols topic, and taking this instance's shards through repartitioning."""
 
+import contextlib
 import logging
 from collections.abc import Mapping, Sequence
 
@@ -8,6 +9,7 @@ import numpy as np
 from stream.base.errors import InputError
 from stream.kafka.cursor import Cursor, Source
 from stream.kafka.reader import Bounds, Record
+from stream.kafka.registry import RegistryDown
 from stream.live.directory import Directory
 from stream.live.shard import Services
 from stream.live.tick_shard import TickShard
@@ -45,8 +47,11 @@ class Placement:
         places: dict[int, int] = {}
         ends = {s: Bounds(max(first, end - SURVEYED_RECORDS), end) for s, (first, end) in bounds.items()}
         for spans in [] if services.plan.settings.start_from == "latest" else [bounds, ends]:
-            for source, records in (await reader.peek(spans)).items():
-                ticks = services.intake.decode(source, records[:SURVEYED_RECORDS], 0, 0).batch.ticks
+            peeked = {source: records[:SURVEYED_RECORDS] for source, records in (await reader.peek(spans)).items()}
+            with contextlib.suppress(RegistryDown):  # The reading proper will wait for it.
+                await services.intake.registry.fetch(services.intake.registry.missing(peeked.values()))
+            for source, records in peeked.items():
+                ticks = services.intake.decode(source, records, 0, 0).batch.ticks
                 for code in np.unique(ticks["symbol"]).tolist():
                     if (first := places.setdefault(code, source.partition)) != source.partition:
                         symbol = services.intake.symbols.names[code]

@@ -98,9 +98,31 @@ class Session:
         except OutOfRange:
             self._followed = None
             return
+        ticks = [polled[source] for source in self._tick_sources if source in polled]
+        if self._services.intake.registry.missing(ticks):
+            await self._wait_for_schemas(ticks, assigned)
         async with self._roster.busy:
             if self._group.assigned is assigned:
                 await self._process(polled)
+
+    async def _wait_for_schemas(self, ticks: list[Sequence[Record]], assigned: frozenset[Source]) -> None:
+        """Hold what was read, and stay in the group. Time stands, so nothing that comes meanwhile is late."""
+        vitals, freshness = self._vitals, self._services.publisher.freshness
+        fetch = asyncio.create_task(self._services.intake.fetch_schemas(ticks, vitals.problems, "ticks"))
+        try:
+            freshness.awaited = "schema registry"
+            while self._group.assigned is assigned:
+                if (await asyncio.wait([fetch], timeout=POLL_MS / 1000))[0]:
+                    fetch.result()
+                    break
+                await self._group.stay()
+                vitals.progress()
+                vitals.phase = "connecting" if "registry ticks" in vitals.problems else vitals.phase
+        finally:
+            freshness.awaited = None
+            fetch.cancel()
+        for cursor in self._reader.cursors.values():
+            cursor.moved = time.monotonic()
 
     async def _follow(self, assigned: frozenset[Source]) -> None:
         """Hold the shards of these partitions, and read on from where their state ends."""

@@ -65,6 +65,8 @@ class Freshness:
         """Events hold nothing that the wall clock decides, apart from `replayed`."""
         self.by_wall = not self.repeatable
         """Otherwise event time keeps its own pace, and a forecast is overdue only by how long it has stood."""
+        self.awaited: str | None = None
+        """What reading is waiting for, if not for its source."""
         self.doubt: str | None = None
         """Why no forecast at all is current."""
         self._standing: dict[str, dict[str, tuple[_Lot, int]]] = {kind: {} for kind in _FORECASTS}
@@ -202,7 +204,7 @@ class Freshness:
         """`own` is the doubt of one symbol alone."""
         message, supply = lot.bundle.form, lot.supply
         if present + self._rules.feed_delay - supply.heard > UNHEARD:
-            return f"the {'exchange' if self._plan.settings.feed else 'broker'} is not answering"
+            return f"the {self.awaited or ('exchange' if self._plan.settings.feed else 'broker')} is not answering"
         if not self.by_wall:
             lasts = lot.deadline - lot.time
             usual = 2 * lasts + SLACK if message["kind"] == "spread" else message["end"] - message["start"]

@@ -111,6 +111,7 @@ INCIDENTS = (
 PROBLEMS = (
     "broker",
     "exchange",
+    "registry",
     "checkpoint",
     "feed_stalled",
     "feed_dead",

@@ -210,6 +210,17 @@ class Settings(SymbolSettings):
     sasl_username: str | None = setting(None, "The SASL user.", "tailwatch")
     sasl_password: SecretStr | None = setting(None, "Give this as TAILWATCH_SASL_PASSWORD, or in a file.")
     sasl_password_file: Path | None = setting(None, "A file that holds the SASL password.", "/run/secrets/kafka")
+    schema_registry: SecretStr | None = setting(
+        None, "The Schema Registry, for Avro and Protobuf. Several are separated by commas.", "http://registry:8081"
+    )
+    schema_registry_username: str | None = setting(None, "The registry's user, or its API key.", "tailwatch")
+    schema_registry_password: SecretStr | None = setting(
+        None, "Give this as TAILWATCH_SCHEMA_REGISTRY_PASSWORD, or in a file."
+    )
+    schema_registry_password_file: Path | None = setting(
+        None, "A file that holds the registry's password.", "/run/secrets/registry"
+    )
+    schema_registry_ca_file: Path | None = setting(None, "The authority to trust for the registry.", "ca.pem")
 
     state_dir: Path = setting(Path("tailwatch-state"), "The folder for checkpoints.")
     state_topic: Topic | None = setting(

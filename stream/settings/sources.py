@@ -17,6 +17,7 @@ from stream.inputs.formats.options import InputOptions
 from stream.settings.schema import BasketSettings, Settings
 
 PREFIX = "TAILWATCH_"
+_SECRETS = ("sasl_password", "http_token", "schema_registry", "schema_registry_password")
 
 Layer = dict[str, Any]
 
@@ -83,7 +84,7 @@ def explain(error: ValidationError) -> str:
         close = difflib.get_close_matches(name, known, 1)
         return "no such setting: " + (f"did you mean {close[0]}?" if close else "`tailwatch init` lists them all")
     message = fault["msg"].removeprefix("Value error, ")
-    quiet = fault["type"] in ("value_error", "missing") or name in ("sasl_password", "http_token")
+    quiet = fault["type"] in ("value_error", "missing") or name in _SECRETS
     return message if quiet else f"{message[0].lower()}{message[1:]}, not {fault['input']!r}"
 
 

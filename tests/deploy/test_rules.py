@@ -71,6 +71,7 @@ def test_only_critical_alerts_reach_a_pager():
         "EventsOld FeedStale SymbolStale",
         "FeedDelayHigh GraceHigh",
         "PartitionsUnread FeedDead FeedSilent NotLive NoSymbols",
+        "RegistryDown NotLive FeedSilent FeedStale SymbolStale",
         "TicksRejected SymbolTicksRejected FeedStale SymbolStale",
         "SymbolTicksRejected SymbolStale",
         "CrashLoop Down NotLive Lag",

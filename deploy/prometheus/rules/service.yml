@@ -79,9 +79,18 @@ groups:
             {{ $labels.instance }} has found partitions that nobody reads
           runbook: docs/alerts.md#tailwatchpartitionsunread
 
+      - alert: TailwatchRegistryDown
+        expr: max by (instance) (tailwatch_problem{problem="registry"}) == 1 unless on () tailwatch:closed
+        for: 1m
+        labels: {severity: critical, team: engineering}
+        annotations:
+          summary: >-
+            {{ $labels.instance }} has paused its reading, for want of the schema registry
+          runbook: docs/alerts.md#tailwatchregistrydown
+
       # An instance that cannot read says nothing of its feed.
       - record: tailwatch:cut_off
-        expr: max by (instance) (tailwatch_problem{problem=~"broker|exchange"} == 1 or tailwatch_healthy == 0)
+        expr: max by (instance) (tailwatch_problem{problem=~"broker|exchange|registry"} == 1 or tailwatch_healthy == 0)
 
       # One silence can be both dead and stalled, in either order. The alert that fires first keeps it.
       - alert: TailwatchFeedDead

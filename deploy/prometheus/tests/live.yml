@@ -193,6 +193,20 @@ tests:
               summary: a has found partitions that nobody reads
               runbook: docs/alerts.md#tailwatchpartitionsunread
 
+  - name: The schema registry is down for a moment, and then for good
+    interval: 15s
+    input_series:
+      - {series: 'tailwatch_problem{instance="a", problem="registry"}', values: 1 1 1 0 1x10}
+    alert_rule_test:
+      - {eval_time: 1m45s, alertname: TailwatchRegistryDown, exp_alerts: []}
+      - eval_time: 2m
+        alertname: TailwatchRegistryDown
+        exp_alerts:
+          - exp_labels: {severity: critical, team: engineering, instance: a}
+            exp_annotations:
+              summary: a has paused its reading, for want of the schema registry
+              runbook: docs/alerts.md#tailwatchregistrydown
+
   - name: After a long healthy run, 44% of ticks are lost
     interval: 1m
     input_series:

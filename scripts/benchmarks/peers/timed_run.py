@@ -37,7 +37,7 @@ async def followed(self: object, *arguments: object) -> None:
 def note(read: float, records: int) -> None:
     if fed := [ordering for ordering in orderings if ordering.lanes]:
         watermark, trade = min(each.watermark for each in fed), max(each.lanes[-1].latest for each in fed)
-        os.write(log, f"{read} {time.monotonic()} {records} {watermark} {trade}\n".encode())
+        os.write(log, f"{read} {time.monotonic()} {records} {watermark} {trade} {time.process_time_ns()}\n".encode())
 
 
 Session._process, Monitor.__init__ = timed, noted

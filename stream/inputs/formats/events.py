@@ -9,6 +9,8 @@ from typing import Any
 import orjson
 
 from stream.inputs.batch import Refusal
+from stream.inputs.formats.layout import Format
+from stream.inputs.formats.logical import by_connect_schema, is_connect
 from stream.inputs.formats.options import InputOptions
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
@@ -18,18 +20,34 @@ _KEPT_OF_LARGE = 4096
 _MOST_SHAPES = 256
 
 
-def events(value: bytes | None, options: InputOptions, unwrap: tuple[str, ...] = ()) -> list[Any]:
-    """What a record holds: one object, an array of them, or envelopes around either."""
+def events(value: bytes | None, options: InputOptions, format: Format | None = None) -> list[Any]:
+    """What a JSON record holds: one object, an array of them, or envelopes around either."""
     if not value:
         raise Refusal("malformed", "the record is empty")
-    if len(value) > options.max_record_bytes:
-        raise Refusal("too_large", f"{len(value)} bytes is past max_record_bytes, {options.max_record_bytes}")
+    check_size(value, options)
     if len(value) > options.max_record_events and value.count(b"[") + value.count(b"{") > 4 * options.max_record_events:
         raise Refusal("too_large", "the record holds more objects and arrays than four times max_record_events")
     found = parse_json(value, options.max_depth)
+    if is_connect(found):
+        payload = by_connect_schema(found["payload"], found["schema"])
+        # A connector that passes JSON through writes it as one string.
+        found = parse_json(payload.encode(errors="replace"), options.max_depth) if isinstance(payload, str) else payload
+    return opened(found, options, format)
+
+
+def check_size(value: bytes, options: InputOptions) -> None:
+    """Refuse a record before it is decoded."""
+    if len(value) > options.max_record_bytes:
+        raise Refusal("too_large", f"{len(value)} bytes is past max_record_bytes, {options.max_record_bytes}")
+
+
+def opened(found: Any, options: InputOptions, format: Format | None) -> list[Any]:
+    """The events in a decoded record, of whatever encoding."""
+    if type(found) is dict and (format is None or found.keys().isdisjoint(format.unwrap)):
+        return [found]
     found = found if isinstance(found, list) else [found]
-    if any(key.encode() in value for key in unwrap):
-        found = list(islice(_unwrapped(found, unwrap, {}), options.max_record_events + 1))
+    if format and format.unwrap:
+        found = list(islice(_unwrapped(found, format.unwrap, {}), options.max_record_events + 1))
     if len(found) > options.max_record_events:
         raise Refusal("too_large", f"the record holds more events than max_record_events, {options.max_record_events}")
     if len(found) > _MOST_SHAPES and len({tuple(item) for item in found if isinstance(item, dict)}) > _MOST_SHAPES:
@@ -56,7 +74,7 @@ def evidence(value: bytes | None, refusal: Refusal) -> bytes | None:
 
 
 def as_json(event: Any) -> bytes:
-    return json.dumps(event, separators=(",", ":")).encode()
+    return json.dumps(event, separators=(",", ":"), default=str, skipkeys=True).encode()
 
 
 def _exact(word: str) -> float | str:

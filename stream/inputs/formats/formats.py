@@ -3,7 +3,7 @@
 import functools
 import tomllib
 from importlib.resources import files
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from stream.base.errors import InputError
 from stream.inputs.batch import Refusal
@@ -75,10 +75,16 @@ def recognise(header: Header) -> str | None:
 def recognise_record(value: bytes | None, options: InputOptions) -> str | None:
     """The vendor whose marks a JSON record bears."""
     try:
-        found = events(value, options)
+        return recognise_events(events(value, options))
     except Refusal:
         return None
-    return next(filter(None, (recognise(Header(event)) for event in found[:10] if isinstance(event, dict))), None)
+
+
+def recognise_events(found: list[Any]) -> str | None:
+    """The vendor whose marks a record's first events bear."""
+    return next(
+        filter(None, (recognise(Header(map(str, event))) for event in found[:10] if isinstance(event, dict))), None
+    )
 
 
 def bind(format: Format, header: Header) -> list[Bound]:

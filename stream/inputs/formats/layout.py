@@ -50,9 +50,9 @@ class Layout(BaseModel):
     size: str = ""
     side: str = ""
     buy: Words = Field(
-        default=("buy", "b", "buyer", "1"), description="Values of `side` when the buyer took liquidity."
+        default=("buy", "b", "buyer", "side_buy", "1"), description="Values of `side` when the buyer took liquidity."
     )
-    sell: Words = ("sell", "s", "seller", "-1")
+    sell: Words = ("sell", "s", "seller", "side_sell", "-1")
     id: str = ""
     id_scope: str = Field(default="", description="What ids are unique within, besides the symbol and the exchange.")
     conditions: str = ""

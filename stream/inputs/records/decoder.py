@@ -6,6 +6,7 @@ from typing import Any
 from operators.market.ticks import Symbols
 from stream.inputs.batch import Batch
 from stream.inputs.formats.options import InputOptions
+from stream.inputs.payloads.frames import Schemas
 from stream.inputs.records.reader import RecordReader
 from stream.inputs.rules import DecoderState, Rules
 
@@ -17,10 +18,15 @@ class Decoder:
     """
 
     def __init__(
-        self, options: InputOptions, symbols: Symbols, topic_kind: str | None = None, state: DecoderState | None = None
+        self,
+        options: InputOptions,
+        symbols: Symbols,
+        topic_kind: str | None = None,
+        state: DecoderState | None = None,
+        schemas: Schemas | None = None,
     ) -> None:
         self.state = state or DecoderState()
-        self._reader = RecordReader(options, symbols, topic_kind)
+        self._reader = RecordReader(options, symbols, topic_kind, schemas)
         self._rules = Rules(self.state, symbols, options.remembered_ids)
 
     def decode(self, records: Sequence[Any]) -> Batch:

@@ -8,7 +8,8 @@ import numpy as np
 from estimators.arrays import Ints, Records
 from stream.inputs.batch import Refusal
 
-OFFSET, TIMESTAMP, KEY_START, KEY_LENGTH, START, LENGTH = COLUMNS = range(6)
+OFFSET, TIMESTAMP, KEY_START, KEY_LENGTH, START, LENGTH, END = COLUMNS = range(7)
+"""A record's headers lie between the zero after its value and END."""
 
 
 class OneRecord(NamedTuple):
@@ -20,6 +21,8 @@ class OneRecord(NamedTuple):
     value: bytes | None
     refusal: Refusal | None = None
     """It has no value, and stands for a batch that could not be opened, for this reason."""
+    headers: bytes = b""
+    """As Kafka lays them out, less the first byte of their count."""
 
 
 class Values(NamedTuple):
@@ -38,7 +41,8 @@ class Packed(Sequence[OneRecord]):
 
     @classmethod
     def refused(cls, offset: int, timestamp: int, refusal: Refusal) -> "Packed":
-        return cls(np.zeros(1, np.uint8), np.array([[offset], [timestamp], [0], [-1], [0], [-1]]), {offset: refusal})
+        columns = np.array([[offset], [timestamp], [0], [-1], [0], [-1], [0]])
+        return cls(np.zeros(1, np.uint8), columns, {offset: refusal})
 
     def __len__(self) -> int:
         return self.columns.shape[1]
@@ -50,19 +54,32 @@ class Packed(Sequence[OneRecord]):
     def __getitem__(self, index: int | slice | Ints) -> "OneRecord | Packed":
         if isinstance(index, slice | np.ndarray):
             return Packed(self.data, np.ascontiguousarray(self.columns[:, index]), self._refusals)
-        return self._record(self.data.data, *self.columns[:, index].tolist())
+        return next(iter(self[np.array([index])]))
 
     def __iter__(self) -> Iterator[OneRecord]:
-        data = self.data.data
-        return (self._record(data, *row) for row in zip(*self.columns.tolist(), strict=True))
+        if not len(self):
+            return
+        # Slices of bytes are made much faster than copies of a view.
+        first, columns = self.columns[KEY_START].min(), self.columns.copy()
+        data, make = self.data[first : columns[END].max()].tobytes(), tuple.__new__
+        columns[[KEY_START, START, END]] -= first
+        for offset, timestamp, key_start, key_length, start, length, end in zip(*columns.tolist(), strict=True):
+            key = None if key_length < 0 else data[key_start : key_start + key_length]
+            if length < 0:
+                yield OneRecord(offset, timestamp, key, None, self._refusals.get(offset))
+            else:
+                stop = start + length
+                yield make(OneRecord, (offset, timestamp, key, data[start:stop], None, data[stop + 1 : end]))
 
-    def _record(
-        self, data: memoryview, offset: int, timestamp: int, key_start: int, key_length: int, start: int, length: int
-    ) -> OneRecord:
-        key = None if key_length < 0 else data[key_start : key_start + key_length].tobytes()
-        if length < 0:
-            return OneRecord(offset, timestamp, key, None, self._refusals.get(offset))
-        return OneRecord(offset, timestamp, key, data[start : start + length].tobytes())
+
+def header_of(record: Any, name: str) -> bytes | None:
+    """The last value of a header, if both it and the name are under 64 bytes."""
+    headers = getattr(record, "headers", None) or b""
+    if not isinstance(headers, bytes):
+        return dict(headers).get(name)
+    # Each length is a zigzag varint, so a short one is a byte of twice its value.
+    _, found, rest = headers.rpartition(bytes([2 * len(name)]) + name.encode())
+    return rest[1 : 1 + rest[0] // 2] if found and rest and not rest[0] & 0x81 else None
 
 
 def values_of(records: Sequence[Any]) -> Values:

@@ -1,4 +1,4 @@
-"""JSON records to ticks, whether they come from Kafka or from the lines of a file."""
+"""Records to ticks, whether they come from Kafka or from the lines of a file."""
 
 import functools
 from collections.abc import Sequence
@@ -17,8 +17,10 @@ from stream.inputs.formats.formats import Bound
 from stream.inputs.formats.mapping import Draft, closing_conditions, dropped_conditions
 from stream.inputs.formats.names import Header
 from stream.inputs.formats.options import InputOptions
+from stream.inputs.payloads.frames import Schemas
 from stream.inputs.records.packed import chosen, offsets_of, values_of
 from stream.inputs.records.scanner import Scanner
+from stream.inputs.records.values import events_of
 
 _MOST_SHAPES = 256
 _MOST_KEYS = 256
@@ -36,9 +38,12 @@ class Line(NamedTuple):
 class RecordReader:
     """Reads each record on its own merits. The rules that need a memory come afterwards."""
 
-    def __init__(self, options: InputOptions, symbols: Symbols, topic_kind: str | None = None) -> None:
+    def __init__(
+        self, options: InputOptions, symbols: Symbols, topic_kind: str | None = None, schemas: Schemas | None = None
+    ) -> None:
         self.options, self.symbols, self.topic_kind = options, symbols, topic_kind
         self.format, self.own = formats.named(options), formats.is_own(options)
+        self.schemas = schemas or Schemas(options, self.format)
         self.style = formats.stated_style(self.format, options)
         self.heartbeat = LONG_AGO
         """The latest time that a `{"heartbeat": TS}` among the last records vouched for."""
@@ -105,9 +110,9 @@ class RecordReader:
 
     def _events(self, record: Any) -> list[Any]:
         """What a record holds, as JSON's values. Beyond this point the general path knows of no encoding."""
-        if record.value is None and (refusal := getattr(record, "refusal", None)):
-            raise Refusal(refusal.reason, refusal.detail)
-        return events(record.value, self.options, self.format.unwrap)
+        if type(record) is Line:
+            return events(record.value, self.options, self.format)
+        return events_of(record, self.options, self.format, self.schemas)
 
     def _vouches(self, event: dict[str, Any]) -> bool:
         """Whether this is a producer's heartbeat, and not a tick or a vendor's message with such a key."""
@@ -127,6 +132,8 @@ class RecordReader:
             return "", Refusal("too_large", f"an object has more than {_MOST_KEYS} keys")
         if (keys := tuple(event)) in self._shapes:
             return self._shapes[keys]
+        if not all(isinstance(key, str) for key in keys):
+            return "", Refusal("malformed", "an object has a key that is not text")
         shape: tuple[str, list[Bound] | Refusal]
         try:
             layouts = self._bind(keys)
