@@ -20,7 +20,7 @@ TICK = np.dtype(
         ("offset", np.int64),  # the Kafka offset or file row that it came from
         ("price", np.float64),  # a trade's price; a candle's close
         ("size", np.float64),  # a trade's size; a candle's volume, or NaN; a quote's contract
-        ("bid", np.float64),  # NaN leaves that side of the book as it was; a candle's low
+        ("bid", np.float64),  # NaN leaves that side of the book as it was, and 0 of size 0 empties it; a candle's low
         ("ask", np.float64),  # likewise; a candle's high
         ("open", np.float64),  # a candle's open
         ("bid_size", np.float32),  # NaN where not given; CLOSING_PRINT for a trade of the closing auction

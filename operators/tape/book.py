@@ -54,13 +54,19 @@ def mid_of(bid: float, ask: float) -> float:
 
 @kernel
 def quote(tape: Record, tick: Record, now: int) -> None:
-    """A side that is absent, or older than the standing one, leaves that side as it was."""
+    """A side that is absent, or older than the standing one, leaves that side as it was. Zero empties it."""
     weigh(tape, now)
-    if tick.bid > 0 and tick.ts >= tape.bid_ts:
-        tape.bid, tape.bid_size, tape.bid_ts = tick.bid, tick.bid_size, tick.ts
-    if tick.ask > 0 and tick.ts >= tape.ask_ts:
-        tape.ask, tape.ask_ts = tick.ask, tick.ts
+    if tick.bid >= 0 and tick.ts >= tape.bid_ts:
+        tape.bid, tape.bid_size, tape.bid_ts = side_after(tick.bid, tape.bid), tick.bid_size, tick.ts
+    if tick.ask >= 0 and tick.ts >= tape.ask_ts:
+        tape.ask, tape.ask_ts = side_after(tick.ask, tape.ask), tick.ts
     tape.quoted = True
+
+
+@kernel
+def side_after(quoted: float, standing: float) -> float:
+    """One side's price once a quote has come, or NaN if it has no orders."""
+    return quoted if quoted > 0 else math.nan if quoted == 0 else standing
 
 
 @kernel

@@ -95,12 +95,12 @@ def _check_quote(tick: Record) -> int:
     if math.isnan(tick.bid) and math.isnan(tick.ask):
         return reasons.EMPTY_QUOTE
     reason = _check_side(tick.bid, np.float64(tick.bid_size)) or _check_side(tick.ask, np.float64(tick.ask_size))
-    return reason or (reasons.CROSSED if tick.bid > tick.ask else reasons.ACCEPTED)
+    return reason or (reasons.CROSSED if tick.bid > tick.ask > 0 else reasons.ACCEPTED)
 
 
 @kernel
 def _check_side(price: float, size: float) -> int:
-    return reasons.ACCEPTED if math.isnan(price) else _positive(price) or _optional_size(size)
+    return reasons.ACCEPTED if math.isnan(price) or price == size == 0 else _positive(price) or _optional_size(size)
 
 
 @kernel

@@ -248,8 +248,8 @@ def look_ahead(ticks: Records, keys: Ints, until: int, tapes: Records, books: Fl
         if tape.start <= tick.ts and keys[i] < tape.end and tape.end != NEVER and not (doubtful or other):
             bid, ask = books[tick.symbol, 0], books[tick.symbol, 1]
             if tick.kind == QUOTE and bars.uses_mid(tape):
-                bid = books[tick.symbol, 0] = tick.bid if tick.bid > 0 else bid or tape.bid
-                ask = books[tick.symbol, 1] = tick.ask if tick.ask > 0 else ask or tape.ask
+                bid = books[tick.symbol, 0] = book.side_after(tick.bid, bid or tape.bid)
+                ask = books[tick.symbol, 1] = book.side_after(tick.ask, ask or tape.ask)
             _watch(tape, tick.ts, _price(tape, tick, bid, ask))
 
 

@@ -211,6 +211,10 @@ def _best_quotes(ticks: Records, rows: Ints, books: Records) -> None:
                     other["price"][0] = 0.0
                 if abs(ts - other["ts"]) > _QUOTE_LIFE or other["price"][1] < bid:
                     other["price"][1] = 0.0
+        if bid == 0:
+            tick["bid_size"] = 0
+        if ask == 0:
+            tick["ask_size"] = 0
         if not alone:
             best, size = _best(books, row, _BIDS)
             if best > 0:

@@ -34,6 +34,7 @@ _SKIPPED = {
     "duplicate": "trade ids seen before",
     "merged": "trades joined to another of the same time; --no-merge-trades keeps them apart",
     "other_exchange": "not on --exchange",
+    "snapshot": "past trades that a feed sends on subscribing",
     "cancel": "cancelled trades, and notices of them",
     "correction": "corrected trades, and notices of them",
 }
@@ -139,7 +140,7 @@ class SymbolSummary:
         self.kinds.update(dict(enumerate(np.bincount(ticks["kind"]).tolist())))
         self.first, self.last = min(self.first, int(ticks["ts"].min())), max(self.last, int(ticks["ts"].max()))
         quotes = ticks["kind"] == QUOTE
-        prices = np.fmin(ticks["bid"], ticks["ask"])[quotes], ticks["price"][~quotes]
+        prices = np.where(ticks["bid"] > 0, ticks["bid"], ticks["ask"])[quotes], ticks["price"][~quotes]
         for grid, steps, found in zip(self.grids, self.steps, prices, strict=True):
             if steps.total() < _GRID_PRICES:
                 inferred = tick_bands(None)

@@ -40,6 +40,8 @@ class Intake:
     def __init__(self, settings: Settings) -> None:
         self.symbols = Symbols()
         self.registry = Registry(settings)
+        self.named_ids: dict[str, str] = {}
+        """The symbols that a feed's messages have given to its ids, on any topic. Each shard keeps them."""
         self._settings = settings
         self._readers: dict[str, RecordReader] = {}
 
@@ -81,4 +83,5 @@ class Intake:
             s = self._settings
             kinds = {} if s.trades_topic == s.quotes_topic else {s.trades_topic: "trades", s.quotes_topic: "quotes"}
             self._readers[topic] = RecordReader(s.input, self.symbols, kinds.get(topic), self.registry.schemas)
+            self._readers[topic].named_ids = self.named_ids
         return self._readers[topic]

@@ -54,6 +54,7 @@ class TickState:
     """By lane, in the monitor's order."""
     last_records: dict[str, tuple[int, int]] = field(default_factory=dict)
     clocks: dict[str, FeedClock] = field(default_factory=dict)
+    named_ids: dict[str, str] = field(default_factory=dict)
     marks: dict[int, dict[str, tuple[Any, ...]]] = field(default_factory=dict)
     relayed: dict[str, list[tuple[int, bytes, bytes]]] = field(default_factory=dict)
     """Both are for a run with no broker: see `stream.live.local`."""
@@ -94,6 +95,8 @@ class TickShard(Shard):
         self._first_tick, self._marked, self._marked_bar, self._wall = NEVER, -math.inf, 0, self.supply.heard
         for symbol in self.monitor.symbols.names:
             services.intake.symbols.code(symbol)
+        services.intake.named_ids |= self.state.named_ids | services.intake.named_ids
+        self.state.named_ids = services.intake.named_ids
         if self._live:
             self._rewind()
 

@@ -220,7 +220,7 @@ groups:
 
       # Ticks from other exchanges or hours are turned away by choice.
       - record: tailwatch:rejected_ticks:rate5m
-        expr: sum without (reason) (rate(tailwatch_ticks_rejected_total{reason!~"other_exchange|outside_hours"}[5m]))
+        expr: sum without (reason) (rate(tailwatch_ticks_rejected_total{reason!~"other_exchange|snapshot|outside_hours"}[5m]))
 
       - alert: TailwatchTicksRejected
         expr: |

@@ -14,7 +14,7 @@ import pyarrow.parquet
 
 from stream.inputs.batch import Refusal
 from stream.inputs.cells import columns, times, values
-from stream.inputs.files import delimited
+from stream.inputs.files import dbn, delimited
 from stream.inputs.files.delimited import Chunk
 from stream.inputs.files.sources import Source
 from stream.inputs.formats.names import common, plain
@@ -119,39 +119,10 @@ class Lobster(Delimited):
 
 
 class Dbn(Delimited):
-    """Databento's binary encoding, which its own package turns into CSV."""
+    """A DBN file whose records are of one kind."""
 
     def _blocks(self, size: int) -> Iterator[bytes]:
-        try:
-            import databento_dbn as dbn
-        except ImportError:
-            raise Refusal("malformed", "is a DBN file: pip install databento-dbn to read it") from None
-        text = io.BytesIO()
-        with self.source.open() as stream:
-            try:
-                data = stream.read(8)
-                data += stream.read(min(int.from_bytes(data[4:], "little"), 2**30))
-                named = bool(dbn.Metadata.decode(data).mappings)
-                transcoder = dbn.Transcoder(
-                    text,
-                    dbn.Encoding("csv"),
-                    dbn.Compression("none"),
-                    pretty_px=False,
-                    pretty_ts=False,
-                    map_symbols=named,
-                )
-                data += stream.read(size)
-                while data:
-                    transcoder.write(data)
-                    transcoder.flush()
-                    yield text.getvalue()
-                    text.seek(0)
-                    text.truncate()
-                    data = stream.read(size)
-            except (dbn.DBNError, ValueError) as error:
-                raise Refusal("malformed", f"cannot be read as DBN: {error}") from None
-        if transcoder.buffer():
-            raise Refusal("malformed", "ends in the middle of a record")
+        return dbn.blocks(self.source, size, "csv")
 
 
 class Columnar:

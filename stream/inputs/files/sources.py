@@ -95,7 +95,7 @@ class Source:
             raise Refusal("malformed", "is not CSV, JSON, Parquet, Arrow or DBN: save it as one of those")
         if not text:
             raise Refusal("malformed", "is empty")
-        return "json" if re.match(r'\{|\[\s*[\[\]{]|(.*\n){1,3}\{"', text) else "delimited"
+        return "json" if re.match(r'\{|\[\s*(\d+,\s*)?[\[\]{]|(.*\n){1,3}\{"', text) else "delimited"
 
     def blocks(self, encoding: str | None, size: int) -> Iterator[bytes]:
         """Whole lines that end in a line feed, about `size` bytes at a time. UTF-8, unless the code page is unknown."""

@@ -14,6 +14,7 @@ from stream.base.errors import InputError
 from stream.inputs.batch import Batch, Refusal, pick, rows_by_symbol
 from stream.inputs.cells import columns, values
 from stream.inputs.cells.columns import Column
+from stream.inputs.files import dbn
 from stream.inputs.files.sheets import Sheet, learn_style, open_sheet
 from stream.inputs.files.sources import Source
 from stream.inputs.files.stacked import stacked
@@ -54,8 +55,14 @@ def open_ticks(source: Source, options: InputOptions) -> TickFile:
         options = options.model_copy(update={"symbol": options.symbol.replace("{name}", source.name.split(".")[0])})
     with source.blamed():
         container = source.container(options.encoding)
-        file = JsonFile(source, options) if container == "json" else TableFile(source, container, options)
+        as_records = container == "json" or (container == "dbn" and dbn.is_live(source))
+        file = JsonFile(source, options, container) if as_records else TableFile(source, container, options)
         sample = next((batch for batch in file.batches(_SAMPLE, Symbols()) if batch.read), None)
+    # Where the scale is in doubt, the rows that happen to be whole numbers are as wrong as the rest.
+    if sample and formats.named(options, file.format_name).unless_whole:
+        doubts = [reject for reject in sample.rejects if reject.reason == "ambiguous"]
+        if 10 * len(doubts) > sample.read:
+            raise InputError(f"{place(file, doubts[0].offset)}: {doubts[0].detail}")
     if sample and sample.rejects and len(sample.rejects) == sample.read:
         raise InputError(f"{place(file, sample.rejects[0].offset)}: {sample.rejects[0].detail}")
     return file
@@ -72,7 +79,8 @@ class TableFile:
     def __init__(self, source: Source, container: str, options: InputOptions) -> None:
         self.source, self.container, self.options = source, container, options
         self.sheet = sheet = stacked(open_sheet(source, container, options), joined=True)
-        self.format_name, self.has_header = _format_name(source, sheet, options), sheet.has_header
+        path, self.has_header = f"{source.path.resolve().as_posix()}/{source.member}", sheet.has_header
+        self.format_name = formats.at_path(options, _format_name(source, sheet, options), path)
         self.format = formats.named(options, self.format_name)
         self.constants = self._read_name()
         self.layouts = formats.bind(self.format, Header([*sheet.names, *self.constants]))
@@ -163,12 +171,12 @@ class TableFile:
 
 
 class JsonFile:
-    """JSON Lines, or one JSON document."""
+    """JSON Lines, one JSON document, or the DBN of a live session."""
 
-    container, tagged, has_header = "json", True, True
+    tagged, has_header = True, True
 
-    def __init__(self, source: Source, options: InputOptions) -> None:
-        self.source, self.format_name = source, options.format
+    def __init__(self, source: Source, options: InputOptions, container: str) -> None:
+        self.source, self.container, self.format_name = source, container, options.format
         self.layouts: list[Bound] = []
         if formats.is_own(options):
             first = next(json_lines(source, options, _SAMPLE), [])[:20]
@@ -205,7 +213,8 @@ class Restamped:
 
 def json_lines(source: Source, options: InputOptions, rows: int) -> Iterator[list[Line]]:
     """A file's records. Those of a whole document are the items of its array, numbered from 1."""
-    blocks = source.blocks(options.encoding, rows * _JSON_BYTES_PER_LINE)
+    size, is_dbn = rows * _JSON_BYTES_PER_LINE, source.container(options.encoding) == "dbn"
+    blocks = dbn.blocks(source, size, "json") if is_dbn else source.blocks(options.encoding, size)
     head = next(blocks, b"")
     blocks = itertools.chain([head], blocks)
     first = [line for line in head.split(b"\n", 20)[:20] if line.strip()]

@@ -45,14 +45,14 @@ def opened(found: Any, options: InputOptions, format: Format | None) -> list[Any
     """The events in a decoded record, of whatever encoding."""
     if type(found) is dict and (format is None or found.keys().isdisjoint(format.unwrap)):
         return [found]
+    if format and (format.unwrap or format.rows):
+        found = list(islice(_unwrapped(found, format, {}), options.max_record_events + 1))
     found = found if isinstance(found, list) else [found]
-    if format and format.unwrap:
-        found = list(islice(_unwrapped(found, format.unwrap, {}), options.max_record_events + 1))
     if len(found) > options.max_record_events:
         raise Refusal("too_large", f"the record holds more events than max_record_events, {options.max_record_events}")
     if len(found) > _MOST_SHAPES and len({tuple(item) for item in found if isinstance(item, dict)}) > _MOST_SHAPES:
         raise Refusal("too_large", f"the record's objects have more than {_MOST_SHAPES} different sets of keys")
-    return found
+    return _in_sequence(found, format.sequence) if format and format.sequence else found
 
 
 def parse_json(value: bytes, max_depth: int) -> Any:
@@ -87,15 +87,40 @@ def _is_deeper(value: bytes, limit: int) -> bool:
     return any(depth > limit for depth in accumulate(1 if mark in b"[{" else -1 for mark in brackets))
 
 
-def _unwrapped(items: list[Any], keys: tuple[str, ...], envelope: dict[str, Any]) -> Iterator[Any]:
-    for item in items:
+def _is_row(value: Any, format: Format) -> bool:
+    """Whether this array is one event, and not a list of them."""
+    return type(value) is list and len(value) in map(len, format.rows) and not isinstance(value[0], dict | list)
+
+
+def _holds_events(value: Any, format: Format) -> bool:
+    if isinstance(value, list):
+        return _is_row(value, format) or any(isinstance(item, dict | list) for item in value)
+    return isinstance(value, dict) and bool(value)
+
+
+def _unwrapped(value: Any, format: Format, envelope: dict[str, Any]) -> Iterator[Any]:
+    for item in value if isinstance(value, list) and not _is_row(value, format) else [value]:
+        if _is_row(item, format):
+            item = dict(zip(next(names for names in format.rows if len(names) == len(item)), item, strict=True))
         if not isinstance(item, dict):
             yield item
-        elif key := next((key for key in keys if item.get(key) and isinstance(item[key], dict | list)), None):
+        elif key := next((key for key in format.unwrap if _holds_events(item.get(key), format)), None):
             inner, outer = item[key], envelope | {name: value for name, value in item.items() if name != key}
-            if isinstance(inner, list):
+            if isinstance(inner, list) or key in format.by_symbol:
                 # Each event gets a copy, so only a few short fields are handed down.
                 outer = {name: value for name, value in islice(outer.items(), 24) if len(f"{name}{value}") < 128}
-            yield from _unwrapped(inner if isinstance(inner, list) else [inner], keys, outer)
-        else:
+            if isinstance(inner, dict) and key in format.by_symbol:
+                for symbol, own in inner.items():
+                    if _holds_events(own, format):
+                        yield from _unwrapped(own, format, outer | {"symbol": symbol})
+            else:
+                yield from _unwrapped(inner, format, outer)
+        elif all(item.get(key, True) for key in format.by_symbol):  # or else it is an empty page
             yield envelope | item if envelope else item
+
+
+def _in_sequence(found: list[Any], key: str) -> list[Any]:
+    numbers = [str(event.get(key))[:30] if isinstance(event, dict) else "" for event in found]
+    if not all(map(str.isdecimal, numbers)):
+        return found
+    return [found[place] for place in sorted(range(len(found)), key=lambda place: int(numbers[place]))]

@@ -34,6 +34,11 @@ class Bound(NamedTuple):
 @functools.cache
 def built_in() -> dict[str, Format]:
     tables = tomllib.loads(files("stream.inputs.formats").joinpath("formats.toml").read_text("utf-8"))
+    for name, table in tables.items():
+        if like := table.pop("like", None):
+            tables[name] = {
+                key: value for key, value in (tables[like] | {"folders": ""} | table).items() if value != ""
+            }
     formats = {name: Format.model_validate(table) for name, table in tables.items()}
     return formats | {"massive": formats["polygon"]}
 
@@ -45,6 +50,11 @@ def named(options: InputOptions, name: str | None = None) -> Format:
     if (found := formats.get(name) or formats.get(name.lower())) is None:
         raise InputError(f"there is no format {name!r}: choose one of {', '.join(sorted(formats))}")
     return found
+
+
+def at_path(options: InputOptions, name: str, path: str) -> str:
+    """The format of a file at this path, among a vendor's that only their folders tell apart."""
+    return next((other for folder, other in named(options, name).folders.items() if folder.search(path)), name)
 
 
 def is_own(options: InputOptions) -> bool:
@@ -100,10 +110,13 @@ def bind(format: Format, header: Header) -> list[Bound]:
             continue
         if fields:
             fields |= {name: getattr(format, name) for name in _SHARED}
-            fields |= {"symbol": f"{format.symbol}|@symbol|@key", "ts": layout.ts or format.ts}
+            fields |= {"symbol": f"{layout.symbol or format.symbol}|@symbol|@key", "ts": layout.ts or format.ts}
             fields["date"] += "|@date"
         columns = {name: column for name, field in fields.items() if (column := header.find(field))}
         if columns.get("date") == columns.get("ts"):
             columns.pop("date", None)
+        sizes = list(dict.fromkeys(filter(None, map(header.find, layout.size.split("|")))))
+        if "size" in columns and sizes[1:]:
+            columns["size_otherwise"] = sizes[1]
         bound.append(Bound(layout, when, columns))
     return bound

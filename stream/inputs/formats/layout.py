@@ -38,14 +38,15 @@ class Layout(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    kind: Literal["trade", "quote", "bar", "cancel", "correction", "control"]
+    kind: Literal["trade", "quote", "bar", "cancel", "correction", "snapshot", "control"]
     when: dict[str, Words] = Field(
-        default={}, description="Fields and the values that mark this kind. `*` is any value."
+        default={}, description="Fields and the values that mark this kind. `*` is any value, or any ending."
     )
     also: bool = Field(
         default=False, description="Later layouts see the event too, as when a trade comes with its quote."
     )
     ts: str = Field(default="", description="The time, where it differs from the format's.")
+    symbol: str = Field(default="", description="Likewise the symbol.")
     price: str = ""
     size: str = ""
     side: str = ""
@@ -86,6 +87,16 @@ class FileName(BaseModel):
     columns: Words = Field(default=(), description="The columns of such a file, if it has no header.")
 
 
+class Naming(BaseModel):
+    """The messages that give a symbol to an id, for the events after them that have only the id."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    id: str
+    symbol: str
+    series: str = Field(default="", description="A name that is preferred where it is a `continuous` one.")
+
+
 class Format(BaseModel):
     """A feed: its layouts, and what they share."""
 
@@ -110,11 +121,22 @@ class Format(BaseModel):
     unwrap: Words = Field(
         default=(), description="Keys that hold the events. Each event inherits its envelope's fields."
     )
+    by_symbol: Words = Field(default=(), description="Those of `unwrap` whose object has a key for each symbol.")
+    rows: tuple[Words, ...] = Field(default=(), description="The fields of events that are arrays, one list a length.")
+    sequence: str = Field(default="", description="A whole number by which a record's events are put in order.")
+    naming: Naming | None = None
+    max_record_bytes: int | None = Field(default=None, gt=0, description="The default of that setting.")
     price_divisor: float = Field(default=1, gt=0, description="Prices are divided by this.")
     divide_decimals: bool = Field(
         default=True, description="If false, prices written with a point are taken as they are."
     )
     no_price: tuple[float, ...] = Field(default=(), description="Numbers that stand for an absent price.")
+    withdrawn_by: Annotated[tuple[Literal["zero", "absence"], ...], BeforeValidator(_words)] = Field(
+        default=(), description="How a quote says that one side of the book has no orders."
+    )
+    unless_whole: str = Field(
+        default="", description="What to say of a fraction, or of a bar with no volume, where the feed has neither."
+    )
     per_exchange_quotes: bool = Field(
         default=False, description="Quotes are each exchange's own, so build the best of them."
     )
@@ -123,4 +145,5 @@ class Format(BaseModel):
     drop_conditions: Words = Field(default=(), description="The sale conditions of trades that do not set the price.")
     closing_conditions: Words = Field(default=(), description="Those of the closing auction.")
     files: tuple[FileName, ...] = ()
+    folders: dict[re.Pattern[str], str] = Field(default={}, description="Paths whose files are of another format.")
     marks: tuple[Words, ...] = Field(default=(), description="Sets of names that give this format away.")

@@ -109,6 +109,8 @@ class Draft:
             ticks["kind"] = _KINDS[kind]
         faults: dict[str, Faults] = {}
         priced = self._read_numbers(ticks, kind, fields, faults)
+        if kind == "quote" and self.format.withdrawn_by:
+            priced |= self._withdraw(ticks, bound)
         for required in ("ts", "symbol"):
             if required not in fields:
                 fields[required] = [None] * count
@@ -152,6 +154,12 @@ class Draft:
             if field not in fields:
                 continue
             found, nans, faults[field] = columns.numbers(fields[field], self.style.decimal)
+            if field == "size" and "size_otherwise" in fields:
+                other = columns.numbers(fields["size_otherwise"], self.style.decimal).values
+                found = np.where(np.isnan(found), other, found)
+            if advice := self.format.unless_whole:
+                odd = (found > np.floor(found)) | ((found == 0) & (field == "volume"))
+                faults[field] |= dict.fromkeys(np.flatnonzero(odd).tolist(), Refusal("ambiguous", advice))
             if field in PRICES[kind]:
                 found = self._in_currency(found, fields[field])
                 stated[field] = found == found
@@ -168,6 +176,16 @@ class Draft:
             for side in stated:
                 ticks[f"{side}_size"][~stated[side]] = np.nan
         return np.logical_or.reduce([np.zeros(len(ticks), bool), *stated.values()])
+
+    def _withdraw(self, ticks: Records, bound: Bound) -> bool:
+        """Give each side that has no orders a price and a size of zero. Returns whether every event is a quote."""
+        has_book = not bound.layout.also or not bound.columns.keys().isdisjoint(PRICES["quote"])
+        by_zero, by_absence = "zero" in self.format.withdrawn_by, has_book and "absence" in self.format.withdrawn_by
+        for side in PRICES["quote"]:
+            if getattr(bound.layout, side):
+                gone = (by_zero & (ticks[side] == 0)) | (by_absence & np.isnan(ticks[side]))
+                ticks[side][gone] = ticks[f"{side}_size"][gone] = 0
+        return by_absence
 
     def _in_currency(self, prices: Floats, column: Column) -> Floats:
         if self.format.no_price:
@@ -260,7 +278,10 @@ def _test(column: Column, test: Callable[[Any], bool]) -> Bools:
 
 def _is_among(column: Column, words: tuple[str, ...]) -> Bools:
     wanted = set(map(_code_word, words))
-    return _test(column, lambda value: (word := _code_word(value)) in wanted or (word != "" and "*" in wanted))
+    starts = tuple(word[:-1] for word in wanted if word.endswith("*"))
+    return _test(
+        column, lambda value: (word := _code_word(value)) in wanted or (word != "" and word.startswith(starts))
+    )
 
 
 def _code_word(value: Any) -> str:

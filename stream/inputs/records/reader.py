@@ -14,6 +14,7 @@ from stream.inputs.cells.times import INSTANT, parse_time
 from stream.inputs.formats import formats
 from stream.inputs.formats.events import as_json, events, evidence
 from stream.inputs.formats.formats import Bound
+from stream.inputs.formats.layout import Naming
 from stream.inputs.formats.mapping import Draft, closing_conditions, dropped_conditions
 from stream.inputs.formats.names import Header
 from stream.inputs.formats.options import InputOptions
@@ -44,6 +45,10 @@ class RecordReader:
         self.options, self.symbols, self.topic_kind = options, symbols, topic_kind
         self.format, self.own = formats.named(options), formats.is_own(options)
         self.schemas = schemas or Schemas(options, self.format)
+        if self.format.max_record_bytes and "max_record_bytes" not in options.model_fields_set:
+            self.options = options.model_copy(update={"max_record_bytes": self.format.max_record_bytes})
+        self.named_ids: dict[str, str] = {}
+        """The symbols that the feed's own messages have given to its ids."""
         self.style = formats.stated_style(self.format, options)
         self.heartbeat = LONG_AGO
         """The latest time that a `{"heartbeat": TS}` among the last records vouched for."""
@@ -83,6 +88,8 @@ class RecordReader:
             found += inside
             places += [place] * len(inside)
 
+        if self.format.naming:
+            self._name(found, self.format.naming)
         groups: dict[str, tuple[list[Bound], list[int]]] = {}
         for number, event in enumerate(found):
             if type(event) is dict and "heartbeat" in event and self._vouches(event):
@@ -113,6 +120,17 @@ class RecordReader:
         if type(record) is Line:
             return events(record.value, self.options, self.format)
         return events_of(record, self.options, self.format, self.schemas)
+
+    def _name(self, found: list[Any], naming: Naming) -> None:
+        for event in found:
+            if isinstance(event, dict) and naming.id in event:
+                key, series = str(event[naming.id])[:64], str(event.get(naming.series))
+                if isinstance(name := event.get(naming.symbol), str):
+                    if key in self.named_ids or len(self.named_ids) < self.options.max_symbols:
+                        name = series if self.format.continuous and self.format.continuous.search(series) else name
+                        self.named_ids[key] = name[: self.options.max_symbol_length + 1]
+                elif key in self.named_ids and not event.get("symbol"):
+                    event["symbol"] = self.named_ids[key]
 
     def _vouches(self, event: dict[str, Any]) -> bool:
         """Whether this is a producer's heartbeat, and not a tick or a vendor's message with such a key."""

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from operators.market.calendar import ALL_DAY, Calendar, parse_hours
 
 MOST_REJECTED = 0.1
-EXPECTED_LOSSES = ("other_exchange", "merged", "handed_over")
+EXPECTED_LOSSES = ("other_exchange", "snapshot", "merged", "handed_over")
 """Reasons that say nothing bad of the input."""
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
@@ -16,7 +16,8 @@ _ADVICE = {
     "late": "they come far out of order: look for a symbol that runs behind, or raise `grace` or `max_grace`",
     "future": "they are stamped ahead of the clock: check the time zone, the producer's clock and this machine's",
     "wrong_partition": 'the records are not keyed by symbol: set repartition = "auto"',
-    "condition": "their sale conditions do not set the price: if those are no US codes, pass --no-condition-filter",
+    "condition": "their sale conditions do not set the price, as with late or off-book prints: if the feed means "
+    "something else by its codes, pass --no-condition-filter",
     "duplicate": "trades or bars come more than once, as from files that overlap: each counts once",
     "non_positive": "prices or sizes are zero or negative, as in snapshots with no new trade: if that is not so, "
     "check the columns with `tailwatch inspect`",

@@ -83,3 +83,13 @@ def test_samples_say_why_they_are_not_valid():
     valid = market.VALID
     assert readings["state"].tolist() == [market.ONE_SIDED, valid, market.CROSSED, valid, valid, market.OLD_QUOTE]
     assert readings["actual"][readings["state"] == valid].tolist() == [2, 1, 1]
+
+
+@pytest.mark.parametrize("side", ["bid", "ask"])
+def test_an_emptied_side_has_no_spread_until_it_returns(side):
+    ticks = quotes(*[(second, 50, 50.02) for second in range(1, 60, 5)])
+    ticks[side][4:8] = ticks[f"{side}_size"][4:8] = 0
+    rig = Rig(config(spread=SpreadConfig())).push(ticks).finish()
+    states = np.concatenate([block.readings["state"] for block in rig.of(SpreadBlock)])
+    assert states[:12].tolist() == [market.VALID] * 4 + [market.ONE_SIDED] * 4 + [market.VALID] * 4
+    assert (rig.counts, rig.of(Bar)[0].low) == ({"accepted": 12}, pytest.approx(50.01))

@@ -13,6 +13,17 @@ def quoted(symbol="XYZ", sizes=True):
     return [(symbol, "quote", NS, {"bid": 10.0, "ask": 10.5} | ({"bid_size": 4, "ask_size": 5} if sizes else {}))]
 
 
+def barred(symbol="XYZ"):
+    return [(symbol, "bar", T0, {"open": 10, "ask": 11, "bid": 9, "price": 10.5, "size": 3})]
+
+
+def one_sided():
+    return [("XYZ", "quote", NS, {"bid": 10.0, "bid_size": 4, "ask": 0, "ask_size": 0})]
+
+
+_OHLCV = {"o": 10, "h": 11, "l": 9, "c": 10.5, "v": 3}
+_CRYPTO = {"participant_timestamp": NS, "price": 10.25, "size": 3}
+_KRAKEN = {"symbol": "XYZ", "timestamp": ISO}
 _BOOK = {"bp": 10, "ap": 10.5, "bs": 4, "as": 5}
 _HEADER = {"ts_event": str(NS), "publisher_id": 1, "instrument_id": 77}
 _LEVEL = {"bid_px": "10000000000", "ask_px": "10500000000", "bid_sz": 4, "ask_sz": 5}
@@ -48,7 +59,7 @@ MESSAGES = [
                    "levels": [_LEVEL], "symbol": "XYZ"}, quoted() + traded(side=1)),
     ("databento", {"hd": _HEADER | {"rtype": 1}, "action": "C", "price": "1", "size": 3, "symbol": "XYZ",
                    "levels": [_LEVEL | {"ask_px": str(2**63 - 1), "ask_sz": 0}]},
-     [("XYZ", "quote", NS, {"bid": 10.0, "bid_size": 4})]),
+     one_sided()),
     ("databento", {"hd": _HEADER | {"rtype": 23}, "msg": "Heartbeat"}, "control"),
     ("binance", {"e": "trade", **_BINANCE, "t": 8, "m": True, "M": True}, traded(side=-1)),
     ("binance", {"stream": "xyz@aggTrade", "data": {"e": "aggTrade", **_BINANCE, "a": 8, "f": 1, "l": 2, "m": False}},
@@ -62,7 +73,7 @@ MESSAGES = [
                   "best_bid_size": "4", "best_ask_size": "5", "time": ISO, "trade_id": 8}, quoted()),
     ("coinbase", {"channel": "market_trades", **_ADVANCED, "events": [{"type": "update", "trades": [
         {"trade_id": "8", "product_id": "XYZ", "price": "10.25", "size": "3", "side": "BUY", "time": ISO}]}]},
-     traded()),
+     traded(side=-1)),
     ("coinbase", {"channel": "ticker", **_ADVANCED, "events": [{"type": "update", "tickers": [
         {"type": "ticker", "product_id": "XYZ", "price": "10.25", "best_bid": "10", "best_ask": "10.5",
          "best_bid_quantity": "4", "best_ask_quantity": "5"}]}]}, quoted()),
@@ -86,5 +97,45 @@ MESSAGES = [
     ("bloomberg", {"security": "XYZ", "time": ISO, "type": "TRADE", "value": 10.25, "size": 3}, traded()),
     ("bloomberg", {"security": "XYZ", "time": ISO, "type": "BEST_ASK", "value": 10.5, "size": 5},
      [("XYZ", "quote", NS, {"ask": 10.5, "ask_size": 5})]),
+    ("polygon", {"results": [_CRYPTO | {"sym": "XYZ", "conditions": [2]}]}, traded(side=1)),
+    ("polygon", {"results": [_CRYPTO | {"sym": "XYZ", "conditions": [2], "sip_timestamp": NS}]}, "condition"),
+    ("polygon", {"ticker": "XYZ", "results": [{"price": 10.25, "size": 0, "decimal_size": "0.5", "sip_timestamp": NS}]},
+     traded(size=0.5)),
+    ("polygon", [{"ev": "Q", "sym": "XYZ", **_BOOK, "ap": 0, "as": 0, "t": MS}], one_sided()),
+    ("polygon", [{"ev": "Q", "sym": "XYZ", "bp": 10, "bs": 4, "t": MS}], one_sided()),
+    ("polygon", [{"ev": "C", "p": "XYZ", "x": 48, "b": 10, "a": 10.5, "t": MS}], quoted(sizes=False)),
+    ("polygon", {"ticker": "XYZ", "status": "OK", "results": [_OHLCV | {"t": T0 // 10**6}]}, barred()),
+    ("polygon", {"status": "OK", "results": []}, "control"),
+    ("alpaca", {"trades": {name: [{"t": ISO, "p": 10.25, "s": 3}] for name in ("XYZ", "B")}, "next_page_token": None},
+     traded() + traded("B")),
+    ("alpaca", {"quotes": {"XYZ": {"t": ISO, **_BOOK, "ap": 0, "as": 0}}}, one_sided()),
+    ("alpaca", {"symbol": "XYZ", "quote": {"t": ISO, **_BOOK}}, quoted()),
+    ("alpaca", {"bars": {"XYZ": [_OHLCV | {"t": "2013-10-07T13:30:00Z"}]}}, barred()),
+    ("alpaca", {"symbol": "XYZ", "trades": None, "next_page_token": None}, "control"),
+    ("alpaca", [{"T": "subscription", "trades": ["XYZ"], "quotes": ["XYZ"]}], "control"),
+    *(("binance", {"e": "trade", **_BINANCE, "X": kind}, "condition") for kind in ("ADL", "INSURANCE_FUND", "NA")),
+    ("binance", {"e": "trade", **_BINANCE, "X": "MARKET"}, traded()),
+    ("binance", [{"symbol": "XYZ", "a": 8, "p": "10.25", "q": "3", "T": MS, "m": True}], traded(side=-1)),
+    ("binance", {"symbol": "XYZ", "bidPrice": "10", "bidQty": "4", "askPrice": "0.0", "askQty": "0.0", "time": MS},
+     one_sided()),
+    ("coinbase", {"type": "last_match", "product_id": "XYZ", "price": "10.25", "size": "3", "time": ISO}, "snapshot"),
+    ("coinbase", {"channel": "ticker_batch", **_ADVANCED, "events": [{"tickers": [
+        {"type": "ticker", "product_id": "XYZ", "price": "10.25", "best_bid": "", "best_ask": ""}]}]}, "control"),
+    ("cryptofeed", _FEED | {"bid": 10, "ask": None}, [("XYZ", "quote", NS, {"bid": 10, "ask": 0, "ask_size": 0})]),
+    ("cryptofeed", _FEED | {"side": "buy", "quantity": 3, "price": 10.25, "status": "filled"}, "control"),
+    ("tardis", _TARDIS | {"type": "book_ticker", "bidPrice": 10, "bidAmount": 4}, one_sided()),
+    ("lobster", _DAY | {"time": 34200.25, "type": 3, "ask": 9999999999, "ask_size": 0, "bid": 100_000, "bid_size": 4},
+     one_sided()),
+    ("lean-crypto", _DAY | {"time": 48_600_250, "price": 10.25, "size": 3}, traded()),
+    ("kraken", {"channel": "trade", "type": "update", "data": [_KRAKEN | {"side": "buy", "price": 10.25, "qty": 3}]},
+     traded(side=1)),
+    ("kraken", {"channel": "trade", "type": "snapshot", "data": [_KRAKEN | {"price": 10.25, "qty": 3}]}, "snapshot"),
+    ("kraken", {"channel": "ticker", "type": "update", "data": [
+        _KRAKEN | {"bid": 10, "bid_qty": 4, "ask": 10.5, "ask_qty": 5, "last": 9, "low": 8}]}, quoted()),
+    ("kraken", [7, [["10.25", "3", f"{MS / 1000}", "s", "l", ""]], "trade", "XYZ"], traded(side=-1)),
+    ("kraken", [7, ["10", "10.5", f"{MS / 1000}", "4", "5"], "spread", "XYZ"], quoted()),
+    ("kraken", [7, {"a": [["1", "2", "3"]]}, {"b": [["1", "2", "3"]]}, "book-10", "XYZ"], "control"),
+    ("kraken", {"error": [], "result": {"XYZ": [[T0 // 10**9, "10", "11", "9", "10.5", "10.1", "3", 7]], "last": 1}},
+     barred()),
 ]
 # fmt: on

@@ -30,7 +30,9 @@ def test_a_registry_that_is_down_pauses_reading_and_loses_nothing(broker, tmp_pa
     with Registry() as registry:
         first, second, registry.login = version(FIELDS), version({"seq": "int"} | FIELDS), "desk:hunter2"
         address = registry.url.replace("//", "//desk:hunter2@")
-        site = Site(broker.bootstrap, tmp_path, 'stall_after = "4s"\nbar = "2s"\nsample = "1s"\ngrace = "1s"\n', partitions=1)
+        site = Site(
+            broker.bootstrap, tmp_path, 'stall_after = "4s"\nbar = "2s"\nsample = "1s"\ngrace = "1s"\n', partitions=1
+        )
         try:
             service = site.run("--schema-registry", address).wait_ready()
             sent = 0
@@ -40,7 +42,9 @@ def test_a_registry_that_is_down_pauses_reading_and_loses_nothing(broker, tmp_pa
             registry.failing = 503
             sent += send(*second, 7)
             wait_until(lambda: service.metric("problem", "registry"), "the problem")
-            wait_until(lambda: "the schema registry is not answering" in service.get("/api/snapshot")[1], "staleness", 20)
+            wait_until(
+                lambda: "the schema registry is not answering" in service.get("/api/snapshot")[1], "staleness", 20
+            )
             status, health = service.get("/healthz")
             assert (status, service.get("/readyz")[0]) == (200, 503)
             assert f"Reading ticks is paused: the schema registry at {registry.url} answered 503" in health
