@@ -174,7 +174,7 @@ class Feed:
                 since = mark.ts if mark.id is None and not self.under_way.is_set() else self.whole_until or mark.ts
                 last_id = functools.partial(self._last_missed, symbol)
                 gaps.append(Gap(symbol, mark, since, now, last_id, self.candle_steps.get(symbol)))
-        problem = self.status.problem = self.status.problem or f"Fetching the trades that {self.exchange.title} has had"
+        problem = self.status.problem = self.status.problem or f"Fetching missed trades from {self.exchange.title}"
         patience = FILL_SECONDS + 2 * len(gaps) / self.exchange.requests_a_second
         await asyncio.gather(*(gap.fill(self.past, patience) for gap in gaps))
         if self.status.problem == problem and self.status.connected:

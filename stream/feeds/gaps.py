@@ -11,7 +11,6 @@ from stream.feeds.past import SETTLED, Past
 
 LONG_GAP = 1800 * SECOND
 """Beyond this, candles fill a gap where they may."""
-MOST_CANDLES = 20_000
 LAG_SECONDS = (0.5, 1.0)
 """The pauses before asking again for trades that are known to exist. The REST API may be behind the socket."""
 
@@ -75,11 +74,10 @@ class Gap:
         start, end = self._next_candle(step), (self.until - SETTLED) // step * step
         if start >= end:
             return
-        haul = await past.candles(self.symbol, step, range(max(start, end - MOST_CANDLES * step), end), deadline)
-        self.fault = haul.fault or self.fault
-        self.candles, self.resumes = haul.candles, end
-        if not haul.candles or haul.candles[0].ts > start + LONG_GAP:
-            self.fault = self.fault or "it has no candles for the first part"
+        if (earliest := end - past.most_candles * step) > start:
+            self.fault = f"only its latest {past.most_candles:,} candles can be had"
+        haul = await past.candles(self.symbol, step, range(max(start, earliest), end), deadline)
+        self.candles, self.resumes, self.fault = haul.candles, end, haul.fault or self.fault
         self.after = await self._trades(past, Mark(end), deadline)
 
     def _next_candle(self, step: int) -> int:

@@ -33,6 +33,11 @@ class Past:
     def __init__(self, exchange: Exchange, web: Web) -> None:
         self._exchange, self._web = exchange, web
 
+    @property
+    def most_candles(self) -> int:
+        """How far back they are fetched."""
+        return 20_000 if self._exchange.pages_candles else self._exchange.candles_a_page
+
     async def check_symbols(self) -> None:
         """Raises if the exchange refuses a symbol, or us. If it does not answer, the socket has the last word."""
         seconds, now = self._exchange.candle_seconds[0], time.time_ns()
@@ -72,19 +77,22 @@ class Past:
         step: int,
         span: range,
         deadline: float,
-        enough: Callable[[list[Candle]], bool] = lambda found: False,
+        enough: Callable[[list[Candle]], bool] | None = None,
     ) -> Haul:
-        """Those of `step` nanoseconds that start within `span`, fetched from the latest back until there are `enough`.
+        """Those of `step` nanoseconds that start within `span`, fetched from the latest back.
 
+        Given `enough`, it stops once there are, or at an empty page.
         One in which nothing traded is left out: it only repeats the last price, and would pass for a loss of zero.
         """
         haul, end, exchange = Haul(), span.stop, self._exchange
         async with self._attempt(haul, deadline):
-            while end > span.start and not enough(haul.candles):
+            while end > span.start:
                 start = max(end - exchange.candles_a_page * step, span.start) if exchange.pages_candles else span.start
                 rows = await exchange.candles(self._web.get, symbol, step // SECOND, start, end)
                 page = {candle.ts: candle for candle in rows if start <= candle.ts < end}
                 haul.candles[:0] = [page[ts] for ts in sorted(page) if page[ts].volume > 0]
+                if enough and (not page or enough(haul.candles)):
+                    break
                 end = start
         return haul
 

@@ -191,6 +191,19 @@ def test_candles_stand_in_where_trades_cannot_be_had_and_the_rest_is_reported(ve
     assert "candles stand in" in feed.told("feed_gap")[0]
 
 
+def test_a_gap_that_is_longer_than_krakens_candles_reach_is_reported(venues):
+    venue = venues("kraken")
+    venue.make_past(800 * 300, 60)
+    first = venue.deals["BTC/USD"][0]
+
+    def prepare(feed):
+        feed.marks, feed.candle_steps = {"BTC/USD": Mark(first.ts, first.id)}, {"BTC/USD": STEP}
+
+    with Listener(venue, ["BTC/USD"], prepare) as feed:
+        feed.wait(lambda: feed.of(Candle))
+    assert "latest 720 candles" in feed.told("feed_gap")[0]
+
+
 def test_ids_that_begin_again_are_no_repeats(venue):
     venue.beats = list
     with Listener(venue) as feed:
