@@ -31,10 +31,25 @@ def candle_step(exchange: Exchange, plan: Plan, symbol: str, now: int) -> int | 
 
 async def warm_from_candles(services: Services, feed: Feed, symbols: Sequence[str], now: int) -> dict[str, Mark]:
     """Leaves the symbols in the services' history, and returns where the trades of each are to begin."""
-    plan, title = services.plan, feed.exchange.title
+    logging.info("Warming the models on the candles of %s", feed.exchange.title)
+    candles, marks = await fetch_candles(services.plan, feed, symbols, now)
+    if candles:
+        with warming(services) as pipeline, progress_bar("Fitting the models") as advance:
+            for start in range(0, len(candles), CANDLES_AT_ONCE):
+                some = candles[start : start + CANDLES_AT_ONCE]
+                await pipeline.feed(_batch(some, pipeline.monitor.symbols))
+                advance(len(some) / len(candles))
+            await pipeline.finish(close_bars=True)
+    return marks
+
+
+async def fetch_candles(
+    plan: Plan, feed: Feed, symbols: Sequence[str], now: int
+) -> tuple[list[Candle], dict[str, Mark]]:
+    """The symbols' candles in time order, and where each symbol's end. It warns of any that has too few."""
+    title = feed.exchange.title
     joins = {symbol: _join(plan, symbol, now) for symbol in symbols}
     deadline = time.monotonic() + FETCH_SECONDS + 10 * len(symbols) / feed.exchange.requests_a_second
-    logging.info("Warming the models on the candles of %s", title)
     with progress_bar(f"Fetching candles from {title}") as advance:
 
         async def fetch(symbol: str) -> Haul:
@@ -52,14 +67,8 @@ async def warm_from_candles(services: Services, feed: Feed, symbols: Sequence[st
     for symbol, haul in hauls.items():
         _tell_what_is_missing(plan, symbol, haul, title)
 
-    if candles := sorted((candle for haul in hauls.values() for candle in haul.candles), key=lambda candle: candle.ts):
-        with warming(services) as pipeline, progress_bar("Fitting the models") as advance:
-            for start in range(0, len(candles), CANDLES_AT_ONCE):
-                some = candles[start : start + CANDLES_AT_ONCE]
-                await pipeline.feed(_batch(some, pipeline.monitor.symbols))
-                advance(len(some) / len(candles))
-            await pipeline.finish(close_bars=True)
-    return {symbol: Mark(_end_of(plan, hauls[symbol].candles, join)) for symbol, join in joins.items()}
+    candles = sorted((candle for haul in hauls.values() for candle in haul.candles), key=lambda candle: candle.ts)
+    return candles, {symbol: Mark(_end_of(plan, hauls[symbol].candles, join)) for symbol, join in joins.items()}
 
 
 def _join(plan: Plan, symbol: str, now: int) -> int:
