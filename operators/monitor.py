@@ -6,7 +6,7 @@ for event in monitor.advance():    # fold into bars and samples, run the filters
 monitor.refits                     # requests out, results in
 """
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Collection, Generator, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -26,6 +26,7 @@ from operators.refits import Flight, Key, Refits
 from operators.spread.sampler import Sampler
 from operators.tape import auctions, cleaning, reasons, tape
 from operators.tape.ordering import Ordering, Run, merge
+from operators.tracer import Tracer
 
 FOLD_TICKS = 16_384
 """The most ticks folded in one call, which bounds the buffer of dropped ones."""
@@ -67,11 +68,13 @@ class Monitor:
         outside: Outside | None = None,
         warmed: dict[str, Warmed] | None = None,
         claim: Callable[[str], bool] = lambda symbol: True,
+        traced: Collection[str] | None = None,
         closing_wait: int = 0,
     ) -> None:
         """`claim` is asked once for each symbol, and says whether it is this monitor's and not another's.
 
         A session's last bar waits `closing_wait` nanoseconds for the closing auction.
+        The prices of the symbols in `traced` are given out tick by tick. More may be added to it at any time.
         """
         self.state, self.refits, self.symbols = state, state.refits, state.symbols
         self.wait_for_fits, self._closing_wait, self._ended = wait_for_fits, closing_wait, False
@@ -86,6 +89,7 @@ class Monitor:
         self._configure, self._outside = configure, outside or Outside()
         self._warmed = {} if warmed is None else warmed
         self._claim, self._claims = claim, np.array([0] * len(state.tapes) + [1], np.int8)  # The last is symbol −1's.
+        self._tracer = Tracer(self.symbols, frozenset() if traced is None else traced, FOLD_TICKS)
         self._refused: list[Dropped] = []
         self._seated: Cohorts | None = None
         self._closed = np.zeros(0, tape.TAPE["bar"])
@@ -229,8 +233,11 @@ class Monitor:
         state, taken = self.state, FOLD_TICKS
         while taken == FOLD_TICKS and len(state.ready_keys):
             ticks, keys = state.ready_ticks[:FOLD_TICKS], state.ready_keys[:FOLD_TICKS]
-            taken = tape.fold(ticks, keys, until, state.tapes, self._samples, state.tally, self._drops)
+            outputs = self._samples, state.tally, self._drops, *self._tracer.buffers(len(state.tapes))
+            taken, moved = tape.fold(ticks, keys, until, state.tapes, *outputs)
             state.ready_ticks, state.ready_keys = state.ready_ticks[taken:], state.ready_keys[taken:]
+            if moved:
+                yield self._tracer.take(moved)
             yield from self._take_drops()
 
     def _take_auction(self, codes: Ints, close: int, wait: int) -> Iterator[Event]:

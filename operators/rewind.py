@@ -5,6 +5,7 @@ import numpy as np
 from operators.basket.monitor import BasketMonitor
 from operators.market.ticks import LONG_AGO
 from operators.monitor import Monitor
+from operators.portfolio.monitor import PortfolioState
 from operators.refits import Refits
 from operators.tape import reasons, tape
 
@@ -44,6 +45,16 @@ def rewind_basket(monitor: BasketMonitor, limit: int) -> bool:
     if poisoned := max([monitor.complete_until, *alignment.reported.values()]) > limit:
         monitor.complete_until, alignment.reported, alignment.spans, alignment.closed = LONG_AGO, {}, [], (LONG_AGO, 0)
         _bring_forward(monitor.refits, limit)
+    return poisoned
+
+
+def rewind_portfolios(state: PortfolioState, limit: int) -> bool:
+    """The same for the portfolios, which start again at the next bar that is reported."""
+    if poisoned := state.time > limit:
+        state.time, state.awake, state.bars, state.moves = LONG_AGO, False, {}, []
+        state.panel.sleep()
+        for tracker in state.trackers.values():
+            tracker.rest()
     return poisoned
 
 

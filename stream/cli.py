@@ -14,6 +14,7 @@ from stream.commands.fit import fit
 from stream.commands.inspect import inspect
 from stream.commands.topics import GroupedCommand
 from stream.commands.watch import watch
+from stream.commands.what_if import what_if
 
 app = typer.Typer(
     help="Real-time tail risk, spread and spillover forecasts from trades and quotes.",
@@ -113,6 +114,7 @@ def run(
     window: flags.Window = None,
     spread_days: flags.SpreadDays = None,
     refit_every: flags.RefitEvery = None,
+    positions: flags.Positions = None,
     covariate_files: flags.CovariateFiles = None,
     workers: flags.Workers = None,
     format: flags.Format = None,
@@ -173,6 +175,7 @@ def replay(
     window: flags.Window = None,
     spread_days: flags.SpreadDays = None,
     refit_every: flags.RefitEvery = None,
+    positions: flags.Positions = None,
     covariate_files: flags.CovariateFiles = None,
     workers: flags.Workers = None,
     format: flags.Format = None,
@@ -259,7 +262,7 @@ def init(
     init(file, force)
 
 
-for command in (watch, fit, inspect):
+for command in (watch, what_if, fit, inspect):
     app.command()(command)
 for registered in app.registered_commands:
     registered.cls = GroupedCommand

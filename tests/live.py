@@ -95,13 +95,14 @@ class Site:
         self.bootstrap, self.folder, self.name, self.services = bootstrap, folder, secrets.token_hex(4), []
         folder.mkdir(parents=True, exist_ok=True)
         self.trades, self.quotes, self.events, self.rejected = (f"{self.name}.{kind}" for kind in ("t", "q", "e", "r"))
+        self.positions = f"{self.name}.p"
         self.partitions, self.config = partitions, folder / "tailwatch.toml"
         self.configure(settings)
 
     def configure(self, settings):
         own = {"bootstrap": self.bootstrap, "group": self.name, "state_dir": str(self.folder / "state")}
         own |= {"trades_topic": self.trades, "quotes_topic": self.quotes, "partitions": self.partitions}
-        own |= {"events_topic": self.events, "rejected_topic": self.rejected}
+        own |= {"events_topic": self.events, "rejected_topic": self.rejected, "positions_topic": self.positions}
         self.config.write_text("".join(f"{name} = {json.dumps(value)}\n" for name, value in own.items()) + settings)
 
     def run(self, *flags, **options):

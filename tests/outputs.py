@@ -27,7 +27,7 @@ from operators.events import (
     SpreadBlock,
 )
 from operators.market.calendar import DAY
-from operators.market.horizons import SIDES, Reach
+from operators.market.horizons import SIDES, Horizon, Reach
 from operators.market.intervals import Interval
 from operators.spread.samples import COLUMNS, READING
 from stream.live.outputs import live_outputs
@@ -35,6 +35,7 @@ from stream.messages.render import messages
 from stream.outputs.freshness import Supply
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
+from tests.portfolios import Books, returns
 
 BAR = 300 * 10**9
 START = time.time_ns() // BAR * BAR
@@ -124,6 +125,19 @@ def spillover(basket, members):
     )
 
 
+PORTFOLIO = '<b>"a|b'
+
+
+def publish_portfolios(outputs, bars=260):
+    """A long-short book with a child and a horizon, whose last bar passed its VaR and took that over its limit."""
+    books = Books(start=START - (bars + 1) * BAR, limits={PORTFOLIO: 60.0}, horizons=(Horizon("30m", 6),))
+    books.run(returns(bars)).events.clear()
+    books.hold(f"{PORTFOLIO}/long", A=100).hold(PORTFOLIO, B=-50).tick(1, A=-0.03)
+    books.close(dict.fromkeys(returns(1), -0.001) | {"A": -0.03})
+    outputs.board.portfolios.monitor = books.monitor
+    outputs.publish(*books.events)
+
+
 def make_keys(folder, name):
     """The paths of the public key and the secret one."""
     folder.mkdir(exist_ok=True)
@@ -158,7 +172,7 @@ class Outputs:
         def publish():
             for event in events:
                 times = [message.get("time") or message["end"] for message in messages(event)]
-                self.now = max(times) + replayed * 120 * 10**9
+                self.now = max(times, default=self.now) + replayed * 120 * 10**9
                 self.publisher.publish(event, self.supply)
                 self.publisher.flush()
 

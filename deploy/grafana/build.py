@@ -36,9 +36,15 @@ def desk() -> Dashboard:
     together = {
         "Breached {{side}}": "sum by (side) (tailwatch_worst_bar_breaches)",
         "Expected {{side}}": "sum by (side) (tailwatch_worst_bar_expected_breaches)",
-        "Pages above {{side}}": "1.5 + 2 * tailwatch:broad_breaches",
+        "Warns above {{side}}": "1.25 + tailwatch:broad_breaches",
     }
-    alerts = 'max by (severity, alertname, symbol, side) (ALERTS{alertstate="firing", alertname=~"Tailwatch.*"})'
+    alerts = (
+        'max by (severity, alertname, symbol, side, portfolio) (ALERTS{alertstate="firing", alertname=~"Tailwatch.*"})'
+    )
+    market = {
+        "Loss": "1e4 * max(tailwatch_equal_weighted_loss)",
+        "Pages above": "3.25e4 * max(tailwatch_equal_weighted_var)",
+    }
     statuses = {"{{status}}": "sum by (status) (tailwatch_forecast_status)"}
     panels = [
         figure("Symbols trading", "sum(tailwatch_market_open)"),
@@ -49,9 +55,10 @@ def desk() -> Dashboard:
         figure("Pages firing", 'count(ALERTS{alertstate="firing", severity="critical"}) or vector(0)', red_from=1),
         listing("Symbols by risk", ranking, 14).height(14),
         listing("Alerts", {"_": alerts}, 10).height(14),
-        chart("The highest VaRs", {"{{symbol}}": f"1e4 * {each('headline_var')} and {riskiest}"}, BASIS_POINTS),
-        chart("Breaches in one bar", together, note="The worst bar of the last five minutes."),
-        chart("Forecasts by status", statuses),
+        chart("The highest VaRs", {"{{symbol}}": f"1e4 * {each('headline_var')} and {riskiest}"}, BASIS_POINTS, 12),
+        chart("Breaches in one bar", together, span=12, note="The worst bar of the last five minutes."),
+        chart("All symbols together", market, BASIS_POINTS, 12, "An equal-weighted book's worst bar of five minutes."),
+        chart("Forecasts by status", statuses, span=12),
         listing("Horizons by risk", _horizons("", "symbol, horizon, side"), 24),
     ]
     return board("desk", "desk", panels)
@@ -102,6 +109,40 @@ def symbol() -> Dashboard:
         chart("The last night", night, BASIS_POINTS, note="A long position's loss. The VaR serves both sides."),
     ]
     return board("symbol", "symbol", panels).with_variable(choice("symbol", "tailwatch_market_open"))
+
+
+def portfolios() -> Dashboard:
+    def each(metric: str) -> str:
+        return f"max by (portfolio) (tailwatch_portfolio_{metric})"
+
+    def own(metric: str, by: str = "portfolio") -> str:
+        return f'max by ({by}) (tailwatch_portfolio_{metric}{{portfolio="$portfolio"}})'
+
+    ranking = {
+        "VaR": each("var"),
+        "Of limit, %": f"100 * {each('var')} / {each('limit')}",
+        "ES": each("es"),
+        "Running loss": each("running_loss"),
+        "Uncovered": each("uncovered"),
+        "_": "max by (portfolio, status) (tailwatch_portfolio_status)",
+    }
+    lines = {"Running loss": own("running_loss"), "VaR": own("var"), "ES": own("es"), "Limit": own("limit")}
+    panels = [
+        figure("Status", own("status", "status"), text="{{status}}"),
+        figure("VaR", own("var"), "short"),
+        figure("Of its limit", f"{own('var')} / {own('limit')}", "percentunit", red_from=1),
+        figure("ES", own("es"), "short"),
+        figure("Running loss", own("running_loss"), "short"),
+        figure("Holdings left out", own("uncovered"), red_from=1),
+        chart("Running loss against VaR and the limit", lines, span=14),
+        listing("All portfolios", ranking, 10),
+        chart("The largest parts of VaR", {"{{holding}}": own("contribution", "holding")}, note="A hedge is negative."),
+        chart("Parts of VaR by child", {"{{child}}": own("child_contribution", "child")}),
+        chart("VaR beyond the bar", {"{{horizon}}": own("horizon_var", "horizon")}),
+        chart("Value", {"Gross": own("gross"), "Net": own("net")}, span=12),
+        chart("Loss in each closed bar", {"Loss": own("bar_loss")}, span=12),
+    ]
+    return board("portfolios", "portfolios", panels).with_variable(choice("portfolio", "tailwatch_portfolio_status"))
 
 
 def spillovers() -> Dashboard:
@@ -172,7 +213,7 @@ def service() -> Dashboard:
 
 def files() -> dict[str, str]:
     """The JSON of each dashboard, by file name."""
-    built = {f"{make.__name__}.json": make().build() for make in (desk, symbol, spillovers, service)}
+    built = {f"{make.__name__}.json": make().build() for make in (desk, symbol, portfolios, spillovers, service)}
     return {name: json.dumps(each, cls=JSONEncoder, indent=1, sort_keys=True) + "\n" for name, each in built.items()}
 
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints, Record, Records
+from estimators.arrays import Bools, Floats, Ints, Record, Records
 from estimators.jit import kernel
 from operators.config import SymbolConfig
 from operators.market.horizons import Side
@@ -77,13 +77,20 @@ def configure(tapes: Records, symbol: int, config: SymbolConfig) -> None:
 
 
 @kernel
-def fold(ticks: Records, keys: Ints, until: int, tapes: Records, samples: Records, tally: Ints, drops: Records) -> int:
-    """Take in ticks, and return how many: it stops at the key `until`, or at a symbol that has no open bar."""
+def fold(
+    ticks: Records, keys: Ints, until: int, tapes: Records, samples: Records, tally: Ints, drops: Records,
+    traced: Bools, moves: Records,
+) -> tuple[int, int]:  # fmt: skip
+    """Take in ticks, and return how many: it stops at the key `until`, or at a symbol that has no open bar.
+
+    Each new price of a symbol that is `traced` is written to `moves`, and their count is returned too.
+    """
+    moved = 0
     for i in range(len(ticks)):
         tick, now = ticks[i], keys[i]
         tape = tapes[tick.symbol]
         if now >= until or tape.end == NEVER:
-            return i
+            return i, moved
         if tape.next_sample <= now:
             book.sample_until(tape, samples, np.int64(tick.symbol), now)
         reason = _timeliness(tape, tick, now)
@@ -95,7 +102,10 @@ def fold(ticks: Records, keys: Ints, until: int, tapes: Records, samples: Record
             if tick.kind == QUOTE and tick.ts >= tape.start:
                 book.quote(tape, tick, now)  # A late quote is still the best news of the book for later samples.
             if reason == reasons.ACCEPTED:
+                standing = math.nan if tape.holding or not tape.bar.prices else tape.previous
                 reason = _take(tape, tick, tally, drops)
+                if traced[tick.symbol]:
+                    moved += _trace(tape, tick, now, standing, moves[moved])
             elif reason == reasons.OUTSIDE_HOURS and tick.kind == TRADE:
                 tape.bar.after_hours += tick.size
             elif reason == reasons.OUTSIDE_HOURS and tick.kind == CANDLE and tick.ts != tape.closed_until:
@@ -104,7 +114,7 @@ def fold(ticks: Records, keys: Ints, until: int, tapes: Records, samples: Record
             tally[reason] += 1
         elif reason != _COUNTED_ELSEWHERE:
             _drop(tick, reason, tally, drops)
-    return len(ticks)
+    return len(ticks), moved
 
 
 _COUNTED_ELSEWHERE = -1
@@ -221,6 +231,15 @@ def _drop(tick: Record, reason: int | np.int64, tally: Ints, drops: Records) -> 
 def _drop_held(tape: Record, tally: Ints, drops: Records) -> None:
     _drop(tape.held, np.int64(reasons.OUTLIER), tally, drops)
     tape.holding = False
+
+
+@kernel
+def _trace(tape: Record, tick: Record, now: int, standing: float, move: Record) -> bool:
+    """Whether the tick's price is news. As for a warning, a suspect's counts until the next."""
+    price = _price(tape, tick, tape.bid, tape.ask)
+    move.time, move.symbol, move.price = now, tick.symbol, price
+    move.reference = tape.reference if tape.reference > 0 else price
+    return price > 0 and price != standing
 
 
 @kernel

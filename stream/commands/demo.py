@@ -9,7 +9,7 @@ from typing import get_args
 from rich.console import Console
 from rich.markup import escape
 
-from operators.events import Breach, Event, Night, RiskBlock
+from operators.events import Breach, Event, LimitChange, Night, PortfolioRisk, RiskBlock
 from operators.market.horizons import OVERNIGHT
 from stream.base.service import loading, serve
 from stream.inputs import Batch
@@ -24,12 +24,19 @@ from stream.runtime.pipeline import Pipeline
 from stream.runtime.pool import RefitPool
 from stream.runtime.simulator import BAR_NS, HISTORY_BARS, NAMES, Market
 from stream.settings.resolve import Plan
-from stream.settings.schema import BasketSettings, Settings, Weekday
+from stream.settings.schema import BasketSettings, PortfolioSettings, Settings, Weekday
 
 STEP_SECONDS = 0.05
 BARS_TO_CLOSE, NIGHT_BARS = 12, 4
 """If nights are asked for, the market closes for a short while, and soon enough to be seen."""
 BASKET = BasketSettings(members=NAMES, first_fit=1_000, options={"criterion": "bic"})
+BOOK: dict[str, dict[str, float]] = {
+    "desk/long": {"ALPHA": 4_000, "BRAVO": 3_000, "CHARLIE": 3_000},
+    "desk/hedge": {"DELTA": -1_500, "ECHO": -2_000},
+}
+PORTFOLIOS = {name: PortfolioSettings(holdings=held) for name, held in BOOK.items()} | {
+    "desk": PortfolioSettings(limit=7_000)
+}
 
 console = Console(highlight=False, soft_wrap=True)
 
@@ -45,6 +52,10 @@ def demo(settings: Settings, seconds: float | None, speed: float) -> None:
         "symbols": {},
         "refit_every": 5,
         "feed_delay": "0s",
+        "multiplier": 1.0,
+        "currency": "USD",
+        "fx": {},
+        "portfolios": PORTFOLIOS,
     }
     if OVERNIGHT in settings.horizons:
         closes = (time.time_ns() // BAR_NS + BARS_TO_CLOSE) * BAR_NS
@@ -64,7 +75,7 @@ async def _demo(plan: Plan, seconds: float | None, speed: float) -> None:
         pool.start_workers()
         history = Board(plan)
         pipeline = Pipeline(plan, pool, history.recall)
-        vitals = publisher.vitals
+        portfolios, vitals = pipeline.hold(plan.holdings), publisher.vitals
         vitals.ticks, vitals.refit_backlog = (
             lambda: pipeline.counts() + Counter(read=pipeline.read),
             lambda: pool.backlog,
@@ -80,6 +91,9 @@ async def _demo(plan: Plan, seconds: float | None, speed: float) -> None:
         for row in publisher.board.rows.values():
             console.print(_forecast(row.latest["risk"]))
         _print_links(publisher)
+        publisher.board.portfolios.rows, publisher.board.portfolios.monitor = history.portfolios.rows, portfolios
+        for standing in portfolios.standing():
+            _show(standing, publisher)
 
         pipeline.stop_waiting_for_fits()
         pipeline.emit = lambda event: _show(event, publisher)
@@ -96,7 +110,13 @@ async def _demo(plan: Plan, seconds: float | None, speed: float) -> None:
 def _show(event: Event, publisher: Publisher) -> None:
     publisher.publish(event, Supply())
     publisher.flush()
-    if type(event) is Breach:
+    if type(event) is PortfolioRisk and event.limit:
+        sizes = f"VaR {event.var[event.alert]:,.0f} {event.currency} against a limit of {event.limit:,.0f}"
+        console.print(f"{_clock(event.interval.start)}  The long-short book: {sizes}")
+    elif type(event) is LimitChange:
+        change = "[bold red]limit[/]  {} has passed its limit" if event.over else "{} is back under its limit"
+        console.print(f"{_clock(event.risk.time)}  {change.format(event.risk.portfolio)}")
+    elif type(event) is Breach:
         breach = breach_message(event)
         sizes = f"lost {1e4 * breach['loss']:.0f} bp against a VaR of {1e4 * breach['var']:.0f} bp"
         name = breach["symbol"] + " short" * (event.side == "short")

@@ -32,6 +32,7 @@ SpreadDays = Annotated[int | None, option("Days in a spread model's fit. Default
 RefitEvery = Annotated[int | None, option("Trading days between refits. Default 1.", "DAYS")]
 Workers = Annotated[int | None, option("Refit processes.", "N")]
 CovariateFiles = Annotated[list[Path] | None, option("A file of outside covariates.", "FILE", "--covariates")]
+Positions = Annotated[Path | None, option("A table of holdings: portfolio, symbol, quantity and perhaps ts.", "FILE")]
 Bootstrap = Annotated[str | None, option("Kafka brokers. Default 127.0.0.1:9092.", "HOST:PORT")]
 FeedUrl = Annotated[str | None, option("A WebSocket in place of the exchange's own.", "URL")]
 CandlesUrl = Annotated[str | None, option("A REST API in place of its own, for candles and gaps.", "URL")]

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from stream.base.errors import InputError
 from stream.inputs.formats.options import InputOptions
-from stream.settings.schema import BasketSettings, Settings
+from stream.settings.schema import BasketSettings, PortfolioSettings, Settings
 
 HEADINGS = {
     "calendar": "The market. These and the models' settings may also be set for one symbol: see the end.",
@@ -55,6 +55,8 @@ def template() -> str:
         *_entries(InputOptions),
         "## --- A basket, for volatility spillovers\n\n# [baskets.gulf]\n",
         *_entries(BasketSettings),
+        '## --- A portfolio. A / in its name nests it.\n\n# [portfolios."equities/tech"]\n',
+        *_entries(PortfolioSettings),
         SYMBOLS,
     ]
     return "\n".join(parts)

@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from operators.features.covariates import Outside
+from operators.portfolio.coverage import listed
+from operators.portfolio.holdings import Holding
 from stream.base.errors import InputError
 from stream.results.folder import ReplayFiles
-from stream.runtime.history import feed_files, load_actions, load_outside
+from stream.runtime.history import feed_files, load_actions, load_holdings, load_outside
 from stream.runtime.pipeline import Pipeline
 from stream.runtime.pool import RefitPool
 from stream.runtime.reading.files import Reading
@@ -32,6 +34,8 @@ def replay(settings: Settings, files: list[Path], out: Path, covariate_files: li
     print(f"{summary['bars']:,} bars, {summary['breaches']:,} breaches. Fits: {outcomes or 'none'}.")
     if events := Counter(event["event"] for event in summary["market_events"]):
         print(f"Market events: {', '.join(f'{count:,} {name}' for name, count in events.most_common())}.")
+    for name, counts in summary["portfolios"].items():
+        print(f"Portfolio {name}: {counts['breaches']:,} breaches.")
     print(f"The report is {out / 'report.html'}")
     for text in warnings_in(summary):
         logging.warning("%s", text)
@@ -60,6 +64,9 @@ async def replay_files(plan: Plan, pool: RefitPool, files: list[Path], out: Path
     pipeline = Pipeline(plan, pool, lambda event: results.add(event), outside)
     pipeline.monitor.explains = False
     pipeline.scout = Scout(plan, pool, pipeline.monitor.symbols, outside)
+    holdings, notes = load_holdings(plan)
+    if holdings:
+        pipeline.hold(holdings).watches_market = False
     try:
         out.mkdir(parents=True, exist_ok=True)
         results = ReplayFiles(out, plan.outside)
@@ -74,8 +81,15 @@ async def replay_files(plan: Plan, pool: RefitPool, files: list[Path], out: Path
             "accepted": counts["accepted"],
             "rejected": {reason: count for reason, count in counts.most_common() if reason != "accepted"},
             "unreadable": [{"reason": reject.reason, "detail": reject.detail} for reject in unreadable],
-            "warning": "\n".join(warnings) or None,
+            "warning": "\n".join([*warnings, *notes, *_unpriced(holdings, pipeline)]) or None,
             "headline": next(iter(plan.configs()[0].tail.models)),
             "timezones": {each.symbol: each.config.bars.calendar.timezone for each in instruments},
         }
     )
+
+
+def _unpriced(holdings: list[Holding], pipeline: Pipeline) -> list[str]:
+    """A misspelt symbol, or a file that was left out."""
+    missing = sorted({row.symbol for row in holdings if row.quantity} - pipeline.monitor.symbols.codes.keys())
+    text = f"No price was read for {len(missing):,} of the symbols held, so no VaR covers them: {listed(missing)}"
+    return [text] if missing else []

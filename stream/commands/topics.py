@@ -17,7 +17,7 @@ TOPICS = {
     "Live feed": "feed feed-url candles-url feed-delay deterministic",
     "Kafka": "bootstrap schema-registry group topic records events-topic repartition",
     "Checkpoints": "state-dir state-topic",
-    "Network": "host http-port zmq-port server-key client-key",
+    "Network": "host http-port url http-token-file zmq-port server-key client-key",
 }
 """A flag has the same topic in every command. One that is not listed comes first, under `OTHER`."""
 

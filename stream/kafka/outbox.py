@@ -4,6 +4,7 @@
 """
 
 import asyncio
+import contextlib
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -36,6 +37,7 @@ class Outbox:
         self.size = 0
         """Bytes unconfirmed."""
         self.confirmations = 0
+        self._urgent = asyncio.Event()
 
     @property
     def full(self) -> bool:
@@ -47,6 +49,10 @@ class Outbox:
             self._queues[place], self._confirmed[place] = deque(), 0
         self._queues[place].append((key, value))
         self.size += len(value)
+
+    def hurry(self) -> None:
+        """Do not linger over what has been put so far."""
+        self._urgent.set()
 
     async def flush(self) -> None:
         """Wait until all that has been put so far is confirmed."""
@@ -79,7 +85,10 @@ class Outbox:
     async def _send_round(self, producer: AIOKafkaProducer) -> None:
         """One batch for each partition that has something waiting."""
         if self.size < BATCH_BYTES:
-            await asyncio.sleep(self._linger)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(self._linger):
+                    await self._urgent.wait()
+        self._urgent.clear()
         async with asyncio.timeout(PATIENCE_SECONDS):
             sent = []
             for place, queue in list(self._queues.items()):

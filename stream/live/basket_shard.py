@@ -1,10 +1,8 @@
 """One partition of the baskets topic. Its baskets hear from their members through Kafka, wherever those are running.
 
-An interval closes when every member has reported it. To tell a member that is missing from one that is merely behind,
-each partition of the ticks also sends marks of its progress: once all have passed, no more bars will come.
+An interval closes when every member has reported it, or every partition of the ticks has passed it.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,21 +11,16 @@ from typing import Any
 from estimators.stored import stored
 from operators.basket.monitor import BasketMonitor
 from operators.basket.tracker import Basket
-from operators.market.ticks import LONG_AGO, NEVER
+from operators.market.ticks import LONG_AGO
 from operators.reconfigure import reconfigure_basket
 from operators.rewind import rewind_basket
 from stream.kafka.cursor import Cursor, Source
 from stream.kafka.reader import Record
 from stream.live import basket_records
 from stream.live.basket_records import Mark
-from stream.live.dead_letters import dead_letter
-from stream.live.shard import Services, Shard
+from stream.live.fed_shard import FedShard
+from stream.live.shard import Services
 from stream.runtime.pipeline import drive
-
-FIRST_MARKS_SECONDS = 15.0
-"""How long partitions get to make themselves known. One that has no ticks never does."""
-SILENT_SECONDS = 30.0
-"""Unless the run is deterministic, a partition that sends no mark for this long no longer holds a basket up."""
 
 
 @stored("shard.baskets")
@@ -40,7 +33,7 @@ class BasketState:
     last_records: dict[str, tuple[int, int]] = field(default_factory=dict)
 
 
-class BasketShard(Shard):
+class BasketShard(FedShard):
     def __init__(self, services: Services, partition: int, parts: list[Any] | None) -> None:
         self.state: BasketState = parts[-1] if parts else BasketState()
         super().__init__(services, partition, self.state.offsets, self.state.last_records)
@@ -53,9 +46,6 @@ class BasketShard(Shard):
                 services.publisher.incident("settings_changed", f"The basket {name!r} has changed, and {outcome}.")
         for name in self.state.monitors:
             services.history.baskets.pop(name, None)
-        self._heard: dict[int, float] = {}
-        self._listening_since = math.inf
-        self._marked: set[int] = set()
         self._old_news: dict[str, bool] = {}
 
     @property
@@ -76,9 +66,8 @@ class BasketShard(Shard):
         limit = self._limit(wall)
         for record in records:
             name, content = (record.key or b"").decode(errors="replace"), basket_records.read(record.value)
-            if content is None and (rejected := self.services.plan.settings.rejected_topic):
-                letter = dead_letter("malformed", "neither a bar nor a mark", *source, record.offset, record.value)
-                self.services.outbox.put(rejected, b"", letter)
+            if content is None:
+                self._reject("malformed", "neither a bar nor a mark", source, record.offset, record.value)
             if content is None or name not in self._configs:
                 continue
             if (content.until if isinstance(content, Mark) else content.bar.interval.end) > limit:
@@ -92,11 +81,11 @@ class BasketShard(Shard):
                 self._old_news[name] = content.replayed or self._old_news.get(name, False)
 
     async def advance(self, now: float, wall: int) -> None:
-        while self._marked:
-            self._heard[self._marked.pop()] = now
-            self._listening_since = min(self._listening_since, now)
+        self._listen(now)
         for name, monitor in self.state.monitors.items():
-            monitor.complete_until = max(monitor.complete_until, self._complete_until(name, now))
+            monitor.complete_until = max(
+                monitor.complete_until, self._complete_until(self.state.marks.get(name, {}), now)
+            )
             old = self.catching_up or self._old_news.get(name, False)
             monitor.wait_for_fits = self.wait_for_fits or old
             publish = partial(self.services.publisher.publish, supply=self.supply)
@@ -114,23 +103,8 @@ class BasketShard(Shard):
         for monitor in self.state.monitors.values():
             self.services.pool.forget(monitor.refits)
 
-    def _limit(self, wall: int) -> int:
-        """The latest time that a bar or a mark may tell of. Its sender's clock may be a little ahead of ours."""
-        plan = self.services.plan
-        return NEVER if plan.settings.deterministic else wall + 2 * plan.time.max_lead
-
     def _monitor(self, name: str) -> BasketMonitor:
         if name not in self.state.monitors:
             warmed = self.services.history.baskets.pop(name, None)
             self.state.monitors[name] = warmed or BasketMonitor(Basket(self._configs[name]))
         return self.state.monitors[name]
-
-    def _complete_until(self, name: str, now: float) -> int:
-        if now - self._listening_since < FIRST_MARKS_SECONDS or any(each.lag for each in self.cursors.values()):
-            return LONG_AGO
-        patience = math.inf if self.services.plan.settings.deterministic else SILENT_SECONDS
-        marks = self.state.marks.get(name, {}).items()
-        awaited = [
-            until for partition, until in marks if now - self._heard.get(partition, self._listening_since) < patience
-        ]
-        return min(awaited, default=LONG_AGO)

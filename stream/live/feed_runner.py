@@ -32,7 +32,9 @@ def without_kafka(settings: Settings, exchange: str) -> Settings:
     if settings.state_topic:
         raise InputError("--feed keeps its checkpoints in --state-dir: leave out --state-topic")
     own = {"trades_topic": exchange, "topic_pattern": None, "repartition": "never", "start_from": "earliest"}
-    unused = dict.fromkeys(("quotes_topic", "events_topic", "rejected_topic", "covariates_topic"), "")
+    unused = dict.fromkeys(
+        ("quotes_topic", "events_topic", "rejected_topic", "covariates_topic", "positions_topic"), ""
+    )
     return settings.model_copy(update={**own, **unused, "input": InputOptions()})
 
 

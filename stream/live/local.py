@@ -36,6 +36,9 @@ class Relay:
             self.kept.setdefault(topic, []).append((self.ends[topic], key, value))
             self.ends[topic] += 1
 
+    def hurry(self) -> None:
+        """They are there at the next poll."""
+
     async def flush(self) -> None:
         """They are safe with the checkpoint that waits for this."""
 

@@ -14,15 +14,18 @@ from stream.checkpoints.archive import Archive, Snapshot
 from stream.checkpoints.envelope import Damaged
 from stream.checkpoints.store import Fenced, Store
 from stream.live.basket_shard import BasketShard
+from stream.live.portfolio_shard import PortfolioShard
 from stream.live.shard import Services, Shard
 from stream.live.tick_shard import TickShard
 from stream.settings.schema import seconds
 
 GENTLE_TRIES, GENTLE_PAUSE_SECONDS = 3, 0.002
 
+Kind = Literal["ticks", "baskets", "portfolios"]
+
 
 class ShardName(NamedTuple):
-    kind: Literal["ticks", "baskets"]
+    kind: Kind
     partition: int
 
     def __str__(self) -> str:
@@ -174,6 +177,8 @@ class Roster:
             parts = await archive.restore(on_damage, self._turn)
             if name.kind == "baskets":
                 shard: Shard = BasketShard(self._services, name.partition, parts)
+            elif name.kind == "portfolios":
+                shard = PortfolioShard(self._services, parts)
             else:
                 shard = TickShard(self._services, name.partition, partitions, parts)
         except BaseException as error:
@@ -186,6 +191,8 @@ class Roster:
             raise
         self.held[name] = Seat(shard, archive, 0.0)
         self._vitals.progress()
+        if isinstance(shard, PortfolioShard):
+            shard.announce()
         if parts and isinstance(shard, TickShard):
             shard.announce()
             logging.info("Restored %s, with %d symbols", name, len(parts) - 1)

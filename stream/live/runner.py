@@ -45,12 +45,30 @@ async def prepare_topics(plan: Plan) -> dict[str, int]:
                 logging.warning("Ticks must be keyed by symbol, since %s", error)
         if s.covariates and s.covariates_topic:
             counts[s.covariates_topic] = await client.ensure_topic(admin, s.covariates_topic, 1, {"retention.ms": "-1"})
+        counts |= await _portfolio_topics(admin, plan)
         if s.state_topic:
             counts[s.state_topic] = await client.ensure_topic(admin, s.state_topic, partitions, TOPIC_CONFIG)
             if not await client.is_compacted(admin, s.state_topic):
                 raise InputError(
                     f"--state-topic {s.state_topic} would let checkpoints age out: set cleanup.policy=compact"
                 )
+    return counts
+
+
+async def _portfolio_topics(admin: Any, plan: Plan) -> dict[str, int]:
+    """A monitor that was asked for no portfolio goes on without a topic that it may not create."""
+    s, counts = plan.settings, dict[str, int]()
+    for name, config in ((plan.portfolios_topic, {}), (s.positions_topic, {"retention.ms": "-1"})):
+        try:
+            if name and plan.portfolios_topic in (name, *counts):
+                counts[name] = await client.ensure_topic(admin, name, 1, config)
+        except ServiceError as error:
+            if name == plan.portfolios_topic and (s.positions or s.portfolios):
+                raise
+            lost = "portfolios and the sell-off alert" if name == plan.portfolios_topic else "holdings from Kafka"
+            logging.warning("Going without %s, since %s", lost, error)
+    if counts.get(plan.portfolios_topic, 1) != 1:
+        raise InputError(f"the topic {plan.portfolios_topic} must have one partition: name another in portfolios_topic")
     return counts
 
 
@@ -62,6 +80,7 @@ class Runner:
         self._roster = Roster(services, self._open_store)
         self._placement = Placement(services, has_topic=services.plan.symbols_topic in partitions)
         self._vitals.ticks = self._roster.counts
+        services.publisher.board.portfolios.busy = self._roster.busy.locked
 
     async def run(self) -> None:
         """When cancelled, finish the step in hand and checkpoint."""

@@ -12,10 +12,10 @@ from stream.kafka.client import KafkaError, check_equal_partitions, partition_of
 from stream.kafka.cursor import Source
 from stream.kafka.group import REBALANCE_SECONDS
 from stream.kafka.reader import POLL_MS, OutOfRange, Record
-from stream.live.basket_shard import BasketShard
+from stream.live.fed_shard import FedShard
 from stream.live.offsets import find_starts
 from stream.live.placement import Placement
-from stream.live.roster import Roster, ShardName
+from stream.live.roster import Kind, Roster, ShardName
 from stream.live.router import Router
 from stream.live.shard import Services, Shard
 from stream.live.tick_shard import count_has_changed
@@ -51,6 +51,11 @@ class Session:
         """The partitions of each subscribed topic."""
         self._tick_sources: list[Source] = []
         self._repartitioned, self._shown = False, -1
+        plan = services.plan
+        self._fed: dict[str, Kind] = {plan.baskets_topic: "baskets"} if plan.baskets else {}
+        """Our own topics whose partitions are shards."""
+        if services.has_portfolios:
+            self._fed[plan.portfolios_topic] = "portfolios"
 
     async def run(self) -> None:
         """Ends only by an exception."""
@@ -73,13 +78,19 @@ class Session:
 
     def _subscription(self) -> tuple[list[str], str | None]:
         s, plan = self._settings, self._services.plan
-        baskets = [plan.baskets_topic] if plan.baskets else []
         if not s.topic_pattern:
-            return [*filter(None, {s.quotes_topic, s.trades_topic}), *baskets], None
-        ours = (s.events_topic, s.rejected_topic, s.covariates_topic, s.state_topic)
+            return [*filter(None, {s.quotes_topic, s.trades_topic}), *self._fed], None
+        ours = (
+            s.events_topic,
+            s.rejected_topic,
+            s.covariates_topic,
+            s.state_topic,
+            s.positions_topic,
+            plan.portfolios_topic,
+        )
         names = "|".join(re.escape(name) for name in (*ours, plan.baskets_topic, plan.symbols_topic) if name)
         inputs = f"(?!(?:{names})$)(?:{s.topic_pattern})"
-        return [], f"(?:{'|'.join([inputs, *map(re.escape, baskets)])})$"
+        return [], f"(?:{'|'.join([inputs, *map(re.escape, self._fed)])})$"
 
     async def _step(self) -> None:
         assigned = self._group.assigned
@@ -126,13 +137,13 @@ class Session:
 
     async def _follow(self, assigned: frozenset[Source]) -> None:
         """Hold the shards of these partitions, and read on from where their state ends."""
-        self._vitals.phase, baskets_topic = "restoring", self._services.plan.baskets_topic
+        self._vitals.phase = "restoring"
         self._counts = await self._group.partition_counts()
         partitions = self._tick_partitions(self._counts)
-        topics = sorted(self._counts.keys() - {baskets_topic}, key=self._rank)
+        topics = sorted(self._counts.keys() - self._fed.keys(), key=self._rank)
         ticks = [Source(topic, number) for topic in topics for number in range(partitions)]
         new = await self._placement.catch_up(self._reader, partitions)
-        names = {ShardName("baskets" if topic == baskets_topic else "ticks", number) for topic, number in assigned}
+        names = {ShardName(self._fed.get(topic, "ticks"), number) for topic, number in assigned}
         with loading():
             await self._roster.hold_only(names, partitions)
         shards = self._roster.tick_shards()
@@ -142,7 +153,8 @@ class Session:
         wanted: dict[Shard, list[Source]] = {}
         for name, seat in self._roster.held.items():
             own = [source for source in ticks if self._repartitioned or source.partition == name.partition]
-            wanted[seat.shard] = own if name.kind == "ticks" else [Source(baskets_topic, name.partition)]
+            fed = [Source(topic, name.partition) for topic, kind in self._fed.items() if kind == name.kind]
+            wanted[seat.shard] = [*fed, *self._services.positions] if name.kind == "portfolios" else fed or own
         spans = await find_starts(self._services, self._reader, wanted)
         self._reader.read(spans | self._placement.span())
         for shard, sources in wanted.items():
@@ -157,7 +169,7 @@ class Session:
             logging.warning("Partitions are shared with other instances. Set --state-topic, or share --state-dir.")
 
     def _tick_partitions(self, counts: Mapping[str, int]) -> int:
-        ticks = {topic: count for topic, count in counts.items() if topic != self._services.plan.baskets_topic}
+        ticks = {topic: count for topic, count in counts.items() if topic not in self._fed}
         check_equal_partitions(ticks)
         partitions = max(ticks.values(), default=0)
         for shard in self._roster.tick_shards().values():
@@ -182,9 +194,9 @@ class Session:
         self._show_history()
         ready: list[Shard] = [*self._router.deliver(wall)]
         for seat in self._roster.held.values():
-            if isinstance(seat.shard, BasketShard):
-                (source,) = seat.shard.cursors
-                seat.shard.feed(source, polled.get(source, ()), wall)
+            if isinstance(seat.shard, FedShard):
+                for source in seat.shard.cursors:
+                    seat.shard.feed(source, polled.get(source, ()), wall)
                 ready.append(seat.shard)
         for shard in ready:
             shard.note_cursors(now, wall)
@@ -215,7 +227,7 @@ class Session:
         for source in self._tick_sources:
             self._reader.pause(source, blocked or agreeing or self._router.is_full(source))
         for seat in self._roster.held.values():
-            if isinstance(seat.shard, BasketShard):
+            if isinstance(seat.shard, FedShard):
                 for source in seat.shard.cursors:
                     self._reader.pause(source, blocked or seat.shard.is_full(source))
 

@@ -11,6 +11,7 @@ from stream.kafka.cursor import BEHIND_SECONDS, Cursor, Source
 from stream.kafka.reader import Record
 from stream.live.directory import Directory
 from stream.live.intake import Intake
+from stream.live.portfolio_records import Entry
 from stream.live.rejections import Rejections
 from stream.live.warmed import WarmedHistory
 from stream.outputs.freshness import Supply
@@ -27,6 +28,8 @@ class Outlet(Protocol):
 
     def put(self, topic: str, key: bytes, value: bytes) -> None: ...
 
+    def hurry(self) -> None: ...
+
     async def flush(self) -> None: ...
 
 
@@ -42,6 +45,13 @@ class Services:
     history: WarmedHistory = field(default_factory=WarmedHistory)
     directory: Directory = field(default_factory=lambda: Directory(1, None))
     rejections: Rejections = field(default_factory=Rejections)
+    has_portfolios: bool = False
+    """Their topic is there, so the shards of ticks feed it."""
+    positions: list[Source] = field(default_factory=list)
+    stated: dict[Entry, float] = field(default_factory=dict)
+    """The holdings in the settings and the file. It is replaced when they change."""
+    traced: set[str] = field(default_factory=set)
+    """The symbols whose prices the portfolios need tick by tick."""
     intake: Intake = field(init=False)
 
     def __post_init__(self) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from estimators.arrays import Records
 from estimators.stored import stored
 from operators.basket.monitor import member_bars
-from operators.events import BarBlock, Dropped, Event
+from operators.events import BarBlock, Dropped, Event, PriceMoves
 from operators.instrument import Instrument
 from operators.market.ticks import CANDLE, LONG_AGO, NEVER, SECOND, join_ticks
 from operators.monitor import Monitor, MonitorState
@@ -28,8 +28,10 @@ from stream.kafka.cursor import Cursor, Source
 from stream.kafka.reader import Record
 from stream.live import basket_records
 from stream.live.dead_letters import dead_letter, describe, raw_record
+from stream.live.fed_shard import MARK_SECONDS
 from stream.live.feeds import Feeds
 from stream.live.intake import Delivery
+from stream.live.portfolio_sender import PortfolioSender
 from stream.live.shard import Services, Shard
 from stream.runtime.pipeline import drive
 
@@ -39,7 +41,6 @@ AHEAD_TICKS = 10_000
 """So is one with this many, while another has as many records unread: ticks that wait are copied at each poll."""
 EMPTY_TOPIC_WAIT = 3 * SECOND
 """In a deterministic run, a partition that has never had a tick is waited for this long once another has."""
-MARK_SECONDS = 5.0
 _ANOTHERS, _UNSEEN = -1, -2
 
 
@@ -79,6 +80,10 @@ class TickShard(Shard):
             warmed=services.history.symbols,
             claim=self._claim,
             closing_wait=plan.closing_wait,
+            traced=services.traced,
+        )
+        self._sender = (
+            PortfolioSender(services, self.monitor, partition, partitions) if services.has_portfolios else None
         )
         self.feeds = Feeds(plan, self.state.monitor, self.state.clocks)
         self._live = not plan.settings.deterministic
@@ -201,8 +206,11 @@ class TickShard(Shard):
         events = self.monitor.advance(lambda: self.services.outbox.full, watermark if self._live else None)
         await drive(events, self.monitor.refits, self.services.pool, self._emit)
         self._polled.clear()
-        if self._baskets:
-            self._mark_progress(now)
+        if self._first_tick != NEVER or any(cursor.lag for cursor in self.cursors.values()):
+            if self._baskets:
+                self._mark_progress(now)
+            if self._sender:
+                self._sender.mark(now, self.supply)
 
     def is_full(self, source: Source) -> bool:
         state = self.state.monitor
@@ -303,6 +311,8 @@ class TickShard(Shard):
         if type(event) is Dropped:
             self._drop(event)
             return
+        if self._sender and (type(event) is BarBlock or type(event) is PriceMoves):
+            self._sender.add(event)
         self.services.publisher.publish(event, self.supply)
         if type(event) is BarBlock and self._baskets:
             for bar in member_bars(event, self._baskets):
@@ -329,8 +339,7 @@ class TickShard(Shard):
         """Tell the baskets how far this partition has published: at each bar, and every few seconds besides."""
         until, plan = self.state.monitor.time, self.services.plan
         bar = until // plan.configs()[0].bars.bar_ns
-        has_ticks = self._first_tick != NEVER or any(cursor.lag for cursor in self.cursors.values())
-        if has_ticks and (bar != self._marked_bar or now - self._marked > MARK_SECONDS):
+        if bar != self._marked_bar or now - self._marked > MARK_SECONDS:
             self._marked, self._marked_bar = now, bar
             for basket in plan.baskets:
                 self._to_basket(basket.name.encode(), basket_records.write_mark(self.partition, until))

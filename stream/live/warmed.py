@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 
 from operators.basket.monitor import BasketMonitor
 from operators.monitor import Warmed
+from operators.portfolio.holdings import Holding
+from operators.portfolio.monitor import PortfolioState
+from stream.live.portfolio_records import Entry
 from stream.outputs.board import Board
 from stream.outputs.freshness import Supply
 from stream.outputs.publisher import Publisher
@@ -20,6 +23,12 @@ class WarmedHistory:
     """Each waits here until a shard takes it up."""
     board: Board | None = None
     """The forecasts that it left standing."""
+    portfolios: PortfolioState | None = None
+    positions: list[Holding] = field(default_factory=list)
+    """The rows that their topic had at the start."""
+    stated: dict[Entry, float] = field(default_factory=dict)
+    relayed: dict[int, tuple[int, int]] = field(default_factory=dict)
+    """These two say which holdings the portfolios have had, as in their shard's state."""
 
     def show(self, publisher: Publisher, of_symbol: Owner, of_basket: Owner) -> None:
         """Of what still waits, publish whatever has become this instance's, and withdraw whatever is no longer."""

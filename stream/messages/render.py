@@ -10,8 +10,14 @@ from operators.events import (
     Dropped,
     Event,
     HistoryGap,
+    LimitChange,
     MarketEvent,
+    MarketLoss,
     Night,
+    Outcome,
+    PortfolioCrossing,
+    PortfolioRisk,
+    PriceMoves,
     Risk,
     RiskBlock,
     Spillover,
@@ -22,6 +28,12 @@ from operators.events import (
 from operators.refits import FitReport
 from stream.messages.bundle import Bundle
 from stream.messages.horizons import overnight_message
+from stream.messages.portfolio import (
+    limit_message,
+    portfolio_breach_message,
+    portfolio_message,
+    portfolio_warning_message,
+)
 from stream.messages.schema import FitMessage, Message, StatusMessage, header
 from stream.messages.singles import bar_block, risk_block
 from stream.messages.spillover import spillover_message
@@ -65,7 +77,15 @@ def bundle(event: Event) -> Bundle[Message] | None:
             return Bundle(spillover_message(event))
         case FitReport():
             return Bundle(fit_message(event))
-        case Dropped():
+        case PortfolioRisk():
+            return Bundle(portfolio_message(event))
+        case PortfolioCrossing():
+            return Bundle(portfolio_warning_message(event))
+        case Outcome():
+            return Bundle(portfolio_breach_message(event)) if event.is_breach else None
+        case LimitChange():
+            return Bundle(limit_message(event))
+        case Dropped() | PriceMoves() | MarketLoss():
             return None
     assert_never(event)
 

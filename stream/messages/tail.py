@@ -34,7 +34,7 @@ def bar_bundle(block: BarBlock) -> Bundle[BarMessage]:
     form: BarMessage = {
         **headers("bar", block.symbols, itertools.repeat(str(block.interval.start))),
         "kind": "bar",
-        **_times(block.interval),
+        **bar_times(block.interval),
         "price": each(bars["price"]),
         "loss": each(bars["loss"]),
         "opening": each(bars["opening"]),
@@ -57,7 +57,7 @@ def risk_bundle(block: RiskBlock) -> Bundle[RiskMessage]:
     form: RiskMessage = {
         **headers("risk", block.symbols, itertools.repeat(str(block.interval.start))),
         "kind": "risk",
-        **_times(block.interval),
+        **bar_times(block.interval),
         "time": each(block.basis["time"]),
         "restated": False,
         "model": block.models[0],
@@ -93,7 +93,7 @@ def _passing(kind: str, risk: Risk, time: int, price: float, reference: float) -
         var, es = float(model.forecast.var[risk.alert]), float(model.forecast.es[risk.alert])
     return {
         **header(kind, risk.symbol, risk.interval.start, *["short"] * (risk.side == "short")),
-        **_times(risk.interval),
+        **bar_times(risk.interval),
         "time": time,
         "price": price,
         "reference": reference,
@@ -168,5 +168,5 @@ def _record(coverage: Records) -> Record:
     }
 
 
-def _times(interval: Interval) -> BarTimes:
+def bar_times(interval: Interval) -> BarTimes:
     return {"start": interval.start, "end": interval.end, "day": date(interval.day), "slot": interval.slot}

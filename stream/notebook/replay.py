@@ -51,6 +51,7 @@ def replay(
     *data: Data,
     config: str | os.PathLike[str] | None = None,
     covariates: Data = (),
+    positions: Data = (),
     out: str | os.PathLike[str] | None = None,
     **settings: Any,
 ) -> Replay:
@@ -61,6 +62,7 @@ def replay(
       `timezone`. A frame that names no symbol takes its key in the dict, or else `symbol`.
     - `config`: a settings file. `TAILWATCH_*` variables override it, as they do for the command.
     - `covariates`: files or frames of outside series, as for `--covariates`.
+    - `positions`: a file or frame of holdings, as for `--positions`. The result then has `portfolio` rows.
     - `out`: a folder in which to keep the Parquet files and `report.html`. Without it nothing is kept.
     - `settings`: any that `tailwatch init` lists, those under `[input]` too. They override all else.
 
@@ -86,6 +88,9 @@ def replay(
             frames.files(data[0] if len(data) == 1 else data, "data"),
             frames.files(covariates, "covariates"),
         )
+        if len(held := frames.files(positions, "positions")) > 1:
+            raise InputError("`positions` takes one table: join them with pd.concat")
+        resolved = resolved.model_copy(update={"positions": held[0]}) if held else resolved
         if not files:
             raise InputError("there is no data to replay: give files or DataFrames")
         try:
@@ -95,6 +100,7 @@ def replay(
         summary = orjson.loads((folder / "summary.json").read_bytes())
         for row in summary["unreadable"]:
             row["detail"] = frames.relabel(row["detail"])
+        summary["warning"] = summary["warning"] and frames.relabel(summary["warning"])
         for text in warnings_in(summary):
             logging.getLogger("tailwatch").warning("%s", _as_keywords(text))
         written = [file for name in TABLES if (file := folder / f"{name}.parquet").exists()]

@@ -16,8 +16,19 @@ from operators.market.horizons import SIDES, Side
 from operators.refits import SHORT
 from stream.messages import render
 from stream.messages.bundle import Bundle, Entry, gather
-from stream.messages.schema import Alert, FitMessage, Latest, Message, SpilloverMessage, alert_name, is_alert, keep
+from stream.messages.schema import (
+    Alert,
+    FitMessage,
+    Latest,
+    Message,
+    PortfolioMessage,
+    SpilloverMessage,
+    alert_name,
+    is_alert,
+    keep,
+)
 from stream.outputs.breadth import Breadth
+from stream.outputs.portfolios import KINDS, PortfolioBoard
 from stream.settings.resolve import Plan
 
 BARS_KEPT, SAMPLES_KEPT, ALERTS_KEPT = 156, 120, 200
@@ -81,6 +92,7 @@ class Board:
         self.failed_fits: dict[str, set[tuple[str, str]]] = {}
         """By symbol or basket, each family and model whose last fit went wrong."""
         self.breadth = {side: Breadth() for side in SIDES}
+        self.portfolios = PortfolioBoard()
         self.plan, self.present = plan, present
 
     def seconds_to_open(self, config: SymbolConfig) -> float:
@@ -112,13 +124,16 @@ class Board:
     def recall(self, event: Event) -> None:
         """Note an event from history, which is no alert."""
         bundle = None if type(event) is SpreadBlock else render.bundle(event)
-        if bundle and bundle.kind in ("bar", "risk", "fit", "spillover"):
+        if bundle and bundle.kind in ("bar", "risk", "fit", "spillover", "portfolio"):
             bundle.form["replayed"] = True
             self.note(bundle)
 
     def note(self, bundle: Bundle[Message]) -> None:
         """Show the messages and count them."""
         form = bundle.form
+        if bundle.kind in KINDS:
+            self.portfolios.note(cast(PortfolioMessage, form))
+            return
         if form["kind"] == "fit":
             self._count_fit(form)
             if form["family"] == "spillover":

@@ -26,7 +26,11 @@ UNHEARD = 5 * SECOND
 """With no word from the broker for this long, nothing is known to be current."""
 AGES_KEPT = 30
 """Seconds."""
-_FORECASTS = ("risk", "spread", "spillover")
+_FORECASTS = ("risk", "spread", "spillover", "portfolio")
+
+
+class Partial(str):
+    """A doubt of only some of a portfolio's members, which leaves it `degraded` and not `stale`."""
 
 
 @dataclass
@@ -71,8 +75,8 @@ class Freshness:
         """Why no forecast at all is current."""
         self._standing: dict[str, dict[str, tuple[_Lot, int]]] = {kind: {} for kind in _FORECASTS}
         """By kind and symbol, the latest forecast's lot and its row in the bundle."""
-        self._stale: dict[str, dict[str, bool]] = {kind: {} for kind in _FORECASTS}
-        """By kind and symbol, whether that forecast is now held to be stale."""
+        self._stale: dict[str, dict[str, int]] = {kind: {} for kind in _FORECASTS}
+        """By kind and symbol, the `_gravity` of the doubt in which that forecast is now held."""
         self._told: dict[str, str] = {}
         """Each symbol's status, as last announced."""
         self._ages: deque[tuple[int, dict[str, float]]] = deque(maxlen=AGES_KEPT)
@@ -113,10 +117,12 @@ class Freshness:
                 found |= {kind: max(age, found.get(kind, age)) for kind, age in ages.items()}
         return found
 
-    def forget(self, names: set[str]) -> None:
+    def forget(self, names: set[str], portfolios: bool = False) -> None:
+        """Symbols and baskets, or else portfolios, which may bear the same names."""
         for name in names:
-            self._told.pop(name, None)
-            for kind in _FORECASTS:
+            if not portfolios:
+                self._told.pop(name, None)
+            for kind in _FORECASTS[-1:] if portfolios else _FORECASTS[:-1]:
                 self._standing[kind].pop(name, None)
                 self._stale[kind].pop(name, None)
 
@@ -135,7 +141,7 @@ class Freshness:
         for row, symbol in enumerate(bundle.symbols if supply.own_doubts else ()):
             if own := supply.own_doubts.get((kind, symbol)):
                 reasons[row] = verdict(times[row], own)
-        self._stale[kind].update(zip(bundle.symbols, map(bool, reasons), strict=True))
+        self._stale[kind].update(zip(bundle.symbols, map(_gravity, reasons), strict=True))
         return reasons
 
     def _changes(self, kind: str, present: int) -> dict[tuple[Bundle[Forecasting], str | None], list[int]]:
@@ -148,8 +154,8 @@ class Freshness:
         for symbol, (lot, row) in standing.items():
             own = lot.supply.own_doubts.get((kind, symbol))
             reason = self._doubt(lot, present, own) if own else shared[lot]
-            if bool(reason) != stale[symbol] and (reason or kind != "spread"):
-                stale[symbol] = bool(reason)
+            if _gravity(reason) != stale[symbol] and (reason or kind != "spread"):
+                stale[symbol] = _gravity(reason)
                 changes.setdefault((lot.bundle, reason), []).append(row)
         return changes
 
@@ -157,7 +163,7 @@ class Freshness:
         """`bundle` is taken over."""
         sent = _as_stale(bundle, reason)
         sent.form["id"], sent.form["restated"] = each([f"{name}|{present}" for name in sent.column("id")]), True
-        if sent.form["kind"] == "risk":
+        if sent.form["kind"] == "risk" or sent.form["kind"] == "portfolio":
             sent.form["time"] = present
         self._note_ages(sent, present)
         yield sent
@@ -177,8 +183,9 @@ class Freshness:
 
     def _deadline(self, bundle: Bundle[Forecasting], made: int) -> int:
         message = bundle.form
-        if message["kind"] == "risk":
-            bars = self._plan.config(bundle.symbols[0]).bars
+        if message["kind"] == "risk" or message["kind"] == "portfolio":
+            held = message["contributions"][:1] if message["kind"] == "portfolio" else ()
+            bars = self._plan.config(held[0]["symbol"] if held else bundle.symbols[0]).bars
             return message["end"] + min(bars.calendar.break_after(message["end"], bars.bar_ns), self._plan.closing_wait)
         if message["kind"] == "spread":
             return made + self._plan.config(bundle.symbols[0]).bars.sample_ns
@@ -216,7 +223,7 @@ class Freshness:
             doubts = (standing[0].supply.doubts for standing in members if standing)
             reason = next((found["risk"] for found in doubts if "risk" in found), None)
         overdue = present > lot.deadline + supply.latency + SLACK
-        return reason or ("the time that it was made for has passed" if overdue else None)
+        return "the time that it was made for has passed" if overdue and _gravity(reason) < 2 else reason
 
     def _notices(self, risks: Bundle[Forecasting], present: int, always: bool = False) -> Iterator[Bundle[Message]]:
         for symbol, at, status, reason in zip(*map(risks.column, ("symbol", "time", "status", "reason")), strict=True):
@@ -224,6 +231,10 @@ class Freshness:
                 self._told[symbol] = status
                 self._note_ages(notice := Bundle(status_message(StatusChange(symbol, at, status, reason))), present)
                 yield notice
+
+
+def _gravity(reason: str | None) -> int:
+    return 0 if not reason else 1 if isinstance(reason, Partial) else 2
 
 
 def _by_time(times: list[int], values: dict[int, Any]) -> Any:
@@ -246,12 +257,16 @@ def _as_stale(bundle: Bundle[Forecasting], reason: str | None) -> Bundle[Forecas
     if not reason:
         return bundle
     stale = bundle.form.copy()
+    if isinstance(reason, Partial):
+        stale["status"] = "degraded" if stale["status"] == "ready" else stale["status"]
+        stale["reason"] = "; ".join(filter(None, (str(reason), stale["reason"])))
+        return Bundle(stale, bundle.size)
     stale["status"], stale["reason"] = "stale", reason
     if stale["kind"] == "spillover":
         stale["next"] = {**stale["next"], "status": "stale", "reason": reason}
     elif stale["kind"] == "risk":
         stale = _stale_throughout(stale, reason)
-    else:
+    elif stale["kind"] == "spread":
         models, stale["action"] = stale["models"].items(), None
         stale["models"] = {name: {**own, "status": "stale", "reason": reason, "action": None} for name, own in models}
     return Bundle(stale, bundle.size)

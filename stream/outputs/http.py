@@ -1,4 +1,4 @@
-"""The HTTP port: metrics, health and the snapshot, behind the token."""
+"""The HTTP port: metrics, health, the snapshot and what-ifs, behind the token."""
 
 import asyncio
 import base64
@@ -19,6 +19,7 @@ from stream.messages.schema import VERSION
 from stream.outputs.board import Board
 from stream.outputs.metrics import Collector, render
 from stream.outputs.vitals import Vitals
+from stream.outputs.what_if import WhatIf
 from stream.settings.schema import Settings
 from stream.settings.sources import secret
 
@@ -101,11 +102,15 @@ def application(board: Board, vitals: Vitals, more: dict[str, Handler], token: s
         entries = {name: board.rows[name].entries.copy() for name in wanted if name in board.rows}
         now = {"v": VERSION, "time": time.time_ns(), "service": vitals.summary()}
         rest, symbols = {"baskets": board.baskets.copy(), "alerts": list(board.alerts)}, {}
+        held = {name: row.message for name, row in board.portfolios.rows.items()}
+        books = {"portfolios": held, "portfolio_alerts": list(board.portfolios.alerts)}
         async for name, own in in_turns(entries.items()):
             symbols[name] = {kind: orjson.Fragment(entry.body()) for kind, entry in own.items()}
-        return json_response(now | {"symbols": symbols} | rest)
+        return json_response(now | {"symbols": symbols} | rest | books)
 
-    return health_application(vitals, lambda: render(collector), {"/api/snapshot": snapshot} | more, token)
+    app = health_application(vitals, lambda: render(collector), {"/api/snapshot": snapshot} | more, token)
+    app.add_routes([web.post("/api/what-if", WhatIf(board.portfolios, by_address_only=not token).answer)])
+    return app
 
 
 async def in_turns(items: Iterable[T]) -> AsyncIterator[T]:

@@ -6,11 +6,12 @@ import logging
 import time
 from collections.abc import Callable, Iterable
 
-from operators.events import Bar, BarBlock, Event
+from operators.events import Bar, BarBlock, Event, MarketLoss
 from operators.refits import FitReport
 from stream.messages import render
 from stream.messages.bundle import Bundle, gather
 from stream.messages.schema import Message, header
+from stream.outputs import portfolios
 from stream.outputs.board import Board
 from stream.outputs.freshness import Freshness, Supply
 from stream.outputs.vitals import Vitals
@@ -38,6 +39,8 @@ class Publisher:
         if isinstance(event, Bar | BarBlock):
             self._unfiled.append((event, supply))
             return
+        if type(event) is MarketLoss and self.freshness.present() - event.end <= self.board.plan.time.max_age:
+            self.board.portfolios.note_market(event)
         if type(event) is FitReport and event.outcome not in ("ok", "declined"):
             logging.warning("The %s fit of %s %r failed: %s", event.key[0], event.key[2], event.key[1], event.reason)
         self._unfiled += (sent := self._send(event, supply))
@@ -86,10 +89,18 @@ class Publisher:
     def forget(self, names: set[str]) -> None:
         if names:
             self.flush()
-            self.fanout.forget(names)
+            self.fanout.forget(names, lambda kind: kind not in portfolios.KINDS)
             self.freshness.forget(names)
         for name in names:
             self.board.forget(name)
+
+    def forget_portfolios(self) -> None:
+        """They have moved to another instance."""
+        self.flush()
+        names = set(self.board.portfolios.rows)
+        self.fanout.forget(names, lambda kind: kind in portfolios.KINDS)
+        self.freshness.forget(names, portfolios=True)
+        self.board.portfolios.clear()
 
     async def beat(self) -> None:
         while True:

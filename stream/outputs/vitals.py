@@ -107,6 +107,7 @@ INCIDENTS = (
     "time_rewound",
     "feed_lost",
     "feed_gap",
+    "holdings_rejected",
 )
 PROBLEMS = (
     "broker",
@@ -119,4 +120,5 @@ PROBLEMS = (
     "rejected",
     "symbol_rejected",
     "partitions_unread",
+    "positions_file",
 )

@@ -8,6 +8,7 @@ subscribed to is counted and kept, but not rendered.
 import asyncio
 import contextlib
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from socket import gethostbyname
@@ -107,9 +108,9 @@ class Fanout:
                 _send(socket, own.name, _MORE)
                 _send(socket, bodies[row][:-1] + tail % (own.seq, b"false"), _NOW)
 
-    def forget(self, symbols: set[str]) -> None:
-        for topics in self._topics.values():
-            for symbol in symbols & topics.keys():
+    def forget(self, symbols: set[str], of_kind: Callable[[str], bool] = lambda kind: True) -> None:
+        for kind, topics in self._topics.items():
+            for symbol in symbols & topics.keys() if of_kind(kind) else ():
                 topics[symbol].bundle = None
 
     async def greet_subscribers(self) -> None:

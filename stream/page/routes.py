@@ -30,6 +30,7 @@ def page_routes(board: Board, vitals: Vitals) -> dict[str, Handler]:
     routes: dict[str, Handler] = {
         "/page/overview": overview,
         "/page/symbol": named(views.symbol),
+        "/page/portfolio": named(views.portfolio),
         "/page/basket": named(views.basket),
     }
     for file in (resources.files("stream.page") / "assets").iterdir():

@@ -1,5 +1,6 @@
 """What the page asks for every second. These run on the event loop, so they hold only what it shows."""
 
+import heapq
 import itertools
 from typing import Any
 
@@ -11,6 +12,8 @@ from stream.outputs.vitals import Vitals
 View = dict[str, Any]
 
 ALERTS_SHOWN, LINKS_SHOWN = 60, 40
+PARTS_SHOWN = 20
+_LONG_FIELDS = ("contributions", "children", "notes", "uncovered")
 _ALERT_FIELDS = (
     "id",
     "symbol",
@@ -38,6 +41,9 @@ async def overview(board: Board, vitals: Vitals) -> View:
         "feeds": [feed._asdict() for feed in vitals.feeds],
         "ages": vitals.ages(),
         "baskets": list(board.baskets),
+        "portfolios": [
+            _portfolio_line(board, name) for name in sorted(board.portfolios.rows, key=lambda n: n.split("/"))
+        ],
         "alerts": [
             dict(zip(("kind", "side"), alert_name(alert), strict=True))
             | {name: alert.get(name) for name in _ALERT_FIELDS}
@@ -65,6 +71,29 @@ def basket(board: Board, name: str) -> View | None:
     """A basket's latest message with only its strongest links, or None if it has none."""
     message = board.baskets.get(name)
     return {**message, "links": message["links"][:LINKS_SHOWN]} if message else None
+
+
+def portfolio(board: Board, name: str) -> View | None:
+    """One portfolio in depth, with only its largest parts, and the latest alerts of all."""
+    if (row := board.portfolios.rows.get(name)) is None:
+        return None
+    risk = row.message
+    return {
+        "headline": _portfolio_line(board, name),
+        "risk": {field: value for field, value in risk.items() if field not in _LONG_FIELDS},
+        "holdings": len(risk["contributions"]),
+        "contributions": heapq.nlargest(PARTS_SHOWN, risk["contributions"], key=lambda part: abs(part["var"])),
+        "children": heapq.nlargest(PARTS_SHOWN, risk["children"], key=lambda child: abs(child["var"])),
+        "notes": list(itertools.islice(risk["notes"].items(), PARTS_SHOWN)),
+        "bars": list(row.bars),
+        "alerts": list(itertools.islice(reversed(board.portfolios.alerts), ALERTS_SHOWN)),
+    }
+
+
+def _portfolio_line(board: Board, name: str) -> View:
+    risk = board.portfolios.rows[name].message
+    figures = {field: risk.get(field) for field in ("portfolio", "status", "reason", "var", "limit")}
+    return figures | {"loss": board.portfolios.running_loss(name)}
 
 
 def _headline(board: Board, name: str, row: Row) -> View:

@@ -11,6 +11,7 @@ from markupsafe import Markup
 
 from stream.report.charts import Chart, Trace
 from stream.report.files import Summary
+from stream.report.portfolio_section import portfolio_sections
 from stream.report.spillover_section import spillover_sections
 from stream.report.spread_section import spread_sections
 from stream.report.tail_section import tail_sections
@@ -33,6 +34,7 @@ def write_report(folder: Path) -> None:
         opening=min(tails or spreads, default=None),
         tails=tails,
         spreads=spreads,
+        portfolios=portfolio_sections(folder, summary, points),
         baskets=spillover_sections(folder, summary, points),
     )
     (folder / "report.html").write_bytes(page.encode())

@@ -8,7 +8,17 @@ from typing import get_args, get_type_hints
 
 import pyarrow as pa
 
-from stream.messages.schema import BarMessage, Member, RiskMessage, SpilloverMessage, SpreadMessage
+from stream.messages.schema import (
+    BarMessage,
+    Child,
+    Contribution,
+    Member,
+    PortfolioHorizon,
+    PortfolioMessage,
+    RiskMessage,
+    SpilloverMessage,
+    SpreadMessage,
+)
 
 TIME, NUMBER, TEXT = pa.timestamp("ns", "UTC"), pa.float64(), pa.string()
 
@@ -82,7 +92,47 @@ SPILLOVER = pa.schema(
         *_shared(Member, "sending receiving pressure", NUMBER),
     ]
 )
-TABLES = {"bars": BARS, "risk": RISK, "spread": SPREAD, "spillover": SPILLOVER}
+_PORTFOLIO = _own("portfolio", TEXT, "The portfolio")
+PORTFOLIO = pa.schema(
+    [
+        _PORTFOLIO,
+        *_shared(PortfolioHorizon, "start end", TIME),
+        _own("level", NUMBER, "The confidence level"),
+        _own("horizon", TEXT, "`bar`, or the horizon's name"),
+        *_shared(PortfolioMessage, "var es", NUMBER),
+        _own("loss", NUMBER, "What the holdings at `start` then lost"),
+        _own("breach", pa.bool_(), "That passed `var`. Null if either is."),
+        *_shared(PortfolioMessage, "status reason currency", TEXT),
+        *_shared(PortfolioMessage, "gross net limit", NUMBER),
+        _own("uncovered", pa.int32(), "The count of holdings that are not in `var` and `es`"),
+    ]
+)
+CONTRIBUTIONS = pa.schema(
+    [
+        _PORTFOLIO,
+        *_shared(PortfolioMessage, "start", TIME),
+        _SYMBOL,
+        *_shared(Contribution, "quantity exposure var es standalone", NUMBER),
+        _own("note", TEXT, "Why it is uncovered, and so has no `var`, or is measured by a stand-in"),
+    ]
+)
+CHILDREN = pa.schema(
+    [
+        _PORTFOLIO,
+        *_shared(PortfolioMessage, "start", TIME),
+        _own("child", TEXT, "The child, or the portfolio's own name for what it holds itself"),
+        *_shared(Child, "exposure var es", NUMBER),
+    ]
+)
+TABLES = {
+    "bars": BARS,
+    "risk": RISK,
+    "spread": SPREAD,
+    "spillover": SPILLOVER,
+    "portfolio": PORTFOLIO,
+    "contributions": CONTRIBUTIONS,
+    "children": CHILDREN,
+}
 
 
 def bars_schema(features: Sequence[str]) -> pa.Schema:

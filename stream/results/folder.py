@@ -1,18 +1,31 @@
 """A replay's folder: the Parquet tables as events come, then the summary and the report."""
 
 import datetime as dt
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
 import orjson
 
-from operators.events import BarBlock, Breach, Crossing, Event, MarketEvent, Night, Spillover, SpreadBlock
+from operators.events import (
+    BarBlock,
+    Breach,
+    Crossing,
+    Event,
+    MarketEvent,
+    Night,
+    Outcome,
+    PortfolioCrossing,
+    Spillover,
+    SpreadBlock,
+)
 from operators.features import covariates, predictors
 from operators.refits import FitReport
 from stream.messages.render import fit_message
 from stream.report import write_report
+from stream.report.portfolio_section import portfolio_backtests
 from stream.report.tail import backtests
+from stream.results.portfolio import children_table, contributions_table, portfolio_table
 from stream.results.risk import RiskRows
 from stream.results.spillover import spillover_table
 from stream.results.spread import spread_table
@@ -37,9 +50,15 @@ class ReplayFiles:
                 TableFile(folder / "spread.parquet", spread_table, 65_536, lambda block: len(block.readings))
             ],
             Spillover: [TableFile(folder / "spillover.parquet", spillover_table)],
+            Outcome: [
+                TableFile(folder / "portfolio.parquet", portfolio_table, 65_536, _holdings),
+                TableFile(folder / "contributions.parquet", contributions_table, 65_536, _holdings),
+                TableFile(folder / "children.parquet", children_table, 65_536, _holdings),
+            ],
         }
         self._market: list[MarketEvent] = []
         self._fits: list[dict[str, Any]] = []
+        self._portfolios: dict[str, dict[str, int]] = defaultdict(lambda: {"warnings": 0, "breaches": 0})
         self._events: Counter[type] = Counter()
         # A run that fails must not leave an earlier run's verdict beside its own tables.
         for name in ("summary.json", "report.html"):
@@ -51,6 +70,10 @@ class ReplayFiles:
             table.add(event)
         if type(event) is MarketEvent:
             self._market.append(event)
+        if type(event) is PortfolioCrossing:
+            self._portfolios[event.risk.portfolio]["warnings"] += 1
+        elif type(event) is Outcome:
+            self._portfolios[event.risk.portfolio]["breaches"] += event.is_breach
         if type(event) is FitReport:
             fit = {
                 name: value
@@ -67,9 +90,10 @@ class ReplayFiles:
             name: self._events[kind]
             for name, kind in (("bars", BarBlock), ("warnings", Crossing), ("breaches", Breach))
         }
-        summary = {"v": 1, **facts, **counts, "fits": self._fits}
+        summary = {"v": 1, **facts, **counts, "portfolios": dict(sorted(self._portfolios.items())), "fits": self._fits}
         summary["market_events"] = [event._asdict() | {"time": _iso(event.time)} for event in self._market]
         summary |= backtests(self.folder)
+        summary["portfolio_backtests"] = portfolio_backtests(self.folder)
         (self.folder / "summary.json").write_bytes(
             orjson.dumps(summary, option=orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY)
         )
@@ -79,6 +103,10 @@ class ReplayFiles:
 
 def _bars(event: BarBlock | Night) -> int:
     return len(event.symbols) if isinstance(event, BarBlock) else 1
+
+
+def _holdings(outcome: Outcome) -> int:
+    return len(outcome.risk.symbols) + 4
 
 
 def _iso(time: int) -> str:

@@ -8,12 +8,15 @@ from typing import NamedTuple
 from operators.events import Dropped, Event
 from operators.features.covariates import Outside
 from operators.market.actions import Action
+from operators.portfolio.holdings import Holding
 from stream.inputs import InputOptions, Reject, read_covariates
 from stream.inputs.actions import read_actions
+from stream.inputs.holdings import read_holdings
 from stream.runtime.pipeline import Pipeline
 from stream.runtime.progress import with_progress
 from stream.runtime.reading.audit import Audit
 from stream.runtime.reading.files import Reading
+from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
 
 
@@ -28,6 +31,14 @@ def load_outside(files: Sequence[Path], options: InputOptions) -> tuple[Outside,
     for value in values:
         outside.add(*value)
     return outside, [value.name for value in values]
+
+
+def load_holdings(plan: Plan) -> tuple[list[Holding], list[str]]:
+    """Those of the settings and then those of the `positions` file, and what was wrong with the file."""
+    if not plan.settings.positions:
+        return plan.holdings, []
+    rows = read_holdings(plan.settings.positions, plan.settings.input)
+    return [*plan.holdings, *rows.holdings], rows.faults()
 
 
 def load_actions(settings: Settings) -> dict[str, tuple[Action, ...]]:

@@ -3,14 +3,16 @@
 import asyncio
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from estimators.arrays import Records
 from operators.basket.monitor import BasketMonitor, member_bars
 from operators.basket.tracker import Basket
-from operators.events import BarBlock, Event
+from operators.events import BarBlock, Event, PriceMoves
 from operators.features.covariates import Outside
 from operators.monitor import Monitor, MonitorState
+from operators.portfolio.holdings import Holding
+from operators.portfolio.monitor import PortfolioMonitor, PortfolioState, reports
 from operators.refits import Refits
 from operators.tape.auctions import LONGEST_WAIT
 from stream.inputs import Batch
@@ -40,19 +42,29 @@ async def drive(events: Iterator[Event], refits: Refits, pool: RefitPool | Scout
 
 
 class Pipeline:
-    """One monitor that sees every symbol, and the baskets behind it."""
+    """One monitor that sees every symbol, and the baskets and portfolios behind it."""
 
     def __init__(self, plan: Plan, pool: RefitPool, emit: Emit, outside: Outside | None = None) -> None:
+        self._traced: set[str] = set()
+        state = MonitorState(plan.ordering(1))
         self.monitor = Monitor(
-            MonitorState(plan.ordering(1)), plan.config, wait_for_fits=True, outside=outside, closing_wait=LONGEST_WAIT
+            state, plan.config, wait_for_fits=True, outside=outside, closing_wait=LONGEST_WAIT, traced=self._traced
         )
+        self.portfolios: PortfolioMonitor | None = None
         self.baskets = {config.name: BasketMonitor(Basket(config)) for config in plan.baskets}
         self.read = 0
         self.undecoded: Counter[str] = Counter()
         self.emit = emit
         self.scout: Scout | None = None
         """If set, the monitor runs some way behind what it is fed, until `finish`."""
-        self._pool = pool
+        self._pool, self._rules = pool, plan.portfolios
+
+    def hold(self, holdings: Sequence[Holding]) -> PortfolioMonitor:
+        """Follow portfolios too, even if there are no rows yet."""
+        self.portfolios = self.portfolios or PortfolioMonitor(PortfolioState(), self._rules)
+        self.portfolios.add_holdings(holdings)
+        self._traced |= self._rules.needed(row.symbol for row in holdings)
+        return self.portfolios
 
     def stop_waiting_for_fits(self) -> None:
         for core in self._cores():
@@ -95,12 +107,19 @@ class Pipeline:
             for basket in self.baskets.values():
                 basket.complete_until = self.monitor.state.time
                 await drive(basket.advance(), basket.refits, self._pool, self.emit)
+            if self.portfolios:
+                await drive(self.portfolios.advance(self.monitor.state.time), Refits(), self._pool, self.emit)
             if not any(core.blocked for core in self._cores()):
                 return
             await self._pool.delivered.wait()
 
     def _route(self, event: Event) -> None:
+        if type(event) is PriceMoves and self.portfolios:
+            self.portfolios.add_moves(*event)
+            return
         if type(event) is BarBlock:
+            if self.portfolios:
+                self.portfolios.add_bars(event.symbols, event.interval, reports(event))
             for monitor in self.baskets.values():
                 for bar in member_bars(event, monitor.basket.config.members):
                     monitor.basket.add(bar)

@@ -14,13 +14,22 @@ from types import SimpleNamespace
 from typing import get_args
 
 import numba
+import numpy as np
 from llvmlite.binding import get_host_cpu_name
 
 from estimators.arrays import Records
 from estimators.jit import cache_root
+from estimators.portfolio import dependence
+from estimators.portfolio.simulation import Scenarios, simulate
+from estimators.tail.horizons import intraday
+from operators.events import MOVE
 from operators.market.calendar import DAY, Calendar
 from operators.market.hours import sessions
 from operators.market.ticks import SECOND
+from operators.portfolio import members
+from operators.portfolio.holdings import Holding
+from operators.portfolio.monitor import PortfolioMonitor
+from operators.portfolio.running import bar_prices, first_passing
 from operators.tail.ahead import Ahead
 from operators.timing.feed_clock import Arrival, FeedClock
 from stream.inputs import Batch, Decoder, InputOptions, encode_ticks
@@ -37,6 +46,7 @@ _SHORT_BARS = 30
 _DETECTOR_AFTER_SECONDS = 10
 _HOURS_WITH_A_NIGHT = "22:50-22:45"
 """It lasts one bar, and comes within the short run."""
+_BOOK = "book"
 
 
 async def warm_up(plan: Plan, pool: RefitPool) -> None:
@@ -50,7 +60,7 @@ async def warm_up(plan: Plan, pool: RefitPool) -> None:
         logging.info("Compiling the models. Later starts are quicker.")
     pipeline = Pipeline(Plan(settings), pool, lambda event: (found := bundle(event)) and found.bodies)
     batches.warm_up()
-    symbols = pipeline.monitor.symbols
+    symbols, portfolios = pipeline.monitor.symbols, pipeline.hold([Holding(_BOOK, NAMES[0], 1.0)])
     market = Market(symbols, _START, NAMES[: 2 if settings.baskets else 1], trades_per_bar=10)
     records = [
         SimpleNamespace(value=value, offset=0, timestamp=0, key=None, topic="")
@@ -58,6 +68,7 @@ async def warm_up(plan: Plan, pool: RefitPool) -> None:
     ]
     await pipeline.feed(Decoder(InputOptions(), symbols, None).decode(records))
     await pipeline.feed(Batch(market.until(market.time + (_SHORT_BARS if compiled else HISTORY_BARS) * BAR_NS), [], {}))
+    _rehearse_portfolios(portfolios)
     pool.forget(pipeline.monitor.refits)
     if not compiled:
         for each in pipeline.monitor.state.instruments.values():
@@ -79,6 +90,19 @@ def _time_a_feed(plan: Plan, ticks: Records) -> None:
         clock.complete_until(end, hours, plan.time)
     clock.vouched = 0
     clock.silent_symbols(hours, plan.time)
+
+
+def _rehearse_portfolios(monitor: PortfolioMonitor) -> None:
+    """What a short run does not reach: the kernels that need a history, and those of horizons and nights."""
+    z, columns = np.ones((1, 8), np.float32), np.zeros(1, np.int64)
+    scenarios, filters, found = Scenarios(z, columns, np.arange(8)), monitor.state.panel.filters, np.ones(1)
+    simulate(scenarios, found, np.zeros(9, np.int64), (0.99,), 0)
+    dependence.combine(scenarios, found[None])
+    dependence.follow(scenarios, columns, found)
+    members.later_bars(filters, columns + 2, 0, 2, 2, intraday.shape((0.99,)), found)
+    members.nights(filters, columns + 2, 1, found)
+    members.learn_nights(filters, columns[:0], 1, found[:0])
+    first_passing(monitor.layout(_BOOK).stake, bar_prices(monitor.state.panel.members), np.zeros(0, MOVE), 1.0)
 
 
 def _rehearsal(plan: Plan) -> Settings:

@@ -17,6 +17,7 @@ from operators.tape.ordering import Lane, Ordering
 from operators.timing.feed_clock import TimeRules
 from stream.base.errors import InputError
 from stream.settings.horizons import parse_horizons
+from stream.settings.portfolios import portfolio_rules, set_holdings
 from stream.settings.schema import Settings, SymbolSettings, Weekday, nanoseconds, seconds
 from stream.settings.sources import explain, overlay
 
@@ -42,9 +43,13 @@ class Plan:
         self.actions = actions or {}
         self.closing_wait = nanoseconds(settings.closing_wait)
         self.baskets_topic = settings.baskets_topic or f"{settings.group}.baskets"
+        named = settings.portfolios_topic
+        self.portfolios_topic = f"{settings.group}.portfolios" if named is None else named
         self.symbols_topic = settings.symbols_topic or f"{settings.group}.symbols"
         self.time = TimeRules(*(nanoseconds(getattr(settings, name)) for name in TimeRules._fields))
         self.baskets = [self._basket(name) for name in settings.baskets]
+        own = {symbol: self._symbol_settings(given) for symbol, given in settings.symbols.items()}
+        self.portfolios, self.holdings = portfolio_rules(settings, own, self.config), set_holdings(settings)
 
     def config(self, symbol: str) -> SymbolConfig:
         config, actions = self._own.get(symbol, self._default), self.actions.get(symbol)
@@ -56,11 +61,14 @@ class Plan:
     def ordering(self, lanes: int) -> Ordering:
         return Ordering([Lane() for _ in range(lanes)], self.time.grace, self.time.max_jump)
 
-    def _resolve(self, own: dict[str, Any], place: str) -> SymbolConfig:
+    def _symbol_settings(self, own: dict[str, Any]) -> SymbolSettings:
         shared = {name: getattr(self.settings, name) for name in SymbolSettings.model_fields}
+        return SymbolSettings(**overlay(shared, own))
+
+    def _resolve(self, own: dict[str, Any], place: str) -> SymbolConfig:
         try:
-            s = SymbolSettings(**overlay(shared, own))
-            return SymbolConfig(_bars(s, self.outside), _tail(s), _spread(s), s.position)
+            s = self._symbol_settings(own)
+            return SymbolConfig(_bars(s, self.outside), _tail(s), _spread(s), s.position and s.position * s.multiplier)
         except ValidationError as error:
             raise InputError(f"{place}{error.errors()[0]['loc'][0]}: {explain(error)}") from None
         except (ValueError, InputError) as error:

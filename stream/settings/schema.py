@@ -76,6 +76,7 @@ Level = Annotated[float, Field(gt=0.9, lt=1)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Topic = Annotated[str, AfterValidator(_topic)]
 Port = Annotated[int, Field(ge=0, le=65535)]
+Currency = Annotated[str, Field(pattern=r"^[A-Za-z0-9]{1,12}$")]
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
 
@@ -140,6 +141,8 @@ class SymbolSettings(Section):
     position: Annotated[float, Field(allow_inf_nan=False)] | None = setting(
         None, "Units held, to give VaR in currency. Negative is short.", 10_000
     )
+    multiplier: Positive = setting(1.0, "What one unit held gains when the price rises by 1. For pence, 0.01.")
+    currency: Currency | None = setting(None, "The currency of prices. At the top, that of portfolios too.", "USD")
     model: dict[str, dict[str, Any]] = setting({}, "Options by tail model.", {"gpd": {"criterion": "aic"}})
     spread_model: dict[str, dict[str, Any]] = setting({}, "Options by spread model.", {"sharp": {}})
 
@@ -153,6 +156,14 @@ class BasketSettings(Section):
     window: int = setting(1_500, "Observations in a fit.")
     first_fit: int = setting(500, "Observations before the first fit.")
     options: dict[str, Any] = setting({}, "The model's options.")
+
+
+class PortfolioSettings(Section):
+    """One portfolio's. It needs none: a row of holdings is enough to name it."""
+
+    currency: Currency | None = setting(None, "The currency of its figures. Unset, its parent's.", "USD")
+    limit: Positive | None = setting(None, "The most that its VaR for one bar should be, in that currency.", 25_000)
+    holdings: dict[str, float] = setting({}, "Quantities by symbol. Negative is short.", {"AAPL": 1200, "QQQ": -500})
 
 
 class Settings(SymbolSettings):
@@ -169,6 +180,11 @@ class Settings(SymbolSettings):
     deterministic: bool = setting(False, "Wait for fits and go by the stamps alone, so that runs repeat exactly.")
     covariates: Names = setting((), "Outside covariates to use. Unset, those in the --covariates files.", ["vix"])
     actions: Path | None = setting(None, "A table of splits and dividends, which are no overnight loss.", "actions.csv")
+    positions: Path | None = setting(None, "A table of holdings. `run` follows changes to it.", "positions.csv")
+    portfolio_window: int = setting(6_000, "Bars in the history that portfolios are tried on.", ge=1_000, le=50_000)
+    fx: dict[Currency, Annotated[Positive, Field(strict=True)] | Annotated[str, Field(min_length=1)]] = setting(
+        {}, "The symbol that prices each currency, or its fixed rate.", {"EUR": "EURUSD", "AED": 0.2723}
+    )
     workers: int = setting(0, "Refit processes. 0 is one for each core, up to four.", ge=0, le=256)
     fit_timeout: Duration = setting("5m", "A fit that takes longer is stopped, and the last good one stands.")
 
@@ -187,9 +203,15 @@ class Settings(SymbolSettings):
         None, "Read the topics that match this, in place of those two.", "ticks-.*"
     )
     covariates_topic: Topic = setting("covariates", "The topic of outside covariates, read if any are named.")
+    positions_topic: Topic = setting("positions", "The topic of holdings. Empty if there is none.")
     events_topic: Topic = setting("tailwatch.events", "Where events go. Empty turns this off.")
     rejected_topic: Topic = setting("tailwatch.rejected", "Where rejected records go. Empty turns this off.")
     baskets_topic: Topic | None = setting(None, "Carries bars to baskets. Unset, GROUP.baskets.", "desk.baskets")
+    portfolios_topic: Topic | None = setting(
+        None,
+        "Carries bars to portfolios. Unset, GROUP.portfolios. Empty turns off portfolios and the sell-off alert.",
+        "desk.portfolios",
+    )
     symbols_topic: Topic | None = setting(
         None, "Tells the instances where each symbol is. Unset, GROUP.symbols.", "desk.symbols"
     )
@@ -242,4 +264,5 @@ class Settings(SymbolSettings):
 
     input: InputOptions = Field(default_factory=InputOptions)
     baskets: dict[str, BasketSettings] = Field(default_factory=dict)
+    portfolios: dict[str, PortfolioSettings] = Field(default_factory=dict)
     symbols: dict[str, dict[str, Any]] = Field(default_factory=dict)

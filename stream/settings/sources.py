@@ -14,7 +14,7 @@ from pydantic import SecretStr, ValidationError
 from stream.base.errors import InputError
 from stream.inputs.files.text import read_text
 from stream.inputs.formats.options import InputOptions
-from stream.settings.schema import BasketSettings, Settings
+from stream.settings.schema import BasketSettings, PortfolioSettings, Settings
 
 PREFIX = "TAILWATCH_"
 _SECRETS = ("sasl_password", "http_token", "schema_registry", "schema_registry_password")
@@ -58,7 +58,7 @@ def _load(file: Path | None, given: Layer, name_given: Callable[[list[str]], str
         return Settings(**merged)
     except ValidationError as error:
         path = [str(part) for part in error.errors()[0]["loc"]]
-        path = path[: {"input": 2, "baskets": 3}.get(path[0], 1)]
+        path = path[: {"input": 2, "baskets": 3, "portfolios": 3, "fx": 2}.get(path[0], 1)]
         name = next((name for layer, name in reversed(sources) if _holds(layer, path)), sources[0][1])
         raise InputError(f"{name(path)}: {explain(error)}") from None
 
@@ -79,6 +79,7 @@ def explain(error: ValidationError) -> str:
     name = str(fault["loc"][-1])
     if fault["type"] == "extra_forbidden":
         known = [*Settings.model_fields, *InputOptions.model_fields, *BasketSettings.model_fields]
+        known += PortfolioSettings.model_fields
         if name in known:
             return "this setting does not belong here: see `tailwatch init` for its place"
         close = difflib.get_close_matches(name, known, 1)

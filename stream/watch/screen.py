@@ -15,31 +15,23 @@ from stream.messages.schema import (
     Driver,
     Latest,
     Message,
+    PortfolioAlert,
     RiskMessage,
     SpreadMessage,
     alert_name,
     is_alert,
+    is_portfolio_alert,
     keep,
 )
+from stream.watch.portfolios import Portfolios, portfolio_alert
 from stream.watch.subscriber import Subscriber
+from stream.watch.text import STYLES, clock, one_line, plain
 
 ALERTS_SHOWN = 6
 WIDE = 100
 """From this many columns up, there is room for each symbol's age and the sizes of its drivers."""
 NARROWEST = 70
 """The columns that the usual figures take. The short side and the horizons get what is left."""
-STYLES = {
-    "ready": "green",
-    "degraded": "yellow",
-    "warming": "cyan",
-    "stale": "bold magenta",
-    "breach": "bold red",
-    "market": "cyan",
-    "warning": "yellow",
-    "wide": "blue",
-    "night": "bold red",
-    "split": "blue",
-}
 
 
 @dataclass
@@ -98,7 +90,8 @@ class Screen:
         self._source = source
         self._lines: defaultdict[str, Line] = defaultdict(Line)
         self._baskets: set[str] = set()
-        self._alerts: dict[str, Alert] = {}
+        self._portfolios = Portfolios()
+        self._alerts: dict[str, Alert | PortfolioAlert] = {}
         """By id, since a restarted monitor may send one again."""
         self._restarts = 0
 
@@ -107,13 +100,15 @@ class Screen:
             # The new run sends what it holds. Whatever else the old one said is no longer being kept up.
             self._restarts = self._source.sequence.restarts
             self._lines.clear()
+            self._portfolios = Portfolios()
         for message in messages:
             kind, symbol = message["kind"], message["symbol"]
             if kind in ("risk", "bar", "spread", "breach"):
                 self._lines[symbol].take(message)
             elif kind == "spillover":
                 self._baskets.add(symbol)
-            if is_alert(message):
+            self._portfolios.take(message)
+            if is_alert(message) or is_portfolio_alert(message):
                 self._alerts.setdefault(message["id"], message)
         latest = sorted(self._alerts.values(), key=lambda alert: -alert["time"])[:ALERTS_SHOWN]
         self._alerts = {alert["id"]: alert for alert in latest}
@@ -123,11 +118,14 @@ class Screen:
         ranked = sorted(self._lines.items(), key=lambda item: (-(item[1].var() or -math.inf), item[0]))
         top = [self._title(ranked), *self._notices()]
         alerts = [_alert(alert) for alert in self._alerts.values()][: height and height // 4]
-        bottom = [_line(), _line(("Recent alerts", "bold")), *alerts] if alerts else []
-        room = len(ranked) if height is None else max(height - len(top) - len(bottom) - 4, 1)
+        bottom = [one_line(), one_line(("Recent alerts", "bold")), *alerts] if alerts else []
+        books = self._portfolios.table(height and max(height // 4, 1), bool(self._source.silence()), width)
+        held: list[Text | Table] = [one_line(), books] if books.row_count else []
+        used = len(top) + len(bottom) + len(held) + books.row_count + 4
+        room = len(ranked) if height is None else max(height - used, 1)
         more = f"{len(ranked) - room:,} more below. " if len(ranked) > room else ""
-        legend = _line((more, "bold"), ("VaR, ES and loss in basis points. Spread in ticks, now → next.", "dim"))
-        return Group(*top, _line(), self._table(ranked[:room], width), legend, *bottom)
+        legend = one_line((more, "bold"), ("VaR, ES and loss in basis points. Spread in ticks, now → next.", "dim"))
+        return Group(*top, *held, one_line(), self._table(ranked[:room], width), legend, *bottom)
 
     def _title(self, ranked: list[tuple[str, Line]]) -> Text:
         source = self._source
@@ -135,14 +133,14 @@ class Screen:
         facts = [f"{len(ranked):,} symbols"]
         if risks := [line.latest["risk"] for _, line in ranked if "risk" in line.latest]:
             start = max(risk["start"] for risk in risks)
-            today = _clock(start, "%F") == _clock(time.time_ns(), "%F")
-            facts.append(f"bar of {_clock(start, '%H:%M %Z' if today else '%d %b %H:%M %Z')}")
+            today = clock(start, "%F") == clock(time.time_ns(), "%F")
+            facts.append(f"bar of {clock(start, '%H:%M %Z' if today else '%d %b %H:%M %Z')}")
         # One halted symbol says nothing of how late the others are.
         lines = [line for _, line in ranked if not line.stale()] or [line for _, line in ranked]
         if ages := [age for line in lines if (age := line.age()) is not None]:
             facts.append(f"age {_age(max(ages))}")
-        state = f" {_plain(phase)} ", "reverse green" if self._is_live() else "reverse yellow"
-        return _line(("Tailwatch  ", "bold"), state, "  " + " · ".join(facts), (f"  {source.address}", "dim"))
+        state = f" {plain(phase)} ", "reverse green" if self._is_live() else "reverse yellow"
+        return one_line(("Tailwatch  ", "bold"), state, "  " + " · ".join(facts), (f"  {source.address}", "dim"))
 
     def _is_live(self) -> bool:
         return not self._source.silence() and bool(self._source.heartbeat and self._source.heartbeat["ready"])
@@ -156,15 +154,17 @@ class Screen:
             if not beat["ready"]:
                 state = beat["phase"] if beat["healthy"] else "stalled"
                 notices.append(
-                    (f" The monitor is {_plain(state)}, so these figures are not current. ", "reverse yellow")
+                    (f" The monitor is {plain(state)}, so these figures are not current. ", "reverse yellow")
                 )
-            notices += [(_plain(problem), "yellow") for problem in [*beat["problems"], *beat.get("notices", ())][:2]]
-            if unheard := sorted(source.selection.symbols - self._lines.keys() - self._baskets):
-                notices.append((f"Nothing yet for {_plain(', '.join(unheard))}", "yellow"))
+            notices += [(plain(problem), "yellow") for problem in [*beat["problems"], *beat.get("notices", ())][:2]]
+            if unheard := sorted(
+                source.selection.symbols - self._lines.keys() - self._baskets - self._portfolios.latest.keys()
+            ):
+                notices.append((f"Nothing yet for {plain(', '.join(unheard))}", "yellow"))
         counts = {"Messages missed": source.sequence.missed, "Monitor restarts": source.sequence.restarts}
         if gaps := [f"{name}: {count:,}" for name, count in counts.items() if count]:
             notices.append(("  ".join(gaps), "yellow"))
-        return [_line(notice) for notice in notices]
+        return [one_line(notice) for notice in notices]
 
     def _table(self, ranked: list[tuple[str, Line]], width: int) -> Table:
         levels = {line.latest["risk"]["level"] for _, line in ranked if "risk" in line.latest}
@@ -180,7 +180,7 @@ class Screen:
             Column("Symbol", no_wrap=True, max_width=max(width // 7, 6)),
             Column("Status", no_wrap=True),
             *(Column(name, justify="right", no_wrap=True) for name in figures),
-            *(Column(Text(_plain(name)), justify="right", no_wrap=True) for name in names),
+            *(Column(Text(plain(name)), justify="right", no_wrap=True) for name in names),
             Column("Drivers", no_wrap=True, ratio=1),
             box=None,
             header_style="bold underline",
@@ -194,8 +194,8 @@ class Screen:
             old_spread = spread["reason"] if spread and spread["status"] == "stale" else None
             note = (risk and risk["reason"]) or old_spread or _drivers(risk["drivers"] if risk else [], width >= WIDE)
             table.add_row(
-                Text(_plain(symbol), "bold"),
-                Text(_plain(status), STYLES.get(status, "")),
+                Text(plain(symbol), "bold"),
+                Text(plain(status), STYLES.get(status, "")),
                 Text(_bp(line.var()), "bold"),
                 _bp(risk["es"] if risk else None),
                 _price(risk["var_price"] if risk else None),
@@ -203,7 +203,7 @@ class Screen:
                 Text("stale", STYLES["stale"]) if old_spread else _spread(spread),
                 *([_age(line.age())] if width >= WIDE else []),
                 *(further.get(symbol, {}).get(name, "") for name in names),
-                Text(_plain(note), "dim"),
+                Text(plain(note), "dim"),
                 style=None if live and status != "stale" else "dim",
             )
         return table
@@ -219,22 +219,24 @@ def _further(risk: RiskMessage) -> dict[str, str]:
     return cells
 
 
-def _alert(alert: Alert) -> Text:
+def _alert(alert: Alert | PortfolioAlert) -> Text:
+    if alert["kind"] == "limit" or alert["kind"] == "portfolio_warning" or alert["kind"] == "portfolio_breach":
+        return portfolio_alert(alert)
     if alert["kind"] == "status" and "move" in alert:
-        name, detail = "market", _plain(alert["reason"] or "")
+        name, detail = "market", plain(alert["reason"] or "")
     elif alert["kind"] == "status":
         name, detail = "wide", f"spread of {alert['actual']:g} ticks, forecast {alert['forecast']:.1f}"
     elif alert["kind"] == "overnight" and alert["likely_split"]:
-        name, detail = "split", _plain(alert["reason"] or "")
+        name, detail = "split", plain(alert["reason"] or "")
     else:
         name, short = "night" if alert["kind"] == "overnight" else alert["kind"], alert_name(alert)[1] == "short"
         loss = abs(alert["loss"]) if name == "night" else alert["loss"]
         detail = f"{'short ' * short}loss of {_bp(loss)} bp, VaR {_bp(alert['var'])} bp"
         detail += " (degraded)" * (alert["status"] == "degraded")
     label = (f"{name:8} ", "dim" if alert["replayed"] else STYLES[name])
-    when = _clock(alert["time"], "%d %b %H:%M:%S")
+    when = clock(alert["time"], "%d %b %H:%M:%S")
     note = "(replayed) " if alert["replayed"] else ""
-    return _line((f"{when}  ", "dim"), label, (note, "dim"), (f"{_plain(alert['symbol']):8} ", "bold"), detail)
+    return one_line((f"{when}  ", "dim"), label, (note, "dim"), (f"{plain(alert['symbol']):8} ", "bold"), detail)
 
 
 def _drivers(drivers: list[Driver], with_sizes: bool) -> str:
@@ -259,15 +261,6 @@ def _age(seconds: float | None) -> str:
     return f"{max(seconds, 0):.1f} s"
 
 
-def _line(*parts: str | tuple[str, str]) -> Text:
-    return Text.assemble(*parts, no_wrap=True, overflow="ellipsis")
-
-
-def _plain(text: str) -> str:
-    """Control characters are spelled out, so that a symbol cannot drive the terminal."""
-    return "".join(letter if letter.isprintable() else letter.encode("unicode_escape").decode() for letter in text)
-
-
 def _bp(fraction: float | None) -> str:
     return "–" if fraction is None else f"{1e4 * fraction:z.1f}"
 
@@ -275,7 +268,3 @@ def _bp(fraction: float | None) -> str:
 def _price(price: float | None) -> str:
     """At least five significant digits."""
     return f"{price:.{max(2, 4 - math.floor(math.log10(price)))}f}" if price else "–"
-
-
-def _clock(time_ns: int, layout: str) -> str:
-    return time.strftime(layout, time.localtime(time_ns / 1e9))

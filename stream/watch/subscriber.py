@@ -12,7 +12,22 @@ from stream.base.errors import InputError, ServiceError
 from stream.messages.schema import HeartbeatMessage, Message
 from stream.outputs.zeromq import read_key, read_key_pair, topic
 
-KINDS = ("bar", "risk", "warning", "breach", "overnight", "spread", "spillover", "fit", "status", "heartbeat")
+KINDS = (
+    "bar",
+    "risk",
+    "warning",
+    "breach",
+    "overnight",
+    "spread",
+    "spillover",
+    "fit",
+    "status",
+    "heartbeat",
+    "portfolio",
+    "portfolio_warning",
+    "portfolio_breach",
+    "limit",
+)
 SILENCE_SECONDS = 5
 """Heartbeats come every second."""
 _BATCH = 2_000

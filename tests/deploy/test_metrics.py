@@ -19,7 +19,20 @@ from stream.outputs.metrics import Collector, render
 from stream.outputs.vitals import FeedReport, Vitals
 from tests.deploy.tools import QUERIES, ROOT, RULES, run, tool
 from tests.live import LOOPBACK
-from tests.outputs import AWKWARD, BAR, EVERYTHING, START, bars, night, rally, risk, serve, spillover, spreads  # noqa: F401
+from tests.outputs import (  # noqa: F401
+    AWKWARD,
+    BAR,
+    EVERYTHING,
+    START,
+    bars,
+    night,
+    publish_portfolios,
+    rally,
+    risk,
+    serve,
+    spillover,
+    spreads,
+)
 
 CALM, BREACH = 0.001, 0.009
 
@@ -56,6 +69,7 @@ def everything(serve):
         outputs.publish(*past, last._replace(position=10, models={"desk": model}), spreads(symbol, [2, 3]))
         outputs.publish(WideSpread(symbol, START, 9, 2, 0.01), fit(symbol, "ok"), fit(symbol, "timeout"))
     outputs.publish(spillover("both", AWKWARD[:2]))
+    publish_portfolios(outputs)
     outputs.vitals.feeds = [FeedReport("trades", 0, 0.1, 0.25, 0.5, False)]
     outputs.vitals.exchange = FeedStatus("kraken", whole_at=1, ticks=Counter([("BTC/USD", "trade")]))
     outputs.vitals.losing = [("A", "trades", 0.9)]

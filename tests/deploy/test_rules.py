@@ -47,8 +47,7 @@ def test_the_runbook_gives_the_true_thresholds_and_their_chances(symbols):
 
     cluster = next(k for k in range(2, 13) if symbols * binom.sf(k - 1, 12, 0.01) < 0.002)
     broad, ratio = 0.1 * symbols, (0.01 * symbols / 0.001) ** (1 / 3)
-    warns, pages = together(1.25 + broad), together(1.5 + 2 * broad)
-    assert f"| {symbols} | {ratio:.1f} | {cluster} | {warns} | {pages} |" in RUNBOOK
+    assert f"| {symbols} | {ratio:.1f} | {cluster} | {together(1.25 + broad)} |" in RUNBOOK
 
 
 def test_alertmanager_accepts_the_config():

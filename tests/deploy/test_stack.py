@@ -93,7 +93,7 @@ def stack(tmp_path_factory):
 
 
 def test_the_sell_off_pages_the_desk_and_single_breaches_are_only_recorded(stack):
-    page = r"^desk-pager \[critical\] TailwatchSellOff: Sell-off: [345] symbols breached .*#tailwatchselloff\)$"
+    page = r"^desk-pager \[critical\] TailwatchSellOff: Sell-off: all symbols together lost .*#tailwatchselloff\)$"
     assert re.search(page, stack.heard(), re.MULTILINE)
     assert len(stack.ask("query", query='ALERTS{alertname="TailwatchBreach"}')["result"]) >= 3
     assert "TailwatchBreach:" not in stack.heard()

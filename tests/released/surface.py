@@ -31,7 +31,7 @@ baskets.both = {members = ["A", "B"], model = "vmem_full", first_fit = 250}
 
 
 def commands():
-    for command in re.findall(r"^  (\w+)", tailwatch("--help").stdout.partition("Commands:")[2], re.MULTILINE):
+    for command in re.findall(r"^  ([\w-]+)", tailwatch("--help").stdout.partition("Commands:")[2], re.MULTILINE):
         yield f"command {command}"
         for names in re.findall(r"^  (-.*?)(?:  |$)", tailwatch(command, "--help").stdout, re.MULTILINE):
             yield from (f"flag {command} {flag}" for flag in re.findall(r"(?<!\S)--?[a-z][\w-]*", names))

@@ -18,7 +18,7 @@ groups:
         expr: sum by (side) (tailwatch_worst_bar_breaches)
 
       # n √p, for n symbols that each breach with chance p. Symbols move together, so a bad bar takes a share of them
-      # and not a few standard deviations of a binomial: about 2 √p in one bar of a thousand, at a correlation of 0.3.
+      # and not a few standard deviations of a binomial: about √p in one bar of a hundred, at a correlation of 0.3.
       - record: tailwatch:broad_breaches
         expr: sqrt(sum by (side) (tailwatch_worst_bar_symbols) * sum by (side) (tailwatch_worst_bar_expected_breaches))
 
@@ -72,12 +72,13 @@ groups:
             {{ $value }} symbols breached their VaR{{ if $labels.side }} (short){{ end }} in the same bar
           runbook: docs/alerts.md#tailwatchbroadbreaches
 
+      # The loss of a book with the same money in every symbol, so it needs no guess at how they move together.
       - alert: TailwatchSellOff
-        expr: tailwatch:worst_bar_breaches{side=""} > 1.5 + 2 * tailwatch:broad_breaches
+        expr: max(tailwatch_equal_weighted_loss / tailwatch_equal_weighted_var) > 3.25
         labels: {severity: critical, team: desk}
         annotations:
           summary: >-
-            Sell-off: {{ $value }} symbols breached their VaR in the same bar
+            Sell-off: all symbols together lost {{ $value | printf "%.1f" }} times their usual 99% VaR in one bar
           runbook: docs/alerts.md#tailwatchselloff
 
       - alert: TailwatchRally
@@ -168,3 +169,56 @@ groups:
           summary: >-
             Over all symbols, VaR{{ if $labels.side }} (short){{ end }} is breached {{ $value | printf "%.1f" }} times as often as it should be
           runbook: docs/alerts.md#tailwatchdeskmiscalibrated
+
+  - name: tailwatch-portfolios
+    rules:
+      - alert: TailwatchPortfolioOverLimit
+        expr: max by (portfolio) (tailwatch_portfolio_var / tailwatch_portfolio_limit) > 1
+        labels: {severity: critical, team: desk}
+        annotations:
+          summary: >-
+            The VaR of {{ $labels.portfolio }} is {{ $value | humanizePercentage }} of its limit
+          runbook: docs/alerts.md#tailwatchportfoliooverlimit
+
+      - alert: TailwatchPortfolioWarning
+        expr: max by (portfolio) (max_over_time(tailwatch_portfolio_last_warning_timestamp_seconds[5m])) > time() - 300
+        labels: {severity: warning, team: desk}
+        annotations:
+          summary: >-
+            The running loss of {{ $labels.portfolio }} has passed its VaR
+          runbook: docs/alerts.md#tailwatchportfoliowarning
+
+      - alert: TailwatchPortfolioBreach
+        expr: max by (portfolio) (max_over_time(tailwatch_portfolio_last_breach_timestamp_seconds[5m])) > time() - 300
+        labels: {severity: warning, team: desk}
+        annotations:
+          summary: >-
+            {{ $labels.portfolio }} lost more than its VaR
+          runbook: docs/alerts.md#tailwatchportfoliobreach
+
+      - alert: TailwatchPortfolioUncovered
+        expr: max by (portfolio) (tailwatch_portfolio_uncovered) > 0
+        for: 20m
+        labels: {severity: warning, team: desk}
+        annotations:
+          summary: >-
+            The VaR of {{ $labels.portfolio }} leaves out {{ $value }} of its holdings
+          runbook: docs/alerts.md#tailwatchportfoliouncovered
+
+      - alert: TailwatchPortfolioStale
+        expr: max by (portfolio) (tailwatch_portfolio_status{status="stale"}) and on () max(tailwatch_market_open) == 1
+        for: 5m
+        labels: {severity: warning, team: desk}
+        annotations:
+          summary: >-
+            The VaR of {{ $labels.portfolio }} is stale, so its limit is not being checked
+          runbook: docs/alerts.md#tailwatchportfoliostale
+
+      - alert: TailwatchHoldingsRejected
+        expr: sum(increase(tailwatch_holdings_rejected_total[10m]) > 0 or tailwatch_problem{problem="positions_file"} == 1)
+        for: 1m
+        labels: {severity: warning, team: desk}
+        annotations:
+          summary: >-
+            Some holdings could not be read, so the portfolios may be out of date
+          runbook: docs/alerts.md#tailwatchholdingsrejected

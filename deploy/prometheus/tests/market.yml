@@ -133,16 +133,9 @@ tests:
             exp_annotations:
               summary: 2 symbols breached their VaR in the same bar
               runbook: docs/alerts.md#tailwatchbroadbreaches
-      - {eval_time: 1m, alertname: TailwatchSellOff, exp_alerts: []}
-      - eval_time: 2m
-        alertname: TailwatchSellOff
-        exp_alerts:
-          - exp_labels: {severity: critical, team: desk}
-            exp_annotations:
-              summary: 'Sell-off: 3 symbols breached their VaR in the same bar'
-              runbook: docs/alerts.md#tailwatchselloff
+      - {eval_time: 2m, alertname: TailwatchSellOff, exp_alerts: []}
 
-  - name: Of 500 symbols on two instances, 12 together are usual, 52 warn and 102 page
+  - name: Of 500 symbols on two instances, 12 together are usual, 52 warn, and no count pages
     interval: 1m
     input_series:
       - {series: 'tailwatch_worst_bar_breaches{instance="a"}', values: 6 26 51}
@@ -160,14 +153,7 @@ tests:
             exp_annotations:
               summary: 52 symbols breached their VaR in the same bar
               runbook: docs/alerts.md#tailwatchbroadbreaches
-      - {eval_time: 1m, alertname: TailwatchSellOff, exp_alerts: []}
-      - eval_time: 2m
-        alertname: TailwatchSellOff
-        exp_alerts:
-          - exp_labels: {severity: critical, team: desk}
-            exp_annotations:
-              summary: 'Sell-off: 102 symbols breached their VaR in the same bar'
-              runbook: docs/alerts.md#tailwatchselloff
+      - {eval_time: 2m, alertname: TailwatchSellOff, exp_alerts: []}
 
   - name: VaR doubles, then trebles
     interval: 1m

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from stream.outputs.board import Board
-from stream.outputs.metrics import market, service
+from stream.outputs.metrics import market, portfolios, service
 from stream.outputs.metrics.exposition import Family, expose
 from stream.outputs.vitals import Vitals
 
@@ -18,7 +18,11 @@ class Collector:
     async def collect(self) -> Iterator[Family]:
         rows = [(symbol, row) for symbol, row in self.board.rows.items() if "risk" in row.entries]
         latest = await self.board.survey(market.KINDS)
-        return itertools.chain(market.families(self.board, rows, latest), service.families(self.board, self.vitals))
+        return itertools.chain(
+            market.families(self.board, rows, latest),
+            portfolios.families(self.board.portfolios),
+            service.families(self.board, self.vitals),
+        )
 
 
 async def render(collector: Collector) -> bytes:

@@ -2,6 +2,13 @@
 
 export const byId = (id) => document.getElementById(id);
 
+/** A path on the monitor. `fetch` refuses an address with a password in it, and the browser sends that by itself. */
+export function ownAddress(path) {
+  const address = new URL(path, location.href);
+  address.username = address.password = "";
+  return address;
+}
+
 function fill(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
   node.append(...children);
@@ -25,7 +32,12 @@ export const sizeOf = (box) => [Math.max(box.clientWidth, 180), Math.max(box.cli
 
 export const empty = (text) => html("p", { class: "empty" }, text);
 export const badge = (name, title) => html("span", { class: `badge ${name}`, ...(title && { title }) }, name.replace("_", " "));
-export const addressOf = (symbol) => `#${new URLSearchParams({ symbol })}`;
+/** The page's address with this choice made, and the others kept. */
+export function addressOf(name, kind = "symbol") {
+  const choices = new URLSearchParams(location.hash.slice(1));
+  choices.set(kind, name);
+  return `#${choices}`;
+}
 export const link = (symbol) => html("a", { href: addressOf(symbol), title: symbol }, symbol);
 
 const orDash = (format) => (value) => (value == null ? "–" : format(value));
@@ -33,6 +45,10 @@ export const bp = orDash((fraction) => (1e4 * fraction).toFixed(1).replace(/^-(0
 export const ticks = orDash((count) => String(+count.toFixed(1)));
 export const percent = orDash((fraction) => `${+(100 * fraction).toFixed(2)}%`);
 export const price = orDash((value) => value.toFixed(Math.max(2, 4 - Math.floor(Math.log10(value)))));
+export const money = orDash((amount) => {
+  const digits = Math.abs(amount) >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 };
+  return (amount + 0).toLocaleString("en-GB", digits).replace("-", "−");
+});
 export const duration = orDash((seconds) => {
   const size = Math.abs(seconds);
   const [unit, length] = [["d", 86400], ["h", 3600], ["min", 60]].find(([, length]) => size >= 2 * length) ?? ["s", 1];

@@ -2,8 +2,9 @@
 
 import { showAlerts } from "./alerts.js";
 import { showDetail } from "./detail.js";
-import { byId, html, second, show, zoned } from "./dom.js";
+import { byId, html, ownAddress, second, show, zoned } from "./dom.js";
 import { showNetwork } from "./network.js";
+import { chosenPortfolio, showPortfolios } from "./portfolio.js";
 import { isOld, riskiest, showRanking } from "./ranking.js";
 import { noteTiming, showTiming } from "./timing.js";
 
@@ -20,8 +21,7 @@ const pinned = () => new URLSearchParams(location.hash.slice(1)).get("symbol");
 
 async function ask(view, name) {
   if (name === undefined) return null;
-  const address = new URL(`page/${view}?${new URLSearchParams(name ? { name } : {})}`, location.href);
-  address.username = address.password = "";
+  const address = ownAddress(`page/${view}?${new URLSearchParams(name ? { name } : {})}`);
   const response = await fetch(address, { signal: AbortSignal.timeout(4 * PATIENCE_MS) });
   if (!response.ok) throw new Error(response.status === 401 ? "The token was refused" : `HTTP ${response.status}`);
   return response.json();
@@ -34,9 +34,10 @@ async function poll() {
     const overview = await ask("overview", "");
     const symbol = pinned() ?? riskiest(overview.symbols);
     const chosen = overview.baskets.find((name) => name === byId("basket").value) ?? overview.baskets[0];
-    const [detail, basket] = await Promise.all([ask("symbol", symbol), ask("basket", chosen)]);
+    const asked = [ask("symbol", symbol), ask("basket", chosen), ask("portfolio", chosenPortfolio(overview.portfolios))];
+    const [detail, basket, portfolio] = await Promise.all(asked);
     if (own !== round) return;
-    latest = { overview, symbol, detail, basket };
+    latest = { overview, symbol, detail, basket, portfolio };
     noteTiming(overview);
     draw();
     [answered, failure] = [Date.now(), null];
@@ -51,6 +52,7 @@ async function poll() {
 function draw() {
   if (!latest) return;
   const { overview, symbol, detail, basket } = latest;
+  showPortfolios(overview.portfolios, latest.portfolio);
   showCounts(overview.symbols);
   showRanking(overview.symbols, symbol);
   showAlerts(overview.alerts);

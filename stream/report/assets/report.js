@@ -1,4 +1,4 @@
-// Only the chosen symbol and basket are in the page. The others wait in their templates.
+// Only the chosen portfolio, symbol and basket are in the page. The others wait in their templates.
 function show(picker) {
   const view = document.getElementById(picker.name);
   view.replaceChildren(document.getElementById(`${picker.name}-${picker.value}`).content.cloneNode(true));

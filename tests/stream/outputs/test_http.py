@@ -37,7 +37,7 @@ def test_the_snapshot_holds_the_latest_message_of_each_kind(serve):
     outputs = serve()
     outputs.publish(*bars("A", [0.001, 0.009]), risk("B", None), spillover("both", ["A", "B"]))
     snapshot = json.loads(get(outputs, "api/snapshot").body)
-    assert list(snapshot) == ["v", "time", "service", "symbols", "baskets", "alerts"]
+    assert list(snapshot) == ["v", "time", "service", "symbols", "baskets", "alerts", "portfolios", "portfolio_alerts"]
     assert set(snapshot["symbols"]["A"]) == {"risk", "bar", "warning", "breach", "status"}
     assert snapshot["symbols"]["A"]["bar"]["loss"] == 0.009
     assert snapshot["symbols"]["B"]["risk"]["var"] is None
