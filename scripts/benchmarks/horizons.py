@@ -60,7 +60,7 @@ def horizons(bench: Bench) -> Iterator[Row]:
     """As `latency` and `restart` measure them, on the working tree alone."""
     tree, name = bench.rehearse(working()), "Both sides and four horizons"
     markets = [Rewritten(bench.symbols, 1, bench.bar_ms, bench.folder, everything) for everything in (True, False)]
-    parcels = latency.feed(bench, markets[0])
+    parcels = latency.feed(bench, WarmMarket(bench.symbols, bar_ms=bench.bar_ms))
     more, plain = (latency.run(bench, tree, market, parcels).delays["risk"] for market in markets)
     ratio = f"{np.quantile(more, 0.99) / np.quantile(plain, 0.99):.2f}×"
     yield Row(
