@@ -11,7 +11,7 @@ So a form is checked against the message's type, and no dict is made for a messa
 
 import functools
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -36,13 +36,14 @@ _ONE = np.uint64(1)
 @dataclass(slots=True, eq=False)
 class _Column:
     values: list[Any] | NDArray[Any]
-    _items: list[Any] | None = None
 
-    @property
     def items(self) -> list[Any]:
-        if self._items is None:
-            self._items = self.values if isinstance(self.values, list) else self.values.tolist()
-        return self._items
+        return self.values if isinstance(self.values, list) else self.values.tolist()
+
+    def item(self, row: int) -> Any:
+        """Whoever reads one reads the others too, so they are all made into Python's values."""
+        self.values = self.items()
+        return self.values[row]
 
     def take(self, rows: slice | list[int]) -> "_Column":
         if isinstance(rows, slice):
@@ -51,7 +52,7 @@ class _Column:
 
     def as_json(self) -> bytes:
         if isinstance(self.values, list) or self.values.dtype == object:
-            return orjson.dumps(self.items, option=orjson.OPT_SERIALIZE_NUMPY)
+            return orjson.dumps(self.items(), option=orjson.OPT_SERIALIZE_NUMPY)
         return orjson.dumps(np.ascontiguousarray(self.values), option=orjson.OPT_SERIALIZE_NUMPY)
 
 
@@ -82,12 +83,9 @@ class Bundle(Generic[M]):
         self.kind: str = form["kind"]
         self.symbols: list[str] = self.column("symbol")
 
-    def column(self, *path: str) -> list[Any]:
-        """A field of every message. A longer path leads into the objects within them."""
-        part: Any = self.form
-        for name in path:
-            part = part[name]
-        return _items(part, self.size)
+    def column(self, *path: str | int) -> list[Any]:
+        """A field of every message. A longer path leads into what they hold, and gives None where that is None."""
+        return _follow(self.form, path, self.size)
 
     def times(self) -> list[int]:
         """The time from which each one's age is counted."""
@@ -145,7 +143,7 @@ class Entry:
         value = self.bundle.form
         for name in path:
             value = value[name]
-        return value.items[self.row] if type(value) is _Column else value
+        return value.item(self.row) if type(value) is _Column else value
 
     def body(self) -> bytes:
         return self.bundle.bodies[self.row]
@@ -162,10 +160,18 @@ def gather(entries: Iterable[Entry], size: int) -> Iterator[Bundle[Any]]:
     return (bundle.take(own[at : at + size]) for bundle, own in rows.items() for at in range(0, len(own), size))
 
 
+def _follow(part: Any, path: Sequence[str | int], size: int) -> list[Any]:
+    if not path or part is None:
+        return _items(part, size)
+    if type(part) is _Column:
+        return [_follow(item, path, 1)[0] for item in part.items()]
+    return _follow(part[path[0]], path[1:], size)
+
+
 def _items(part: Any, size: int) -> list[Any]:
     """A part of a form, as each message has it."""
     if type(part) is _Column:
-        return part.items
+        return part.items()
     if type(part) is dict and part:
         by_message = zip(*(_items(value, size) for value in part.values()), strict=True)
         return list(map(dict, map(zip, itertools.repeat(part), by_message)))

@@ -1,6 +1,5 @@
 """The current picture: the latest messages and a short past, for the metrics, the snapshot and the page."""
 
-import asyncio
 import itertools
 import math
 import time
@@ -15,7 +14,7 @@ from operators.instrument import Instrument
 from operators.market.horizons import SIDES, Side
 from operators.refits import SHORT
 from stream.messages import render
-from stream.messages.bundle import Bundle, Entry, gather
+from stream.messages.bundle import Bundle, Entry
 from stream.messages.schema import (
     Alert,
     FitMessage,
@@ -25,15 +24,12 @@ from stream.messages.schema import (
     SpilloverMessage,
     alert_name,
     is_alert,
-    keep,
 )
 from stream.outputs.breadth import Breadth
 from stream.outputs.portfolios import KINDS, PortfolioBoard
 from stream.settings.resolve import Plan
 
 BARS_KEPT, SAMPLES_KEPT, ALERTS_KEPT = 156, 120, 200
-SLICE = 32
-"""Messages made into dicts in one turn of the event loop."""
 
 
 class BarPoint(NamedTuple):
@@ -73,7 +69,7 @@ class Row:
 
     @property
     def latest(self) -> Latest:
-        """`entries` as dicts, made afresh. For many symbols, `Board.survey` is quicker."""
+        """`entries` as dicts, made afresh."""
         return cast(Latest, {kind: entry.message() for kind, entry in self.entries.items()})
 
     def forecast_age(self) -> float:
@@ -100,16 +96,6 @@ class Board:
         now, bars = self.present(), config.bars
         interval = bars.calendar.interval(now - now % 10**9, bars.bar_ns)
         return max(interval.start - now, 0) / 1e9 if interval else math.inf
-
-    async def survey(self, kinds: Iterable[str]) -> dict[str, Latest]:
-        """By symbol, the messages of these kinds that are now the latest. It does not hold up the event loop."""
-        found = {symbol: Latest() for symbol in self.rows}
-        entries = [row.entries[kind] for kind in kinds for row in self.rows.values() if kind in row.entries]
-        for bundle in gather(entries, SLICE):
-            for message in bundle.messages():
-                keep(found[message["symbol"]], message)
-            await asyncio.sleep(0)
-        return found
 
     def show(self, bundle: Bundle[Message]) -> list[Row]:
         """Put each message in the place of its kind's latest, and count nothing. Returns their rows."""

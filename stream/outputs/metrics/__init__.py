@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from stream.outputs.board import Board
 from stream.outputs.metrics import market, portfolios, service
 from stream.outputs.metrics.exposition import Family, expose
+from stream.outputs.metrics.survey import Survey
 from stream.outputs.vitals import Vitals
 
 
@@ -16,10 +17,9 @@ class Collector:
     vitals: Vitals
 
     async def collect(self) -> Iterator[Family]:
-        rows = [(symbol, row) for symbol, row in self.board.rows.items() if "risk" in row.entries]
-        latest = await self.board.survey(market.KINDS)
+        survey = await Survey.of(self.board)
         return itertools.chain(
-            market.families(self.board, rows, latest),
+            market.families(self.board, survey),
             portfolios.families(self.board.portfolios),
             service.families(self.board, self.vitals),
         )

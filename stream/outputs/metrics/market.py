@@ -10,29 +10,39 @@ import time
 from collections.abc import Iterator, Mapping
 
 from operators.market.horizons import Side
-from stream.messages.schema import Latest, Record, RiskMessage, SideAnswer
 from stream.outputs.board import Board, Row
 from stream.outputs.metrics.exposition import Family, counter, gauge
+from stream.outputs.metrics.survey import Forecasts, Part, Rows, Survey, samples
 
-Rows = list[tuple[str, Row]]
-
-KINDS = ("risk", "spread", "overnight")
-"""The kinds of message that are read."""
 LIGHTS = {"green": 0, "yellow": 1, "red": 2}
 RECENT_BARS = 12
 LABELS: dict[Side, str | None] = {"long": None, "short": "short"}
 
 
-def families(board: Board, rows: Rows, latest: dict[str, Latest]) -> Iterator[Family]:
-    yield from _hours(board, rows)
-    yield from _forecasts(rows, latest)
-    yield from _horizons(rows, latest)
-    yield from _models(rows)
-    yield from _events(rows)
-    yield from _breaches(rows, latest)
+def families(board: Board, survey: Survey) -> Iterator[Family]:
+    yield from _hours(board, survey.rows)
+    yield from _forecasts(survey.rows, survey.risks)
+    yield from _horizons(survey.rows, survey.risks.all)
+    yield from _models(survey.rows)
+    yield from _events(survey.rows)
+    yield from _breaches(survey.rows)
     yield from _worst_bar(board)
-    yield from _spreads(rows, latest)
+    yield from _spreads(survey.spreads)
     yield from _spillovers(board)
+
+
+def _as_label(parts: list[Part], name: str) -> Iterator[tuple[object, ...]]:
+    return ((*sample, 1) for sample in samples(parts, name))
+
+
+def _by_side(parts: list[Part], long: str | None = None) -> list[Part]:
+    """`long` is that side's label."""
+    shorts = [part.within("short", "short") for part in parts if part.form["short"]]
+    return [part.within(long) for part in parts] + shorts
+
+
+def _by_model(parts: list[Part]) -> list[Part]:
+    return [part.within(name, "models", name) for part in parts for name in part.form["models"]]
 
 
 def _figure(part: Mapping[str, object], name: str) -> object:
@@ -50,17 +60,15 @@ def _hours(board: Board, rows: Rows) -> Iterator[Family]:
     yield gauge("next_open_timestamp_seconds", "When any symbol next trades: now, if one does.", "", [(opens,)])
 
 
-def _forecasts(rows: Rows, latest: dict[str, Latest]) -> Iterator[Family]:
-    risks = [(symbol, latest[symbol]["risk"]) for symbol, _ in rows]
-    statuses = ((symbol, risk["status"], 1) for symbol, risk in risks)
+def _forecasts(rows: Rows, risks: Forecasts) -> Iterator[Family]:
+    statuses = _as_label(risks.all, "status")
     yield gauge("forecast_status", "1 for the headline forecast's status.", "symbol status", statuses)
     ages = ((symbol, row.forecast_age()) for symbol, row in rows)
     yield gauge("forecast_age_seconds", "Time since the last forecast was made.", "symbol", ages)
-    headlines = ((symbol, risk["model"], 1) for symbol, risk in risks)
-    yield gauge("headline_model", "1 for the model that drives alerts.", "symbol model", headlines)
-    yield gauge("alert_level", "The level that drives alerts.", "symbol", ((s, risk["level"]) for s, risk in risks))
+    yield gauge("headline_model", "1 for the model that drives alerts.", "symbol model", _as_label(risks.all, "model"))
+    yield gauge("alert_level", "The level that drives alerts.", "symbol", samples(risks.all, "level"))
 
-    current = [(symbol, *side) for symbol, risk in risks if risk["status"] != "stale" for side in _sides(risk)]
+    sides = _by_side(risks.current)
     for name, field, text in (
         ("headline_var", "var", "The VaR that drives alerts."),
         ("headline_es", "es", "The ES at the alert level."),
@@ -69,59 +77,48 @@ def _forecasts(rows: Rows, latest: dict[str, Latest]) -> Iterator[Family]:
         ("var_amount", "var_amount", "The headline VaR of the position, in its currency."),
         ("threshold", "threshold", "The rolling 90% quantile of losses."),
     ):
-        yield gauge(name, text, "symbol side", [(s, side, _figure(own, field)) for s, side, own in current])
-    drivers = ((s, side, each["name"], each["share"]) for s, side, own in current for each in own["drivers"])
+        yield gauge(name, text, "symbol side", samples(sides, field))
+    drivers = ((s, side, each["name"], each["share"]) for s, side, own in samples(sides, "drivers") for each in own)
     yield gauge("risk_driver", "What a predictor adds to log VaR now.", "symbol side predictor", drivers)
 
-    models = [((symbol, side, name), model) for symbol, side, own in current for name, model in own["models"].items()]
+    models = _by_model(sides)
+    levels = [part.within(at["level"], "levels", i) for part in models for i, at in enumerate(part.form["levels"])]
     for name, text in (("var", "Value at risk"), ("es", "Expected shortfall")):
-        levels = ((*key, at["level"], _figure(at, name)) for key, each in models for at in each["levels"])
-        yield gauge(name, f"{text} of the coming bar, as a log fraction.", "symbol side model level", levels)
+        text += " of the coming bar, as a log fraction."
+        yield gauge(name, text, "symbol side model level", samples(levels, name))
     for name, text in (("shape", "The tail's shape k."), ("scale", "The tail's scale sigma.")):
-        yield gauge(f"tail_{name}", text, "symbol side model", ((*key, _figure(each, name)) for key, each in models))
-    yield from _coverage([(key, model["coverage"]) for key, model in models if model["coverage"]])
+        yield gauge(f"tail_{name}", text, "symbol side model", samples(models, name))
+    yield from _coverage(models)
 
 
-def _sides(risk: RiskMessage) -> list[tuple[str | None, SideAnswer]]:
-    """Each with its label."""
-    return [(None, risk), ("short", risk["short"])] if risk["short"] else [(None, risk)]
-
-
-def _coverage(records: list[tuple[tuple[str, str | None, str], Record]]) -> Iterator[Family]:
+def _coverage(models: list[Part]) -> Iterator[Family]:
     labels = "symbol side model"
     for name, field, text in (
         ("coverage_bars", "bars", "The bars in a model's record: the last 1,000 at most."),
         ("breach_ratio", "breach_rate", "The share of those bars that breached."),
     ):
-        yield gauge(name, text, labels, ((*key, _figure(record, field)) for key, record in records))
-    tests = (
-        (*key, test, _figure(record, f"{test}_p")) for key, record in records for test in ("kupiec", "conditional")
-    )
-    yield gauge("coverage_p_value", "Coverage tests over those bars.", f"{labels} test", tests)
-    lights = ((*key, LIGHTS[record["traffic_light"]]) for key, record in records)
+        yield gauge(name, text, labels, samples(models, "coverage", field))
+    tests = (part.within(test, "coverage", f"{test}_p") for part in models for test in ("kupiec", "conditional"))
+    yield gauge("coverage_p_value", "Coverage tests over those bars.", f"{labels} test", samples(tests))
+    lights = ((*key, LIGHTS.get(light)) for *key, light in samples(models, "coverage", "traffic_light"))
     yield gauge("traffic_light", "The Basel zone: 0 green, 1 yellow, 2 red.", labels, lights)
 
 
-def _horizons(rows: Rows, latest: dict[str, Latest]) -> Iterator[Family]:
-    known = [
-        ((symbol, side, name), own)
-        for symbol, _ in rows
-        for name, horizon in latest[symbol]["risk"]["horizons"].items()
-        for side, own in (("long", horizon), ("short", horizon["short"]))
-        if own
-    ]
-    labels, statuses = "symbol side horizon", ((*key, own["status"], 1) for key, own in known)
+def _horizons(rows: Rows, risks: list[Part]) -> Iterator[Family]:
+    horizons = [part.within(name, "horizons", name) for part in risks for name in part.form["horizons"]]
+    sides, labels = _by_side(horizons, "long"), "symbol horizon side"
+    statuses = _as_label(sides, "status")
     yield gauge("horizon_status", "1 for the status of a horizon's forecast.", f"{labels} status", statuses)
     for name, text in (
         ("var", "The headline VaR over a horizon, at the alert level."),
         ("es", "Its ES."),
         ("var_amount", "That VaR of the position, in its currency."),
     ):
-        samples = [(*key, _figure(own, name)) for key, own in known if own["status"] != "stale"]
-        yield gauge(f"horizon_{name}", text, labels, samples)
-    nights = [(symbol, latest[symbol]["overnight"]) for symbol, _ in rows if "overnight" in latest[symbol]]
+        current = (sample[-1] != "stale" for sample in samples(sides, "status"))
+        yield gauge(f"horizon_{name}", text, labels, itertools.compress(samples(sides, name), current))
+    nights = [(symbol, row.entries["overnight"]) for symbol, row in rows if "overnight" in row.entries]
     for name, text in (("loss", "A long position's loss in the last night."), ("var", "The VaR forecast for it.")):
-        yield gauge(f"overnight_{name}", text, "symbol", [(symbol, _figure(night, name)) for symbol, night in nights])
+        yield gauge(f"overnight_{name}", text, "symbol", [(symbol, night.get(name)) for symbol, night in nights])
 
 
 def _models(rows: Rows) -> Iterator[Family]:
@@ -158,7 +155,7 @@ def _events(rows: Rows) -> Iterator[Family]:
         )
 
 
-def _breaches(rows: Rows, latest: dict[str, Latest]) -> Iterator[Family]:
+def _breaches(rows: Rows) -> Iterator[Family]:
     closed = [(symbol, row.bars[-1]) for symbol, row in rows if row.bars]
     for name, text in (
         ("loss", "The last closed bar's loss, as a log fraction."),
@@ -168,9 +165,13 @@ def _breaches(rows: Rows, latest: dict[str, Latest]) -> Iterator[Family]:
         yield gauge(f"bar_{name}", text, "symbol", ((symbol, getattr(bar, name)) for symbol, bar in closed))
     depths = ((s, LABELS[side], row.breach_ratios.get(side)) for s, row in rows for side in row.config.tail.sides)
     yield gauge("last_breach_ratio", "The last breach's loss over its VaR, if it was live.", "symbol side", depths)
-    recent = [(s, LABELS[side], _recent_breaches(row, side)) for s, row in rows for side in row.config.tail.sides]
+    sided = [(symbol, row, side) for symbol, row in rows for side in row.config.tail.sides]
+    recent = ((symbol, LABELS[side], _recent_breaches(row, side)) for symbol, row, side in sided)
     yield gauge("recent_breaches", f"Live breaches in the last {RECENT_BARS} bars.", "symbol side", recent)
-    chances = ((s, side, _chance_of(count, latest[s]["risk"]["level"])) for s, side, count in recent)
+    chances = (
+        (symbol, LABELS[side], _chance_of(_recent_breaches(row, side), row.entries["risk"].get("level")))
+        for symbol, row, side in sided
+    )
     text = "The chance of so many or more, if the model is right."
     yield gauge("recent_breaches_p_value", text, "symbol side", chances)
 
@@ -196,27 +197,20 @@ def _worst_bar(board: Board) -> Iterator[Family]:
         yield gauge(f"worst_bar_{name}", text, "side", [(side, getattr(bar, field)) for side, bar in worst.items()])
 
 
-def _spreads(rows: Rows, latest: dict[str, Latest]) -> Iterator[Family]:
-    known = [(symbol, latest[symbol]["spread"]) for symbol, _ in rows if "spread" in latest[symbol]]
-    statuses = ((symbol, spread["status"], 1) for symbol, spread in known)
+def _spreads(spreads: Forecasts) -> Iterator[Family]:
+    statuses, current = _as_label(spreads.all, "status"), spreads.current
     yield gauge("spread_status", "1 for the spread forecast's status.", "symbol status", statuses)
-    current = [(symbol, spread) for symbol, spread in known if spread["status"] != "stale"]
-    yield gauge("spread_ticks", "The quoted spread.", "symbol", ((s, spread["actual"]) for s, spread in current))
-    ahead = ((symbol, spread["ahead"][0]) for symbol, spread in current if spread["ahead"])
+    yield gauge("spread_ticks", "The quoted spread.", "symbol", samples(current, "actual"))
+    ahead = ((symbol, own[0]) for symbol, own in samples(current, "ahead") if own)
     yield gauge("spread_forecast_ticks", "The headline forecast of the next sample's spread.", "symbol", ahead)
-    upper = ((symbol, spread["upper"]) for symbol, spread in current)
-    yield gauge("spread_upper_ticks", "Its upper quantile.", "symbol", upper)
-    models = [
-        (s, name, each) for s, spread in current for name, each in {spread["model"]: spread, **spread["models"]}.items()
-    ]
+    yield gauge("spread_upper_ticks", "Its upper quantile.", "symbol", samples(current, "upper"))
+    models = [part.within(part.form["model"]) for part in current] + _by_model(current)
     for name, text in (
         ("lambda", "The intensity of the next sample's spread beyond one tick."),
         ("mu", "That intensity over its time-of-day profile."),
         ("mse", "The rolling mean squared error one sample ahead, in ticks squared."),
     ):
-        yield gauge(
-            f"spread_{name}", text, "symbol model", ((s, model, _figure(each, name)) for s, model, each in models)
-        )
+        yield gauge(f"spread_{name}", text, "symbol model", samples(models, name))
 
 
 def _spillovers(board: Board) -> Iterator[Family]:
@@ -232,10 +226,10 @@ def _spillovers(board: Board) -> Iterator[Family]:
         ("sending", "The sum of a member's links to the others."),
         ("receiving", "The sum of the others' links to a member."),
     ):
-        samples = (
+        figures = (
             (name, member["symbol"], _figure(member, field)) for name, basket in current for member in basket["members"]
         )
-        yield gauge(f"spillover_{field}", text, "basket symbol", samples)
+        yield gauge(f"spillover_{field}", text, "basket symbol", figures)
     links = (
         (name, link["source"], link["target"], link["weight"]) for name, basket in current for link in basket["links"]
     )
