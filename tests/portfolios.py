@@ -49,6 +49,7 @@ class Books:
         for bar, (symbol, change) in zip(bars, changes.items(), strict=True):
             if change == change:
                 bar["price"] = self.prices.get(symbol, 100.0) * (1 + (gaps or {}).get(symbol, 0)) * (1 + change)
+                bar["gap"] = -np.log1p((gaps or {}).get(symbol, 0)) if gaps or interval.slot == 0 else np.nan
                 bar["loss"], self.prices[symbol] = -np.log1p(change), float(bar["price"])
         self.monitor.add_bars(list(changes), interval, bars)
         self.time = interval.end

@@ -80,7 +80,10 @@ class Coverage(NamedTuple):
             ("left out of the total", list(uncovered)),
             ("measured by a cautious stand-in", [name for name in self.notes if name not in uncovered]),
             ("no recent price", [panel.names[column] for column in layout.factors[stale & at_risk]]),
-            ("check the quantity after a split", [panel.names[column] for column in layout.factors[split & at_risk]]),
+            (
+                "check the quantity after a split or a change of unit",
+                [panel.names[column] for column in layout.factors[split & at_risk]],
+            ),
         )
         reasons = [f"{fault}: {listed(names)}" for fault, names in faults if names]
         if bars == 0:

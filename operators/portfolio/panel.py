@@ -27,6 +27,7 @@ ONE, UNKNOWN = range(2)
 """The first two columns: a price that is always 1, and one that is never known."""
 NO_MARKET = -1
 DAYS_KEPT = 250
+_CHANGE_OF_UNIT = math.log(20)
 
 
 @stored("portfolio.market")
@@ -118,6 +119,8 @@ class Panel:
                 market.heard, priced = bool(reported.any()), reported & (bars["price"] > 0)
                 own["latest"][inside] = math.nan  # A tick that the bar left out is no price.
                 self._note_silence(inside, columns[reported], columns[priced])
+                if (sunk := reported & (bars["price"] <= 0)).any():
+                    self._sink(columns[sunk], bars[sunk])
                 if priced.any():
                     parts[number] = market.part
                     self._take(market, interval, columns[priced], bars[priced], rules, losses, z)
@@ -161,14 +164,25 @@ class Panel:
         if len(back := priced[own["silent"][priced] > FORGOTTEN_AFTER]):
             own["since"][back], own["seen"][back] = self.history.total, 0
 
+    def _sink(self, columns: Ints, bars: Records) -> None:
+        """A fall through zero is a plain fraction. It counts in the bar's loss, and the symbol is then stale."""
+        own = self.members
+        with np.errstate(invalid="ignore", divide="ignore"):
+            references = np.where(bars["price"] < 0, bars["price"] / (1.0 - bars["loss"]), own["price"][columns])
+        own["reference"][columns], own["latest"][columns] = references, bars["price"]
+        own["silent"][columns] = own["patience"][columns] + 1
+
     def _take(
         self, market: Market, interval: Interval, columns: Ints, bars: Records, rules: Rules, losses: Floats, z: Floats
     ) -> None:
         own, references = self.members, bars["price"] * np.exp(bars["loss"])
-        gaps = np.log(own["price"][columns] / references)
+        gaps = np.where(own["price"][columns] > 0, bars["gap"], math.nan)
+        # A roll or a change of unit is in neither the gap nor the loss. After a large one, quantities may mean less.
+        steps = np.log(own["price"][columns] / references) - np.nan_to_num(gaps)
+        own["split_day"][columns[np.abs(steps) > _CHANGE_OF_UNIT]] = interval.day
         if (mornings := (own["day"][columns] != interval.day) & (gaps == gaps)).any():
             gaps[mornings] = self._overnight(market, interval, columns[mornings], gaps[mornings], rules)
-        own["opened"][columns] *= np.exp(-gaps)
+        own["opened"][columns] *= np.exp(-np.nan_to_num(gaps))
         own["reference"][columns], own["latest"][columns] = references, bars["price"]
         splits = own["split_day"][columns] == interval.day
         self._today(interval.day)[columns] += bars["loss"] + np.where((gaps == gaps) & ~(splits & mornings), gaps, 0.0)

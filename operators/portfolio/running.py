@@ -14,7 +14,7 @@ _UNHELD, _SHARED = -1, -2
 
 def bar_prices(members: Records) -> tuple[Floats, Floats]:
     """By column, the price that the bar's loss is measured from, and the latest. With no tick, the last close."""
-    ticked = members["latest"] > 0
+    ticked = ~np.isnan(members["latest"])
     return np.where(ticked, members["reference"], members["price"]), np.where(
         ticked, members["latest"], members["price"]
     )

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from estimators.arrays import Floats, Records
 from estimators.stored import stored
 from operators.events import Event, Further, LimitChange, Outcome, PortfolioCrossing, PortfolioRisk, Verdict
@@ -91,7 +93,7 @@ class Tracker:
             risk, stake = self.opening, self.stake
             self.latest = self.opening = self.stake = self.previous = None
             if risk and stake:
-                priced = (panel.members["latest"][stake.legs] > 0).any() or not len(stake.legs)
+                priced = not np.isnan(panel.members["latest"][stake.legs]).all() or not len(stake.legs)
                 loss = loss_between(stake, *prices) if priced else math.nan
                 interval = risk.interval
                 yield self._judge(risk, Further(BAR, interval.start, interval.end, 1, risk.var, risk.es), loss)

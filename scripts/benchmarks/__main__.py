@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Callable, Iterable
 from importlib import import_module
 
-from scripts.benchmarks import commands, horizons, latency, restart, throughput
+from scripts.benchmarks import commands, horizons, latency, portfolios, restart, throughput
 from scripts.benchmarks.bench import Bench
 from scripts.benchmarks.measure import HEADER, Row, show
 from scripts.benchmarks.trees import working
@@ -42,6 +42,8 @@ TARGETS: dict[str, Part] = {
         restart.restart,
         restart.scale,
         horizons.horizons,
+        portfolios.portfolios,
+        portfolios.portfolio_latency,
     )
 }
 OTHERS: dict[str, Part] = {"frameworks": throughput.frameworks, "packed": throughput.packed} | {

@@ -6,7 +6,7 @@ import os
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from multiprocessing.synchronize import Event
 from pathlib import Path
 from typing import NamedTuple
@@ -59,13 +59,17 @@ def feed(bench: Bench, market: WarmMarket) -> list[Parcel]:
     return market.parcels(ticks, BATCH_TICKS, "lz4")
 
 
-def run(bench: Bench, tree: Tree, market: WarmMarket, parcels: list[Parcel]) -> Run:
-    """Send them in real time, and listen."""
+def run(
+    bench: Bench, tree: Tree, market: WarmMarket, parcels: list[Parcel], furnish: Callable[[Path], None] | None = None
+) -> Run:
+    """Send them in real time, and listen. `furnish` adds to the folder of checkpoints first."""
     spawn = multiprocessing.get_context("spawn")
     scrapes, listening, done, results = [], spawn.Event(), spawn.Event(), spawn.Queue()
     # The stamps are old. The release does not mind, and this tree must be told, or it would mark every event replayed.
     delay = {"feed_delay": f"{int(time.time()) - NOW // 10**9}s"} if tree == working() else {}
     with bench.site(market, **delay) as site:
+        if furnish:
+            furnish(site.folder / "state" / f"group-{site.name}")
         service = bench.start(tree, site).wait_ready()
         spawn.Process(target=_listen, args=(service.zmq_port, listening, done, results), daemon=True).start()
         listening.wait()
@@ -99,6 +103,7 @@ def run(bench: Bench, tree: Tree, market: WarmMarket, parcels: list[Parcel]) -> 
         short = [at for at in times if len(heard.get((kind, at), ())) < market.symbols]
         assert not short, f"{tree.name} did not send every symbol's {kind} at {len(short)} boundaries"
         found[kind] = delays(kind, times, watermarks)
+    found["portfolio"] = delays("portfolio", [at for at in times if ("portfolio", at) in heard], watermarks)
     found["warning"] = delays("warning", [at for own, at in heard if own == "warning" and at > first], trades)
     return Run(found, busy, fits)
 
@@ -108,7 +113,7 @@ def _listen(port: int, listening: Event, done: Event, results: multiprocessing.Q
     socket, received = zmq.Context().socket(zmq.SUB), []
     socket.rcvhwm = 0
     socket.connect(f"tcp://127.0.0.1:{port}")
-    for kind in ("spread", "risk", "warning"):
+    for kind in ("spread", "risk", "warning", "portfolio"):
         socket.subscribe(f"{kind}|")
     listening.set()
     while socket.poll(100) or not done.is_set():

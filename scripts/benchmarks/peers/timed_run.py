@@ -23,7 +23,7 @@ def noted(self: Monitor, *arguments: object, **options: object) -> None:
 
 async def timed(self: object, polled: dict) -> None:
     read = time.monotonic()
-    records = sum(len(own) for source, own in polled.items() if not source.topic.endswith(".symbols"))
+    records = sum(len(own) for source, own in polled.items() if not source.topic.endswith((".symbols", ".portfolios")))
     await process(self, polled)
     note(read, records)
 

@@ -8,6 +8,7 @@ from operators.events import LimitChange, MarketLoss, Outcome, PortfolioCrossing
 from operators.market.actions import Action
 from operators.market.calendar import DAY, Calendar
 from operators.market.horizons import Horizon
+from operators.portfolio.members import REPORT
 from operators.portfolio.monitor import PortfolioMonitor
 from operators.portfolio.rules import Rate
 from operators.portfolio.what_if import what_if
@@ -167,7 +168,7 @@ def test_horizons_and_nights_have_their_own_losses_and_a_declared_split_is_none(
     assert first == pytest.approx(expected, abs=1e-9)
     (night,) = (o for o in books.close(FLAT, gaps={"A": -0.5}).of(Outcome)[-2:] if o.forecast.name == "overnight")
     assert (night.loss, night.forecast.end - night.forecast.start) == (pytest.approx(0, abs=1e-9), 70 * 12 * BAR)
-    assert "check the quantity after a split: A" in books.risk("p").reason
+    assert "check the quantity after a split or a change of unit: A" in books.risk("p").reason
 
 
 def test_a_member_with_other_hours_carries_risk_only_while_it_trades():
@@ -212,3 +213,13 @@ def test_the_equal_weighted_book_needs_no_holdings(books):
     (bar,) = books.close(dict.fromkeys(FLAT, -0.02)).of(MarketLoss)
     assert (bar.symbols, bar.loss) == (5, pytest.approx(0.02))
     assert bar.var == pytest.approx(np.quantile(-np.mean(list(returns(1100).values()), axis=0), 0.99), rel=0.05)
+
+
+def test_a_change_of_unit_is_no_loss_and_a_fall_through_zero_is_one(books):
+    a, b = books.hold("p", A=10).hold("q", B=10).prices["A"], books.prices["B"]
+    books.monitor.add_bars(["B"], books.interval, np.array([(-b, 2.0, np.nan, np.nan, np.nan)], REPORT))
+    books.prices["A"] = a / 100
+    assert [outcome.loss for outcome in books.close({"A": 0.0}).of(Outcome)] == pytest.approx([0, 20 * b])
+    assert books.risk("p").reason == "check the quantity after a split or a change of unit: A"
+    assert books.risk("q").status == "stale"
+    assert what_if(books.monitor, "p", {}, {}).worst_days[0].loss < 0.2 * books.risk("p").gross
