@@ -6,7 +6,8 @@ The averages are of the true range over the profile, with half-lives of 1, 6, 36
 more than one. The two quick ones forget the day before at each open. The cycle is the half-hourly pattern of scheduled
 news. This is `desk`'s local scale with fixed shares, and with a profile that is learned as the bars come.
 
-Beside it runs what the member's own VaR needs: the deviation of loss / scale, and a bias on each side.
+Beside it runs what the member's own VaR needs: the deviation of loss / scale, and on each side a bias and the second
+scale that a portfolio of it alone would have.
 """
 
 import math
@@ -15,6 +16,7 @@ import numpy as np
 
 from estimators.arrays import Record, Records
 from estimators.jit import kernel
+from estimators.portfolio.simulation import CALM, Mood, next_mood, second_scale
 
 FEWEST_BARS = 3
 
@@ -25,6 +27,7 @@ _PLACES, _CYCLE, _NEIGHBOURS = 288, 6, 8
 _OWN_LESSON, _PRIOR_DAYS, _MEMORY_DAYS = 0.35, 3.0, 140.0
 _LARGEST_SURPRISE, _LARGEST_LESSON, _LONGEST_FLAT = 20.0, 4.0, 24
 _FIRST_DEVIATION, _DEVIATION_PRIOR, _DEVIATION_MEMORY, _BIAS_GAIN = 0.8, 10.0, 1000.0, 0.01
+_MEAN_OVER_DEVIATION, _USUAL_SECOND_SCALE = 0.77, 0.92
 
 STATE = np.dtype(
     [
@@ -36,6 +39,7 @@ STATE = np.dtype(
         ("cycle", "f8", _CYCLE),
         ("deviation", "f8"),
         ("bias", "f8", 2),  # long, then short
+        ("moods", "f8", (2, len(CALM))),
         ("profile", "f8", _PLACES),
     ]
 )
@@ -46,6 +50,7 @@ def start(slots: int, bar_minutes: float, closes: bool) -> Records:
     states, minutes = np.zeros(1, STATE), np.arange(_PLACES) * -(-slots // _PLACES) * bar_minutes
     states["slots"], states["closes"], states["cycle"], states["deviation"] = slots, closes, 1.0, _FIRST_DEVIATION
     states["profile"] = 1.0 + closes * 1.3 / (1.0 + minutes / 15.0)
+    states["moods"] = CALM
     return states
 
 
@@ -88,7 +93,8 @@ def update(state: Record, slot: int, slots: int, true_range: float) -> None:
 @kernel
 def own_var(state: Record, side: int, quantile: float) -> float:
     """The member's VaR alone, in units of its scale. `quantile` is the level's, in deviations."""
-    return float(quantile * state.deviation * math.exp(state.bias[side]))
+    second = second_scale(_mood(state, side)) / _USUAL_SECOND_SCALE
+    return float(quantile * state.deviation * second * math.exp(state.bias[side]))
 
 
 @kernel
@@ -97,9 +103,18 @@ def judge(state: Record, z: float, quantile: float, tail: float) -> None:
     for side in range(2):
         breach = (1 - 2 * side) * z > own_var(state, side, quantile)
         state.bias[side] = min(max(state.bias[side] + _BIAS_GAIN * (breach - tail), -0.7), 0.7)
+        loss = (1 - 2 * side) * z / (_MEAN_OVER_DEVIATION * state.deviation)
+        for k, value in enumerate(next_mood(_mood(state, side), loss, z)):
+            state.moods[side, k] = value
     surprise = min(abs(z) / state.deviation, 2 * _LARGEST_LESSON) ** 2 - 1.0
     if not state.flat_run > _LONGEST_FLAT:
         state.deviation *= math.sqrt(1.0 + surprise / (min(state.bars, _DEVIATION_MEMORY) + _DEVIATION_PRIOR))
+
+
+@kernel
+def _mood(state: Record, side: int) -> Mood:
+    own = state.moods[side]
+    return own[0], own[1], own[2], own[3], own[4], own[5], own[6]
 
 
 @kernel

@@ -23,6 +23,9 @@ from estimators.jit import kernel
 from estimators.tail.horizons.student import student_tail
 
 PARTS_OF_DAY = 8
+Mood = tuple[float, float, float, float, float, float, float]
+"""The second scale's state: three averages of |p|, one of p², its trend, the members' trend, and the last shock."""
+CALM: Mood = (1.0, 1.0, 1.0, 1.0, 0.0, 0.0, 0.0)
 
 _CONSTANT, _QUICK, _MEDIUM, _SLOW, _SQUARES = 0.22, 0.08, 0.14, 0.22, 0.14
 _FALL, _RISE, _MARKET_FALL, _SHOCK = 0.018, 0.014, 0.01, 0.18
@@ -111,23 +114,40 @@ def _filter(
         return False
 
     by_part = _by_part(residuals, parts, usual)
-    quick = medium = slow = squares = 1.0
-    trend = market_trend = shock = 0.0
+    mood = CALM
     for t in range(len(scales)):
-        mix = _CONSTANT + _QUICK * quick + _MEDIUM * medium + _SLOW * slow + _SQUARES * math.sqrt(squares)
-        mix += _FALL * max(trend, 0.0) + _RISE * max(-trend, 0.0) + _MARKET_FALL * max(market_trend, 0.0)
-        mix += _SHOCK * shock
+        mix = second_scale(mood)
         scales[t] = gross * by_part[parts[t]] * mix
         if t < len(bars):
             loss = residuals[t] / by_part[parts[t]]
-            residuals[t], loss = loss / mix, min(max(loss, -_LARGEST_SURPRISE), _LARGEST_SURPRISE)
-            quick += _QUICK_GAIN * (abs(loss) - quick)
-            medium += _MEDIUM_GAIN * (abs(loss) - medium)
-            slow += _SLOW_GAIN * (abs(loss) - slow)
-            squares += _SQUARES_GAIN * (loss * loss - squares)
-            trend, shock = _TREND_KEPT * trend + loss, max(loss / max(medium, 0.3) - 2.0, 0.0)
-            market_trend = _TREND_KEPT * market_trend + 3.0 * min(max(market[t], -4.0), 4.0)
+            residuals[t], mood = loss / mix, next_mood(mood, loss, market[t])
     return True
+
+
+@kernel
+def second_scale(mood: Mood) -> float:
+    """Over the usual absolute loss at that time of day."""
+    quick, medium, slow, squares, trend, market_trend, shock = mood
+    mix = _CONSTANT + _QUICK * quick + _MEDIUM * medium + _SLOW * slow + _SQUARES * math.sqrt(squares)
+    mix += _FALL * max(trend, 0.0) + _RISE * max(-trend, 0.0) + _MARKET_FALL * max(market_trend, 0.0)
+    return mix + _SHOCK * shock
+
+
+@kernel
+def next_mood(mood: Mood, loss: float, market: float) -> Mood:
+    """After a loss over its usual size, in a bar where the members' mean z was `market`."""
+    quick, medium, slow, squares, trend, market_trend, _ = mood
+    loss = min(max(loss, -_LARGEST_SURPRISE), _LARGEST_SURPRISE)
+    medium += _MEDIUM_GAIN * (abs(loss) - medium)
+    return (
+        quick + _QUICK_GAIN * (abs(loss) - quick),
+        medium,
+        slow + _SLOW_GAIN * (abs(loss) - slow),
+        squares + _SQUARES_GAIN * (loss * loss - squares),
+        _TREND_KEPT * trend + loss,
+        _TREND_KEPT * market_trend + 3.0 * min(max(market, -4.0), 4.0),
+        max(loss / max(medium, 0.3) - 2.0, 0.0),
+    )
 
 
 @kernel

@@ -45,7 +45,9 @@ def assess(portfolio: str, layout: Layout, setting: Setting) -> PortfolioRisk:
     shares = {"var": each * layout.by_holding(found.marginal_var), "es": each * layout.by_holding(found.marginal_es)}
     for name, share in shares.items():
         holdings[name] = np.where(coverage.covered, layout.quantities * share, math.nan)
-    holdings["standalone"] = _standalone(layout, coverage, setting) if len(holdings) != 1 else var[rules.alert]
+    # Sharing risk cannot add to it, so a part is also a floor under the same holding's own VaR.
+    alone = np.maximum(_standalone(layout, coverage, setting), holdings["var"])
+    holdings["standalone"] = alone if len(holdings) != 1 else var[rules.alert]
     children = tuple(
         Share(name, *(float((own * part).sum()) for part in (each, shares["var"], shares["es"])))
         for name, own in layout.children.items()

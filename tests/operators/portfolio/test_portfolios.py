@@ -223,3 +223,11 @@ def test_a_change_of_unit_is_no_loss_and_a_fall_through_zero_is_one(books):
     assert books.risk("p").reason == "check the quantity after a split or a change of unit: A"
     assert books.risk("q").status == "stale"
     assert what_if(books.monitor, "p", {}, {}).worst_days[0].loss < 0.2 * books.risk("p").gross
+
+
+def test_standalone_vars_keep_up_with_a_crash(books):
+    books.hold("p", A=100, B=100, C=1).hold("a", A=100)
+    for fall in (0.01, 0.02, 0.03):
+        books.close(dict.fromkeys(FLAT, -fall))
+    books.close(FLAT)
+    assert books.risk("p").holdings["standalone"][0] == pytest.approx(books.var("a"), rel=0.3)
