@@ -26,9 +26,9 @@ class Side:
         elif self._sizes.pop(price, None):
             del self._prices[bisect.bisect_left(self._prices, price)]
 
-    def best(self) -> tuple[float, float] | tuple[None, None]:
+    def best(self) -> tuple[float, float]:
         if not self._prices:
-            return None, None
+            return 0.0, 0.0
         return (price := self._prices[self._best_at]), self._sizes[price]
 
 
@@ -37,7 +37,7 @@ class Book:
 
     def __init__(self, symbol: str, bids: Iterable[Any], asks: Iterable[Any]) -> None:
         self.bids, self.asks = Side(bids, -1), Side(asks, 0)
-        self._told = Quote(symbol, 0, None, None, None, None)
+        self._told = Quote(symbol, 0, 0.0, 0.0, 0.0, 0.0)
 
     def news(self, ts: int) -> list[Quote]:
         """The best bid and offer, if they are not as they were when last given."""

@@ -26,14 +26,14 @@ class Trade(NamedTuple):
 
 
 class Quote(NamedTuple):
-    """The best bid and offer. A side with no orders is None."""
+    """The best bid and offer. A side with no orders has a price and a size of zero."""
 
     symbol: str
     ts: int
-    bid: float | None
-    bid_size: float | None
-    ask: float | None
-    ask_size: float | None
+    bid: float
+    bid_size: float
+    ask: float
+    ask_size: float
 
 
 class Candle(NamedTuple):

@@ -76,6 +76,8 @@ class BasketShard(FedShard):
                 marks = self.state.marks.setdefault(name, {})
                 marks[content.partition] = max(marks.get(content.partition, LONG_AGO), content.until)
                 self._marked.add(content.partition)
+                if self.services.plan.settings.feed and name in self.services.history.baskets:
+                    self._monitor(name)  # Into the checkpoint with its members, whose candles no restart reads again.
             elif content.bar.symbol in self._configs[name].members:
                 self._monitor(name).basket.add(content.bar)
                 self._old_news[name] = content.replayed or self._old_news.get(name, False)

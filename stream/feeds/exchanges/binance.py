@@ -41,7 +41,7 @@ class Binance(Exchange):
             return [_trade(event["s"], event)]
         if kind in (None, "bookTicker") and "b" in event:
             ts = stamp(event["T"]) if "T" in event else arrival
-            return [Quote(event["s"], ts, *(float(event[key]) or None for key in "bBaA"))]
+            return [Quote(event["s"], ts, *(float(event[key]) for key in "bBaA"))]
         if kind == "serverShutdown":
             raise Unavailable("its server is about to shut down")
         if kind:

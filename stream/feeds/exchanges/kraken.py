@@ -106,7 +106,7 @@ class Kraken(Exchange):
     def _quote(self, row: Any, arrival: int, snapshot: bool) -> Quote:
         """A snapshot is the book as it stood on subscribing, whenever it last changed."""
         ts = stamp(row["timestamp"]) if "timestamp" in row else arrival
-        sides = (float(row[key]) or None for key in ("bid", "bid_qty", "ask", "ask_qty"))
+        sides = (float(row[key] or 0) for key in ("bid", "bid_qty", "ask", "ask_qty"))
         return Quote(row["symbol"], max(ts, self._subscribed) if snapshot else ts, *sides)
 
     def _refusal(self, words: str, symbol: str) -> Exception:

@@ -7,7 +7,7 @@ import pytest
 from stream.feeds import connection, gaps
 from stream.feeds.exchanges import adapters
 from stream.feeds.items import Candle, Mark, Quote, Trade
-from tests.exchange import SECOND, now, ohlc, volume
+from tests.exchange import SECOND, iso, now, ohlc, volume
 from tests.stream.feeds.listener import Listener
 
 pytestmark = pytest.mark.usefixtures("hasty")
@@ -144,6 +144,17 @@ def test_on_coinbase_no_quote_closes_a_bar_ahead_of_its_skipped_trades(venues, m
         del venue.beats
         feed.wait(lambda: feed.of(Trade) and feed.of(Quote)[-1].ts > close)
     assert feed.out.index((*missed, 1)) < feed.out.index(feed.of(Quote)[-1])
+
+
+def test_a_side_of_the_book_that_empties_is_withdrawn(venues):
+    venue = venues("coinbase")
+    venue.levels = 1
+    with Listener(venue, ["BTC-USD"]) as feed:
+        feed.wait(lambda: feed.of(Quote))
+        change = {"changes": [["sell", "9000", "0"]], "time": iso(now())}
+        venue.send({"type": "l2update", "product_id": "BTC-USD", **change})
+        feed.wait(lambda: len(feed.of(Quote)) == 2)
+    assert [quote[2:] for quote in feed.of(Quote)] == [(1000, 1, 9000, 2), (1000, 1, 0, 0)]
 
 
 def test_an_aggregate_that_straddles_a_gap_counts_nothing_twice(venues):
