@@ -15,8 +15,13 @@ SETTINGS = """
 bar = "1m"
 workers = 1
 checkpoint_every = "1s"
-feed_delay = "60m"
-max_age = "2h"
+feed_delay = "2h"  # So that no forecast is overdue, however long the test takes.
+
+[baskets.both]
+members = ["BTC/USD", "ETH/USD"]
+
+[portfolios.book]
+holdings = {"BTC/USD" = 2, "ETH/USD" = -1}
 """
 
 
@@ -63,6 +68,15 @@ def check_bar(monitor, venue, start):
         assert bar["loss"] == pytest.approx(math.log(before[3] / plain[start][3]))
 
 
+def check_others(monitor, start):
+    """The portfolio and the basket are warm, and have moved on to this bar."""
+    wait_until(lambda: monitor.snapshot()["portfolios"].get("book", {}).get("start") == start, "the portfolio")
+    wait_until(lambda: monitor.snapshot()["baskets"].get("both", {}).get("end") == start, "the basket")
+    book, basket = monitor.snapshot()["portfolios"]["book"], monitor.snapshot()["baskets"]["both"]
+    assert (book["status"], book["var"] > 0, basket["status"]) == ("ready", True, "ready")
+    assert {each["symbol"]: each["quantity"] for each in book["contributions"]} == {"BTC/USD": 2, "ETH/USD": -1}
+
+
 def test_candles_trades_and_a_restart_join_with_no_hole_and_nothing_twice(venues, start, tmp_path):
     venue = venues("kraken")
     clock = Minutes(venue)
@@ -73,7 +87,9 @@ def test_candles_trades_and_a_restart_join_with_no_hole_and_nothing_twice(venues
     monitor = start(*command, "kraken:BTC/USD,ETH/USD").wait_ready()
     assert [(risk["start"], risk["status"]) for risk in latest(monitor, "risk")] == [(clock.start, "ready")] * 2
     assert "bars of history" not in monitor.log
+    check_others(monitor, clock.start)
     check_bar(monitor, venue, clock.end_bar())
+    check_others(monitor, clock.start)
 
     venue.stalled = True
     wait_until(lambda: {r["reason"] for r in latest(monitor, "risk")} == {"the exchange is not answering"}, "doubt")
@@ -84,11 +100,12 @@ def test_candles_trades_and_a_restart_join_with_no_hole_and_nothing_twice(venues
     assert monitor.metric("ticks_rejected_total", 'reason="duplicate"') == 0
     assert not re.search("broker|topic|kafka|partition", monitor.log + json.dumps(monitor.snapshot()), re.IGNORECASE)
 
-    wait_until(lambda: monitor.metric("checkpoint_age_seconds") < 0.5, "a checkpoint")
+    wait_until(lambda: monitor.metric("checkpoint_age_seconds", "ticks") < 0.5, "a checkpoint")
     monitor.kill()
     ended, asked = clock.end_bar(), len(venue.requests)
     monitor = start(*command, "kraken:BTC/USD,ETH/USD").wait_ready()
     check_bar(monitor, venue, ended)
+    check_others(monitor, clock.start)
     assert "Warming" not in monitor.log
     assert [path for _, path in venue.requests[asked:]].count("/0/public/OHLC") == 2, "only to check the symbols"
     assert (
