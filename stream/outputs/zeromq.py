@@ -7,19 +7,17 @@ subscribed to is counted and kept, but not rendered.
 
 import asyncio
 import contextlib
-import struct
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from socket import gethostbyname
 from typing import cast
 
 import zmq
-from zmq.auth import CURVE_ALLOW_ANY, load_certificate
+from zmq.auth import CURVE_ALLOW_ANY
 from zmq.auth.thread import ThreadAuthenticator
-from zmq.utils import z85
 
 from stream.base.errors import InputError, ServiceError
+from stream.base.zeromq import read_key, read_key_pair, topic
 from stream.messages.bundle import Bundle
 from stream.messages.schema import Message
 from stream.settings.schema import Settings
@@ -28,35 +26,6 @@ _MORE, _NOW = int(zmq.SNDMORE | zmq.NOBLOCK), int(zmq.NOBLOCK)
 _EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 _MOST_PREFIXES, _MOST_KINDS = 10_000, 100
 _send = zmq.backend.Socket.send  # zmq.Socket.send wraps this with options that we do not use, at twice the cost.
-
-
-def topic(kind: str, symbol: str) -> bytes:
-    return f"{kind}|{symbol.replace('%', '%25').replace('|', '%7C')}|".encode()
-
-
-def read_key(file: Path) -> bytes:
-    """The public CURVE key in a .key or .key_secret file."""
-    return _certificate(file)[0]
-
-
-def read_key_pair(file: Path) -> tuple[bytes, bytes]:
-    """The public key and the secret one."""
-    public, secret = _certificate(file)
-    if secret is None:
-        raise InputError(f"{file} holds no secret key: give the .key_secret file")
-    return public, secret
-
-
-def _certificate(file: Path) -> tuple[bytes, bytes | None]:
-    try:
-        keys = load_certificate(file)
-        if all(key is None or len(z85.decode(key)) == 32 for key in keys):
-            return keys
-    except OSError:
-        raise InputError(f"cannot read the CURVE key {file}: check its path and permissions") from None
-    except (ValueError, KeyError, struct.error):
-        pass
-    raise InputError(f"{file} holds no CURVE key: make one with zmq.auth.create_certificates")
 
 
 @dataclass(slots=True)

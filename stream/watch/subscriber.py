@@ -9,8 +9,8 @@ import orjson
 import zmq
 
 from stream.base.errors import InputError, ServiceError
+from stream.base.zeromq import read_key, read_key_pair, topic
 from stream.messages.schema import HeartbeatMessage, Message
-from stream.outputs.zeromq import read_key, read_key_pair, topic
 
 KINDS = (
     "bar",

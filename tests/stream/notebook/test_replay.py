@@ -138,6 +138,7 @@ def test_keywords_take_python_values():
 
 def test_an_interrupt_stops_the_work_before_it_is_raised():
     stopped = []
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # An earlier test's event loop may have left its own.
 
     async def work():
         try:
