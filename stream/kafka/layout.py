@@ -12,6 +12,7 @@ from estimators.jit import kernel
 from stream.inputs.records.packed import END as RECORD_END
 from stream.inputs.records.packed import KEY_LENGTH, KEY_START, LENGTH, OFFSET, START, TIMESTAMP
 from stream.inputs.records.tokens import Bytes, pointer
+from stream.inputs.records.varints import signed, unsigned
 
 HEADER_BYTES, SHORTEST_RECORD = 61, 7
 PLAIN, GZIP, SNAPPY, LZ4, ZSTD = CODECS = range(5)
@@ -118,7 +119,7 @@ def gather_snappy(reply: Records, batches: Ints, joined: Records) -> tuple[int, 
                 at, stop = at + 4, at + 4 + _integer(data, at, 4) if at + 4 <= end else end + 1
             if stop > end:
                 return 0, 0
-            at, length = _unsigned(data, at, stop)
+            at, length = unsigned(data, at, stop)
             if at > stop or not 0 <= length < 2**32:
                 return 0, 0
             at, size, inflated = stop, _copy(data, at, stop, out, size), inflated + length
@@ -138,16 +139,16 @@ def walk(bodies: Records, edges: Ints, batches: Ints, offset: int, columns: Ints
         codec, base = batches[batch, CODEC], batches[batch, BASE_OFFSET]
         at, limit, previous = places[codec], edges[codec + 1], -1
         for _ in range(batches[batch, COUNT]):
-            at, length = _signed(data, at, limit)
+            at, length = signed(data, at, limit)
             if not 0 < length <= limit - at:
                 return -1
             end = at + length
-            at, elapsed = _signed(data, at + 1, end)
-            at, step = _signed(data, at, end)
-            key_start, key_length = _signed(data, at, end)
+            at, elapsed = signed(data, at + 1, end)
+            at, step = signed(data, at, end)
+            key_start, key_length = signed(data, at, end)
             if not (-1 <= key_length < end - key_start and previous < step <= batches[batch, LAST_OFFSET] - base):
                 return -1
-            start, length = _signed(data, key_start + max(key_length, 0), end)
+            start, length = signed(data, key_start + max(key_length, 0), end)
             if not (start < end and -1 <= length < end - start):
                 return -1
             data[start + max(length, 0)] = 0
@@ -169,10 +170,10 @@ def walk(bodies: Records, edges: Ints, batches: Ints, offset: int, columns: Ints
 @kernel
 def _is_abort(data: Bytes, at: int, end: int) -> bool:
     """A control record's key is a version and a type, which is 0 for an abort. Compaction may leave no record."""
-    at, _ = _signed(data, at, end)
-    at, _ = _signed(data, at + 1, end)
-    at, _ = _signed(data, at, end)
-    at, length = _signed(data, at, end)
+    at, _ = signed(data, at, end)
+    at, _ = signed(data, at + 1, end)
+    at, _ = signed(data, at, end)
+    at, length = signed(data, at, end)
     return 4 <= length <= end - at and _integer(data, at + 2, 2) == 0
 
 
@@ -183,24 +184,6 @@ def _integer(data: Bytes, at: int, size: int) -> int:
     for k in range(size):
         value = value << 8 | data[at + k]
     return value
-
-
-@kernel
-def _unsigned(data: Bytes, at: int, end: int) -> tuple[int, int]:
-    """The position after a varint, and its value. The position is past `end` if it does not end in time."""
-    value = shift = 0
-    while at < end and shift < 64:
-        value |= (data[at] & 0x7F) << shift
-        if data[at] < 0x80:
-            return at + 1, value
-        at, shift = at + 1, shift + 7
-    return end + 1, 0
-
-
-@kernel
-def _signed(data: Bytes, at: int, end: int) -> tuple[int, int]:
-    at, zigzag = _unsigned(data, at, end)
-    return at, (zigzag >> 1 & 2**63 - 1) ^ -(zigzag & 1)
 
 
 @kernel

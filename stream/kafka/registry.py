@@ -18,6 +18,7 @@ from stream.inputs.batch import Refusal
 from stream.inputs.formats import formats
 from stream.inputs.payloads.frames import Schemas, shown
 from stream.inputs.payloads.schema import Schema
+from stream.inputs.records import avro_columns
 from stream.inputs.records.values import schema_ids
 from stream.settings.schema import Settings
 from stream.settings.sources import secret
@@ -96,6 +97,8 @@ class Registry:
         except _Absent as absent:
             return str(absent)
         await asyncio.to_thread(self.schemas.add, schema_id, schema)  # The first of its kind imports a library.
+        if schema_id in self.schemas.flat:
+            await asyncio.to_thread(avro_columns.warm_up)
         self._unknown.pop(schema_id, None)
         return None
 

@@ -2,7 +2,7 @@
 
 import io
 import json
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,45 @@ _LOGICAL_READERS = {
     "fixed-tailwatch": lambda value, schema, _: decimal(value, schema.get("scale", 0)),
     "long-tailwatch": lambda value, *_: str(np.datetime64(value, "ns")),
 }
+LONG, DOUBLE, FLOAT, BOOLEAN, STRING, ENUM, DECIMAL = range(7)
+_FLAT = {
+    "int": LONG,
+    "long": LONG,
+    "double": DOUBLE,
+    "float": FLOAT,
+    "boolean": BOOLEAN,
+    "string": STRING,
+    "enum": ENUM,
+}
+_EXACT_SCALES = range(1, 23)
+
+
+class FlatField(NamedTuple):
+    """A field that holds one plain value. `null` is the place of null in its union, or −1."""
+
+    name: str
+    kind: int
+    null: int
+    names: tuple[str, ...] = ()
+    scale: int = 0
+
+
+def flat_fields(schema: Schema) -> list[FlatField]:
+    """Of a valid schema, if it is a record of nothing else."""
+    record, found = json.loads(schema.text), []
+    for field in record.get("fields", ()) if isinstance(record, dict) else ():
+        kind, null = field["type"], -1
+        if isinstance(kind, list) and len(kind) == 2 and "null" in kind:
+            kind = kind[1 - (null := kind.index("null"))]
+        kind = kind if isinstance(kind, dict) else {"type": kind}
+        name, logical = str(kind["type"]), kind.get("logicalType")
+        if (name, logical) == ("bytes", "decimal") and kind.get("scale") in _EXACT_SCALES:
+            found.append(FlatField(field["name"], DECIMAL, null, scale=kind["scale"]))
+        elif name in _FLAT and logical in (None, *_EPOCH_COUNTS):
+            found.append(FlatField(field["name"], _FLAT[name], null, tuple(kind.get("symbols", ()))))
+        else:
+            return []
+    return found
 
 
 def reader(schema: Schema, max_depth: int) -> Read:

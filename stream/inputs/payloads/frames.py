@@ -45,12 +45,16 @@ class Schemas:
     def __init__(self, options: InputOptions, format: Format) -> None:
         self._options, self._format = options, format
         self.known: dict[bytes, tuple[str, Read] | Refusal] = {}
+        self.flat: dict[bytes, list[avro.FlatField]] = {}
+        """The fields of the Avro schemas that can be read as columns."""
 
     def add(self, schema_id: bytes, schema: Schema) -> None:
         """A schema that cannot be used is kept as the reason to refuse its records."""
         kind = _KINDS.get(schema.kind, schema.kind)
         try:
             self.known[schema_id] = kind, self._reader(schema)
+            if schema.kind == "AVRO" and (fields := avro.flat_fields(schema)):
+                self.flat[schema_id] = fields
         except Refusal as refusal:
             self.refuse(schema_id, refusal)
         except Exception as error:  # The libraries have no common base for what a bad schema raises.

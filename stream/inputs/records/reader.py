@@ -10,6 +10,7 @@ from estimators.arrays import Ints
 from operators.market.ticks import LONG_AGO, Symbols, join_ticks
 from stream.inputs.batch import Batch, Refusal, Reject, pick
 from stream.inputs.cells import values
+from stream.inputs.cells.columns import Column
 from stream.inputs.cells.times import INSTANT, parse_time
 from stream.inputs.formats import formats
 from stream.inputs.formats.events import as_json, events, evidence
@@ -19,7 +20,9 @@ from stream.inputs.formats.mapping import Draft, closing_conditions, dropped_con
 from stream.inputs.formats.names import Header
 from stream.inputs.formats.options import InputOptions
 from stream.inputs.payloads.frames import Schemas
-from stream.inputs.records.packed import chosen, offsets_of, values_of
+from stream.inputs.records import avro_columns
+from stream.inputs.records.avro_columns import Table
+from stream.inputs.records.packed import Packed, chosen, offsets_of, values_of
 from stream.inputs.records.scanner import Scanner
 from stream.inputs.records.values import events_of
 
@@ -62,58 +65,88 @@ class RecordReader:
         """The batch, and whether any of its ticks may be tagged for the rules."""
         offsets, self.heartbeat = offsets_of(records), LONG_AGO
         if self.scanner is None:
-            return self._read_any(list(records), offsets)[0], True
+            return self._read_any(records, offsets)[0], True
         plain, counts, tagged = self.scanner.scan(values_of(records), offsets)
         if counts is None:
             return Batch(plain, [], {}), tagged
         unusual = np.flatnonzero(counts == 0)
-        batch, places = self._read_any(chosen(records, unusual), offsets[unusual])
+        left = records[unusual] if isinstance(records, Packed) else chosen(records, unusual)
+        batch, places = self._read_any(left, offsets[unusual])
         order = np.argsort(np.concatenate([np.repeat(np.arange(len(counts)), counts), unusual[places]]), kind="stable")
         return batch._replace(ticks=pick(join_ticks([plain, batch.ticks]), order)), True
 
     def _read_any(self, records: Sequence[Any], offsets: Ints) -> tuple[Batch, Ints]:
         """The general path. Also returns the place among the records that each tick came from."""
         draft = Draft(self.format, self.options, self.style, self.symbols)
+        tables, singly = self._tables(records), np.ones(len(records), bool)
+        for table, _ in tables:
+            singly[table.places] = False
         found: list[Any] = []
-        places: list[int] = []
-        refused: dict[int, bytes | None] = {}
-        for place, record in enumerate(records):
+        sources: list[Any] = []
+        sizes: list[int] = []
+        for record in chosen(records, np.flatnonzero(singly)):
             try:
                 inside = self._events(record)
             except Refusal as refusal:
-                draft.reject(len(found), refusal)
-                refused[len(found)] = evidence(record.value, refusal)
-                inside = [None]
-            draft.control += not inside
+                inside = [refusal.with_traceback(None)]
             found += inside
-            places += [place] * len(inside)
+            sources += [record] * len(inside)
+            sizes.append(len(inside))
+        draft.control += sizes.count(0)
 
+        # Events are numbered in the order of their records, however they were decoded.
+        counts = np.ones(len(records), np.int64)
+        counts[singly] = sizes
+        places = np.repeat(np.arange(len(records)), counts)
+        numbers = np.flatnonzero(singly[places])
+        self._add_events(draft, found, sources, numbers)
+        for table, layouts in tables:
+            draft.add(layouts, functools.partial(self._table_column, table, records), places.searchsorted(table.places))
+
+        batch = draft.finish()
+        origins = places[batch.ticks["offset"]]
+        batch.ticks["offset"] = offsets[origins]
+        rejected, rejects = np.array([reject.offset for reject in batch.rejects], np.int64), []
+        rows = zip(batch.rejects, chosen(records, places[rejected]), numbers.searchsorted(rejected), strict=True)
+        for (reason, detail, number, _), record, index in rows:
+            event = found[index] if singly[places[number]] else None
+            raw = evidence(record.value, event) if isinstance(event, Refusal) else record.value
+            rejects.append(Reject(reason, detail, record.offset, as_json(event) if counts[places[number]] > 1 else raw))
+        return batch._replace(rejects=rejects), origins
+
+    def _add_events(self, draft: Draft, found: list[Any], sources: list[Any], numbers: Ints) -> None:
+        """Each of `found` is an event, or the refusal of a whole record."""
         if self.format.naming:
             self._name(found, self.format.naming)
         groups: dict[str, tuple[list[Bound], list[int]]] = {}
-        for number, event in enumerate(found):
+        for index, event in enumerate(found):
             if type(event) is dict and "heartbeat" in event and self._vouches(event):
                 draft.control += 1
-            elif number not in refused:
-                key, layouts = self._shape(event)
-                if isinstance(layouts, Refusal):
-                    draft.reject(number, layouts)
-                else:
-                    groups.setdefault(key, (layouts, []))[1].append(number)
-        for layouts, numbers in groups.values():
-            group, sources = [found[n] for n in numbers], [records[places[n]] for n in numbers]
-            draft.add(layouts, functools.partial(self._column, group, sources), np.array(numbers))
+                continue
+            key, layouts = ("", event) if type(event) is Refusal else self._shape(event)
+            if isinstance(layouts, Refusal):
+                draft.reject(numbers[index], layouts)
+            else:
+                groups.setdefault(key, (layouts, []))[1].append(index)
+        for layouts, indices in groups.values():
+            group, records = [found[n] for n in indices], [sources[n] for n in indices]
+            draft.add(layouts, functools.partial(self._column, group, records), numbers[indices])
 
-        batch = draft.finish()
-        origins = np.array(places, np.int64)[batch.ticks["offset"]]
-        batch.ticks["offset"] = offsets[origins]
-        rejects = []
-        for reason, detail, number, _ in batch.rejects:
-            record = records[places[number]]
-            alone = places[max(0, number - 1) : number + 2].count(places[number]) == 1
-            raw = refused.get(number, record.value) if alone else as_json(found[number])
-            rejects.append(Reject(reason, detail, record.offset, raw))
-        return batch._replace(rejects=rejects), origins
+    def _tables(self, records: Sequence[Any]) -> list[tuple[Table, list[Bound]]]:
+        """The Avro records that can be read as columns, with their layouts."""
+        if not (self.schemas.flat and isinstance(records, Packed)) or self.format.naming:
+            return []
+        found = []
+        for table in avro_columns.tables(records, self.schemas, self.options.max_record_bytes):
+            layouts = self._shape(table.columns)[1]
+            if isinstance(layouts, list) and table.columns.keys().isdisjoint(("heartbeat", *self.format.by_symbol)):
+                found.append((table, layouts))
+        return found
+
+    def _table_column(self, table: Table, records: Sequence[Any], name: str) -> Column:
+        if name in table.columns:
+            return table.columns[name]
+        return self._column([{}] * len(table.places), chosen(records, table.places), name)
 
     def _events(self, record: Any) -> list[Any]:
         """What a record holds, as JSON's values. Beyond this point the general path knows of no encoding."""

@@ -1,10 +1,11 @@
 """A record's value to the events inside it, whatever its encoding."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from estimators.arrays import Bools, Ints
 from stream.inputs.batch import Refusal
 from stream.inputs.formats.events import check_size, events, opened
 from stream.inputs.formats.layout import Format
@@ -33,15 +34,25 @@ def schema_ids(records: Sequence[Any]) -> set[bytes]:
     """The schemas that these records name."""
     found: set[bytes | None] = set()
     if isinstance(records, Packed):
-        starts, lengths = records.columns[START], records.columns[LENGTH]
-        firsts, headed = records.data[starts], records.columns[END] > starts + lengths.clip(0) + 1
-        if headed.any() and HEADER.encode() not in records.data.tobytes():
-            headed[:] = False
-        for first, length in enumerate(ID_LENGTHS):
-            places = starts[(firsts == first) & (lengths >= length) & ~headed]
-            ids = records.data[places[:, None] + np.arange(length)]
-            changes = np.flatnonzero((ids[1:] != ids[:-1]).any(axis=1)) + 1
-            found.update(each.tobytes() for each in (*ids[:1], *ids[changes]))
-        records = records[np.flatnonzero(headed)]
+        found.update(schema_id for schema_id, _ in ids_in_values(records))
+        records = records[np.flatnonzero(_may_name_in_header(records))]
     found.update(id_of(header_of(each, HEADER)) or id_of(each.value) for each in records if each.value is not None)
     return set(filter(None, found))
+
+
+def ids_in_values(records: Packed) -> Iterator[tuple[bytes, Ints]]:
+    """Each schema id that values begin with, and their places. Records whose headers may name another are left out."""
+    starts, lengths = records.columns[START], records.columns[LENGTH]
+    firsts, in_value = records.data[starts], ~_may_name_in_header(records)
+    for first, length in enumerate(ID_LENGTHS):
+        if len(places := np.flatnonzero((firsts == first) & (lengths >= length) & in_value)):
+            ids = records.data[starts[places, None] + np.arange(length)]
+            order = np.lexsort(ids.T)
+            ids, places = ids[order], places[order]
+            edges = np.flatnonzero((ids[1:] != ids[:-1]).any(axis=1)) + 1
+            yield from zip(map(bytes, ids[np.append(0, edges)]), np.split(places, edges), strict=True)
+
+
+def _may_name_in_header(records: Packed) -> Bools:
+    headed = records.columns[END] > records.columns[START] + records.columns[LENGTH].clip(0) + 1
+    return headed & (headed.any() and HEADER.encode() in records.data.tobytes())

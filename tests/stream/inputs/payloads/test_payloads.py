@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import datetime as dt
+import io
 import json
 import random
 import sys
@@ -10,6 +11,7 @@ from decimal import Decimal
 from importlib.resources import files
 from types import SimpleNamespace
 
+import fastavro
 import msgpack
 import pytest
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
@@ -25,6 +27,7 @@ from operators.market.ticks import Symbols
 from stream.base.errors import InputError
 from stream.inputs import Decoder, decode_covariates
 from stream.inputs.payloads import message_pack
+from stream.inputs.records import avro_columns
 from stream.kafka import registry as client
 from stream.kafka.batches import Unpacker
 from stream.settings.schema import Settings
@@ -270,6 +273,33 @@ def test_damaged_payloads_never_raise(registry, messages):
         values.append(bytes(value[: rng.choice([None, rng.randrange(5, len(value))])]))
     batch = through(registry, packed(values))
     assert (batch.read, reasons(batch)[:5]) == (len(values), ["too_deep", *["malformed"] * 4])
+
+
+def test_avro_read_as_columns_is_as_fastavro_reads_it(registry):
+    rng, kinds = random.Random(1), {"type": "enum", "name": "Side", "symbols": ["BUY", "SELL"]}
+    money = {"type": "bytes", "logicalType": "decimal", "precision": 20, "scale": 4}
+    schemas = [
+        record(symbol="string", ts="long", price=money, size="int", side=["null", kinds], id=["string", "null"]),
+        record(firm="boolean", ts="long", bid=["null", "float"], ask="double", symbol=["null", "string"]),
+    ]
+    frames, values = [registry.frame(schema=json.dumps(schema)) for schema in schemas], []
+    for number in range(3000):
+        event = {"symbol": rng.choice("ABC"), "ts": T0 + number, "size": rng.randrange(-1, 999), "ask": rng.random()}
+        event |= {"price": Decimal(rng.randrange(-99, 10 ** rng.choice([2, 7, 17]))) / 10**4, "firm": number % 3 == 0}
+        event |= {"side": rng.choice([None, "BUY", "SELL"]), "id": rng.choice([None, "", str(number // 4)])}
+        body, version = io.BytesIO(), rng.randrange(2)
+        fastavro.schemaless_writer(body, schemas[version], event | {"bid": rng.choice([None, 182.01, rng.random()])})
+        value = bytearray(frames[version] + body.getvalue())
+        if rng.random() < 0.2:
+            value[rng.randrange(5, len(value))] = rng.randrange(128)
+        values.append(rng.choice([bytes(value)] * 20 + [bytes(value[:-1]), json.dumps([trade(), {}]).encode(), b"[]"]))
+    for start in range(0, len(values), 100):
+        polled = packed(values[start : start + 100])
+        assert repr(through(registry, polled)) == repr(through(registry, list(polled)))
+    fetcher = client.Registry(Settings(schema_registry=registry.url))
+    asyncio.run(fetcher.fetch(frames))
+    polls = (packed(values[start : start + 100]) for start in range(0, len(values), 100))
+    assert sum(len(table.places) for each in polls for table in avro_columns.tables(each, fetcher.schemas, 99)) > 1000
 
 
 def test_a_registry_that_cannot_say_is_down_and_its_password_is_never_shown(registry, tmp_path):
