@@ -85,7 +85,7 @@ class TableFile:
         self.constants = self._read_name()
         self.layouts = formats.bind(self.format, Header([*sheet.names, *self.constants]))
         self._check_columns()
-        marks = [name for bound in self.layouts for name, _ in bound.when]
+        marks = [name for bound in self.layouts for name, _ in bound.when if name not in self.constants]
         self.wanted = list(dict.fromkeys([*self._columns(), *marks]))
         self.tagged = bool(self._columns("id", "exchange"))
         stated = formats.stated_style(self.format, options)

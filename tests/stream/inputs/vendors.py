@@ -126,6 +126,8 @@ MESSAGES = [
     ("tardis", _TARDIS | {"type": "book_ticker", "bidPrice": 10, "bidAmount": 4}, one_sided()),
     ("lobster", _DAY | {"time": 34200.25, "type": 3, "ask": 9999999999, "ask_size": 0, "bid": 100_000, "bid_size": 4},
      one_sided()),
+    ("tardis", _TARDIS | {"type": "book_snapshot", "name": "quote_0ms", "bids": [{"price": 10, "amount": 4}],
+                          "asks": [{}]}, one_sided()),
     ("lean-crypto", _DAY | {"time": 48_600_250, "price": 10.25, "size": 3}, traded()),
     ("kraken", {"channel": "trade", "type": "update", "data": [_KRAKEN | {"side": "buy", "price": 10.25, "qty": 3}]},
      traded(side=1)),

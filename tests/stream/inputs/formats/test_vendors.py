@@ -117,3 +117,11 @@ def test_a_loose_lean_file_that_is_no_stocks_is_refused(row, save):
 @pytest.mark.parametrize("name", ["XYZ_5.csv", "XYZ_1440.csv", "XYZ.csv"])
 def test_krakens_bar_files(name, save):
     assert read(save(f"{T0 // 10**9},10,11,9,10.5,3,40\n", name), format="kraken").ticks == barred()
+
+
+@pytest.mark.parametrize(("date", "sides"), [("2012-06-21", [-1, -1, None]), ("2019-06-21", [-1, None, None])])
+def test_lobsters_direction_is_read_only_where_it_means_something(date, sides, save):
+    name = f"XYZ_{date}_34200000_57600000_{{}}_1.csv"
+    save("105000,5,100000,4\n" * 3, name.format("orderbook"))
+    batch = read(save("".join(f"34200.25,{kind},0,3,102500,1\n" for kind in (4, 5, 6)), name.format("message")))
+    assert [tick[3].get("side") for tick in batch.ticks if tick[1] == "trade"] == sides
