@@ -17,12 +17,10 @@ from stream.inputs.cells import columns, values
 from stream.inputs.cells.times import DATE, DAY, INSTANT, NAIVE, Style
 from stream.inputs.files.sources import find_sources
 from stream.inputs.files.table import Loaded, load
-from stream.inputs.formats.events import as_json, evidence
-from stream.inputs.formats.formats import named
 from stream.inputs.formats.names import Header
 from stream.inputs.formats.options import InputOptions
 from stream.inputs.payloads.frames import Schemas
-from stream.inputs.records.values import events_of
+from stream.inputs.records.values import objects_of
 
 _KEYS = ("name", "ts", "value", "symbol")
 
@@ -66,16 +64,7 @@ def decode_covariates(
 ) -> Covariates:
     """The values in Kafka records of {name, ts, value, symbol?}, in the records' order. Never raises."""
     options = options or InputOptions()
-    schemas = schemas or Schemas(options, named(options))
-    rows, origins, rejects = [], [], []
-    for record in records:
-        try:
-            inside = events_of(record, options, None, schemas)
-        except Refusal as refusal:
-            rejects.append(Reject(refusal.reason, refusal.detail, record.offset, evidence(record.value, refusal)))
-        else:
-            rows += [event if isinstance(event, dict) else {} for event in inside]
-            origins += [(record.offset, record.value if len(inside) == 1 else as_json(event)) for event in inside]
+    rows, origins, rejects = objects_of(records, options, schemas)
     found = {key: [row.get(key) for row in rows] for key in _KEYS}
     style = Style(options.timezone, options.date_order, None, options.decimal)
     good, bad = _covariates(Loaded(found, np.arange(len(rows)), [], style, "ts", None), options, gaps=False)

@@ -16,9 +16,10 @@ from stream.inputs.cells import columns, values
 from stream.inputs.cells.times import DATE, INSTANT, NAIVE, Style
 from stream.inputs.files.sources import find_sources
 from stream.inputs.files.table import Loaded, load
-from stream.inputs.formats.events import as_json, events, evidence
 from stream.inputs.formats.names import Header
 from stream.inputs.formats.options import InputOptions
+from stream.inputs.payloads.frames import Schemas
+from stream.inputs.records.values import objects_of
 
 UNNAMED = "book"
 """The portfolio of a table that has no column for one."""
@@ -80,17 +81,9 @@ def read_holdings(path: Path, options: InputOptions) -> Rows:
     return found
 
 
-def decode_holdings(records: Sequence[Any], options: InputOptions) -> Rows:
+def decode_holdings(records: Sequence[Any], options: InputOptions, schemas: Schemas | None = None) -> Rows:
     """The rows in Kafka records. Never raises."""
-    rows, origins, rejects = [], [], []
-    for record in records:
-        try:
-            inside = events(record.value, options)
-        except Refusal as refusal:
-            rejects.append(Reject(refusal.reason, refusal.detail, record.offset, evidence(record.value, refusal)))
-        else:
-            rows += [event if isinstance(event, dict) else {} for event in inside]
-            origins += [(record.offset, record.value if len(inside) == 1 else as_json(event)) for event in inside]
+    rows, origins, rejects = objects_of(records, options, schemas)
     table = {key: [row.get(key) for row in rows] for key in _KEYS}
     style = Style(options.timezone, options.date_order, None, options.decimal)
     found = _rows(Loaded(table, np.arange(len(rows)), [], style, "ts", None), options)

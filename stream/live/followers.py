@@ -59,7 +59,9 @@ async def take_positions(
 
     It is the portfolios' shard that acts on them live, and rejects any.
     """
-    rows, history = decode_holdings(records, services.plan.settings.input).holdings, services.history
+    await services.intake.fetch_schemas([records], services.publisher.vitals.problems, source.topic)
+    rows = decode_holdings(records, services.plan.settings.input, services.intake.registry.schemas).holdings
+    history = services.history
     services.traced |= services.plan.portfolios.needed(row.symbol for row in rows)
     if records and keep():
         history.positions += rows

@@ -189,7 +189,8 @@ class PortfolioShard(FedShard):
 
     def _relay(self, source: Source, records: Sequence[Record]) -> None:
         """The rows of one record stay together, so that both legs of a trade take effect at once."""
-        found, publisher = decode_holdings(records, self.services.plan.settings.input), self.services.publisher
+        services, publisher = self.services, self.services.publisher
+        found = decode_holdings(records, services.plan.settings.input, services.intake.registry.schemas)
         for reject in found.rejects:
             self._reject(reject.reason, reject.detail, source, reject.offset, reject.raw)
         if found.rejects:

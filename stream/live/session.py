@@ -109,17 +109,17 @@ class Session:
         except OutOfRange:
             self._followed = None
             return
-        ticks = [polled[source] for source in self._tick_sources if source in polled]
-        if self._services.intake.registry.missing(ticks):
-            await self._wait_for_schemas(ticks, assigned)
+        inputs = [polled[source] for source in (*self._tick_sources, *self._services.positions) if source in polled]
+        if self._services.intake.registry.missing(inputs):
+            await self._wait_for_schemas(inputs, assigned)
         async with self._roster.busy:
             if self._group.assigned is assigned:
                 await self._process(polled)
 
-    async def _wait_for_schemas(self, ticks: list[Sequence[Record]], assigned: frozenset[Source]) -> None:
+    async def _wait_for_schemas(self, inputs: list[Sequence[Record]], assigned: frozenset[Source]) -> None:
         """Hold what was read, and stay in the group. Time stands, so nothing that comes meanwhile is late."""
         vitals, freshness = self._vitals, self._services.publisher.freshness
-        fetch = asyncio.create_task(self._services.intake.fetch_schemas(ticks, vitals.problems, "ticks"))
+        fetch = asyncio.create_task(self._services.intake.fetch_schemas(inputs, vitals.problems, "ticks"))
         try:
             freshness.awaited = "schema registry"
             while self._group.assigned is assigned:

@@ -43,8 +43,9 @@ def check_size(value: bytes, options: InputOptions) -> None:
 
 def opened(found: Any, options: InputOptions, format: Format | None) -> list[Any]:
     """The events in a decoded record, of whatever encoding."""
-    if type(found) is dict and (format is None or found.keys().isdisjoint(format.unwrap)):
-        return [found]
+    lone = found[0] if type(found) is list and len(found) == 1 else found
+    if type(lone) is dict and (format is None or lone.keys().isdisjoint(format.unwrap)):
+        return [lone]
     if format and (format.unwrap or format.rows):
         found = list(islice(_unwrapped(found, format, {}), options.max_record_events + 1))
     found = found if isinstance(found, list) else [found]
@@ -60,10 +61,14 @@ def parse_json(value: bytes, max_depth: int) -> Any:
         raise Refusal("too_deep", f"the JSON is nested past max_depth, {max_depth}")
     value = value.removeprefix(b"\xef\xbb\xbf")
     try:
-        # Python writes NaN and Infinity into JSON, and one of them should not cost the rest of an array.
-        if b"NaN" in value or b"Infinity" in value or _FINE_TIME.search(value):
-            return json.loads(value.decode(), parse_float=_exact)
-        return orjson.loads(value)
+        if not _FINE_TIME.search(value):
+            try:
+                return orjson.loads(value)
+            except ValueError:
+                # Python writes NaN and Infinity into JSON, and one of them should not cost the rest of an array.
+                if b"NaN" not in value and b"Infinity" not in value:
+                    raise
+        return json.loads(value.decode(), parse_float=_exact)
     except (ValueError, RecursionError) as error:
         raise Refusal("malformed", f"not JSON: {error}") from None
 
@@ -100,10 +105,12 @@ def _holds_events(value: Any, format: Format) -> bool:
 
 def _unwrapped(value: Any, format: Format, envelope: dict[str, Any]) -> Iterator[Any]:
     for item in value if isinstance(value, list) and not _is_row(value, format) else [value]:
-        if _is_row(item, format):
+        if type(item) is list and _is_row(item, format):
             item = dict(zip(next(names for names in format.rows if len(names) == len(item)), item, strict=True))
         if not isinstance(item, dict):
             yield item
+        elif item.keys().isdisjoint(format.unwrap):
+            yield envelope | item if envelope else item
         elif key := next((key for key in format.unwrap if _holds_events(item.get(key), format)), None):
             inner, outer = item[key], envelope | {name: value for name, value in item.items() if name != key}
             if isinstance(inner, list) or key in format.by_symbol:

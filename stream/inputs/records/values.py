@@ -1,13 +1,14 @@
 """A record's value to the events inside it, whatever its encoding."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from estimators.arrays import Bools, Ints
-from stream.inputs.batch import Refusal
-from stream.inputs.formats.events import check_size, events, opened
+from stream.inputs.batch import Refusal, Reject
+from stream.inputs.formats.events import as_json, check_size, events, evidence, opened
+from stream.inputs.formats.formats import named
 from stream.inputs.formats.layout import Format
 from stream.inputs.formats.options import InputOptions
 from stream.inputs.payloads import message_pack
@@ -28,6 +29,28 @@ def events_of(record: Any, options: InputOptions, format: Format | None, schemas
     check_size(value, options)
     found = schemas.read(value) if value[0] < len(ID_LENGTHS) else message_pack.unpack(value, options)
     return opened(found, options, format)
+
+
+class Objects(NamedTuple):
+    """The events of records that are no ticks, with each one's offset and bytes, and the records that gave none."""
+
+    rows: list[dict[str, Any]]
+    origins: list[tuple[int, bytes | None]]
+    rejects: list[Reject]
+
+
+def objects_of(records: Sequence[Any], options: InputOptions, schemas: Schemas | None) -> Objects:
+    """An event that is no object becomes an empty one."""
+    found, schemas = Objects([], [], []), schemas or Schemas(options, named(options))
+    for record in records:
+        try:
+            inside = events_of(record, options, None, schemas)
+        except Refusal as refusal:
+            found.rejects.append(Reject(refusal.reason, refusal.detail, record.offset, evidence(record.value, refusal)))
+        else:
+            found.rows.extend(event if isinstance(event, dict) else {} for event in inside)
+            found.origins.extend((record.offset, record.value if len(inside) == 1 else as_json(e)) for e in inside)
+    return found
 
 
 def schema_ids(records: Sequence[Any]) -> set[bytes]:

@@ -26,6 +26,7 @@ from grpc_tools import protoc
 from operators.market.ticks import Symbols
 from stream.base.errors import InputError
 from stream.inputs import Decoder, decode_covariates
+from stream.inputs.holdings import decode_holdings
 from stream.inputs.payloads import message_pack
 from stream.inputs.records import avro_columns
 from stream.kafka import registry as client
@@ -219,7 +220,14 @@ def test_connects_logical_types(registry, save):
     assert through(registry, packed([frame + json.dumps(stamped["payload"]).encode()])).ticks == [TRADE]
 
 
-def test_covariates_come_in_any_encoding():
+def test_covariates_and_positions_come_in_any_encoding(registry):
+    schema, fetcher = (
+        record(portfolio="string", symbol="string", quantity="long"),
+        client.Registry(Settings(schema_registry=registry.url)),
+    )
+    polled = records(serialize(registry, AvroSerializer, schema, {"portfolio": "p", "symbol": "IBM", "quantity": -5}))
+    asyncio.run(fetcher.fetch(fetcher.missing([polled])))
+    assert [row.quantity for row in decode_holdings(polled, Settings().input, fetcher.schemas).holdings] == [-5]
     values, rejects = decode_covariates(records(msgpack.packb({"name": "vix", "ts": T0, "value": 17.5})))
     assert ([(each.name, each.value) for each in values], rejects) == ([("vix", 17.5)], [])
 
