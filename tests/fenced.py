@@ -26,5 +26,5 @@ def fenced(*modules):
     with contextlib.ExitStack() as stack, np.errstate(over="ignore"):
         for module in modules:
             plain = {name: value.py_func for name, value in vars(module).items() if hasattr(value, "py_func")}
-            stack.enter_context(mock.patch.multiple(module, pointer=Fenced, **plain))
+            stack.enter_context(mock.patch.multiple(module, create=True, pointer=Fenced, **plain))
         yield

@@ -115,6 +115,6 @@ def _read(joined: Records, starts: Ints, ends: Ints, plan: Ints, values: Ints, s
                     value = value << 8 | data[at + k]
             else:
                 for k in range(size):
-                    value |= np.int64(data[at + k]) << 8 * k
+                    value |= int(np.int64(data[at + k]) << 8 * k)
             values[field, record], sizes[field, record], at = value, size, at + size
         whole[record] = at == end

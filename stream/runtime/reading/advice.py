@@ -27,9 +27,9 @@ _ADVICE = {
     "crossed": "the bid and ask may be swapped: check the columns with `tailwatch inspect`",
     "bad_bar": "the columns may be in another order, or only the close adjusted: check them with `tailwatch inspect`",
     "bad_time": "their times cannot be read: `tailwatch inspect` shows an example",
-    "unknown_encoding": "they are Avro or Protobuf, which need --schema-registry and the extra `avro` or `protobuf`, "
+    "unknown_encoding": "they are Avro or Protobuf, which need `schema_registry` and the extra `avro` or `protobuf`, "
     "or MessagePack, which needs the extra `msgpack`",
-    "unknown_schema": "their schemas cannot be had: check that --schema-registry is the one that the producers use",
+    "unknown_schema": "their schemas cannot be had: check that `schema_registry` is the one that the producers use",
     "ambiguous": "reading them would take a guess: `tailwatch inspect` names the flag that settles it",
 }
 

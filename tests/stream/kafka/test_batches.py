@@ -12,7 +12,7 @@ from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.record.memory_records import MemoryRecords
 from aiokafka.record.util import calc_crc32c, encode_varint
 
-from stream.inputs.records import scanner
+from stream.inputs.records import scanner, varints
 from stream.kafka import batches, layout
 from stream.kafka.batches import Damaged, Unknown, Unpacker
 from stream.kafka.cursor import Source
@@ -179,7 +179,7 @@ def test_no_bytes_lead_a_kernel_out_of_bounds():
         reply, aborted, _ = log(rng, rng.randint(1, 3), lambda: {rng.choice(["before", "after"]): damage})
         reply = damage(reply) if rng.random() < 0.2 else reply
         compiled = outcome(reply, aborted)
-        with fenced(layout):
+        with fenced(layout, varints):
             assert outcome(reply, aborted) == compiled
         outcomes.add(compiled[0])
     assert outcomes == {True, False, Damaged, Unknown}

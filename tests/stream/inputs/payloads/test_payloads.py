@@ -28,11 +28,12 @@ from stream.base.errors import InputError
 from stream.inputs import Decoder, decode_covariates
 from stream.inputs.holdings import decode_holdings
 from stream.inputs.payloads import message_pack
-from stream.inputs.records import avro_columns
+from stream.inputs.records import avro_columns, varints
 from stream.kafka import registry as client
 from stream.kafka.batches import Unpacker
 from stream.settings.schema import Settings
 from stream.settings.sources import load_settings
+from tests.fenced import fenced
 from tests.registry import Registry
 from tests.stream.inputs.samples import T0, decode, plain, read, reasons, records, trade
 
@@ -307,7 +308,9 @@ def test_avro_read_as_columns_is_as_fastavro_reads_it(registry):
     fetcher = client.Registry(Settings(schema_registry=registry.url))
     asyncio.run(fetcher.fetch(frames))
     polls = (packed(values[start : start + 100]) for start in range(0, len(values), 100))
-    assert sum(len(table.places) for each in polls for table in avro_columns.tables(each, fetcher.schemas, 99)) > 1000
+    with fenced(avro_columns, varints):  # which raises at any byte that is read out of bounds
+        taken = [len(table.places) for each in polls for table in avro_columns.tables(each, fetcher.schemas, 99)]
+    assert sum(taken) > 1000
 
 
 def test_a_registry_that_cannot_say_is_down_and_its_password_is_never_shown(registry, tmp_path):
