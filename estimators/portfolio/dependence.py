@@ -33,15 +33,13 @@ def correlations(scenarios: Scenarios, others: Ints) -> Floats:
 
 
 def follow(scenarios: Scenarios, moved: Ints, moves: Floats) -> Floats:
-    """Each member's expected standardised move, given those of the columns `moved`: a regression on them."""
+    """Each member's expected move, given those of the columns `moved`: a regression on them."""
     causes = _weighted(scenarios, moved).astype(np.float64)
     moments = causes @ causes.T
     moments += np.diag(_RIDGE * moments.diagonal() + 1e-30)
     pull = np.zeros(scenarios.z.shape[1], np.float32)
     pull[scenarios.bars] = np.linalg.solve(moments, moves) @ causes * np.sqrt(_weights(len(scenarios.bars)))
-    found = np.empty(len(scenarios.columns))
-    _project(scenarios.z, scenarios.columns, pull, found)
-    return found
+    return (scenarios.z @ pull)[scenarios.columns].astype(np.float64)
 
 
 def _weighted(scenarios: Scenarios, columns: Ints) -> Floats32:
@@ -72,15 +70,3 @@ def _combine(z: Floats32, columns: Ints, bars: Ints, weights: Floats, sizes: Flo
         for t in range(len(bars)):
             moment += weights[t] * losses[row, t] ** 2
         found[row] = math.sqrt(moment)
-
-
-@kernel
-def _project(z: Floats32, columns: Ints, pull: Floats32, found: Floats) -> None:
-    terms = np.empty(len(pull), np.float32)
-    for j in range(len(columns)):
-        own = z[columns[j]]
-        for t in range(len(pull)):
-            terms[t] = pull[t] * min(max(own[t], np.float32(-_LARGEST)), np.float32(_LARGEST))
-        found[j] = 0.0
-        for term in terms:
-            found[j] += term

@@ -10,7 +10,7 @@ from estimators.arrays import Floats, Ints
 from estimators.jit import kernel
 from estimators.stored import stored
 from operators.portfolio.panel import ONE, UNKNOWN, Panel
-from operators.portfolio.rules import Rate, Rules
+from operators.portfolio.rules import Rules
 
 
 @stored("portfolio.stake")
@@ -56,19 +56,22 @@ class Layout(NamedTuple):
         symbols = tuple(sorted({symbol for held in by_child.values() for symbol in held}))
         children = {name: np.array([held.get(symbol, 0.0) for symbol in symbols]) for name, held in by_child.items()}
         quantities = sum(children.values(), np.zeros(len(symbols)))
-        currency, faults, lots = rules.currency(portfolio), {}, np.empty(len(symbols))
+        terms, currency = [rules.terms(symbol) for symbol in symbols], rules.currency(portfolio)
+        faults: dict[int, str] = {}
         legs, powers = np.full((len(symbols), 3), ONE), np.ones((len(symbols), 3))
-        for i, symbol in enumerate(symbols):
-            terms = rules.terms(symbol)
-            legs[i, 0], lots[i] = panel.columns.get(symbol, UNKNOWN), terms.multiplier
-            if isinstance(rates := rules.conversion(terms.currency, currency), str):
-                legs[i, 1], faults[i] = UNKNOWN, rates
-            elif rates != (Rate(), Rate()):
-                for k, rate in enumerate(rates, 1):
-                    legs[i, k] = panel.columns.get(rate.symbol, UNKNOWN) if rate.symbol else ONE
-                    powers[i, k], lots[i] = rate.power, lots[i] * rate.fixed
-                    if legs[i, k] == UNKNOWN:
-                        faults[i] = f"its exchange rate, {rate.symbol}, has no price"
+        legs[:, 0] = [panel.columns.get(symbol, UNKNOWN) for symbol in symbols]
+        lots = np.array([each.multiplier for each in terms], np.float64)
+        for source in {each.currency for each in terms}:
+            own = [i for i, each in enumerate(terms) if each.currency == source]
+            if isinstance(rates := rules.conversion(source, currency), str):
+                legs[own, 1] = UNKNOWN
+                faults |= dict.fromkeys(own, rates)
+                continue
+            for k, rate in enumerate(rates, 1):
+                legs[own, k] = column = panel.columns.get(rate.symbol, UNKNOWN) if rate.symbol else ONE
+                powers[own, k], lots[own] = rate.power if rate.symbol else 1.0, lots[own] * rate.fixed
+                if column == UNKNOWN:
+                    faults |= dict.fromkeys(own, f"its exchange rate, {rate.symbol}, has no price")
         factors = np.array(sorted({ONE, *legs.ravel().tolist()}, key=lambda c: (panel.names[c], c)), np.int64)
         places = np.zeros(len(panel.names), np.int64)
         places[factors] = range(len(factors))

@@ -98,7 +98,6 @@ def _rehearse_portfolios(monitor: PortfolioMonitor) -> None:
     scenarios, filters, found = Scenarios(z, columns, np.arange(8)), monitor.state.panel.filters, np.ones(1)
     simulate(scenarios, found, np.zeros(9, np.int64), (0.99,), 0)
     dependence.combine(scenarios, found[None])
-    dependence.follow(scenarios, columns, found)
     members.later_bars(filters, columns + 2, 0, 2, 2, intraday.shape((0.99,)), found)
     members.nights(filters, columns + 2, 1, found)
     members.learn_nights(filters, columns[:0], 1, found[:0])

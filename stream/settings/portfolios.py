@@ -1,5 +1,6 @@
 """From the settings to the portfolios' rules. A rate's name is read, since one the wrong way up costs dearly."""
 
+import functools
 import re
 from collections.abc import Callable, Mapping
 
@@ -26,6 +27,7 @@ def portfolio_rules(
         if quote and home and not quote.startswith(home):
             raise InputError(f"fx.{currency}: {rate.symbol} seems to be a price in {quote}, and all must be in {home}")
 
+    @functools.lru_cache(maxsize=2**16)
     def terms(symbol: str) -> Terms:
         given, resolved = own.get(symbol, settings), config(symbol)
         return Terms(resolved.bars, given.multiplier, given.currency, resolved.actions)
