@@ -17,7 +17,9 @@ _LOGICAL_READERS = {
     "fixed-tailwatch": lambda value, schema, _: decimal(value, schema.get("scale", 0)),
     "long-tailwatch": lambda value, *_: str(np.datetime64(value, "ns")),
 }
-LONG, DOUBLE, FLOAT, BOOLEAN, STRING, ENUM, DECIMAL = range(7)
+LONG, DOUBLE, FLOAT, BOOLEAN, STRING, ENUM, DECIMAL, STRINGS, LONGS = range(9)
+_ITEMS = {STRINGS: "string", LONGS: "long"}
+_ARRAYS = {"string": STRINGS, "long": LONGS, "int": LONGS}
 _FLAT = {
     "int": LONG,
     "long": LONG,
@@ -31,7 +33,7 @@ _EXACT_SCALES = range(1, 23)
 
 
 class FlatField(NamedTuple):
-    """A field that holds one plain value. `null` is the place of null in its union, or −1."""
+    """A field that holds one plain value, or an array of codes. `null` is the place of null in its union, or −1."""
 
     name: str
     kind: int
@@ -51,11 +53,20 @@ def flat_fields(schema: Schema) -> list[FlatField]:
         name, logical = str(kind["type"]), kind.get("logicalType")
         if (name, logical) == ("bytes", "decimal") and kind.get("scale") in _EXACT_SCALES:
             found.append(FlatField(field["name"], DECIMAL, null, scale=kind["scale"]))
+        elif name == "array" and str(kind["items"]) in _ARRAYS:
+            found.append(FlatField(field["name"], _ARRAYS[kind["items"]], null))
         elif name in _FLAT and logical in (None, *_EPOCH_COUNTS):
             found.append(FlatField(field["name"], _FLAT[name], null, tuple(kind.get("symbols", ()))))
         else:
             return []
     return found
+
+
+def read_array(payload: bytes, kind: int) -> Any:
+    """The bytes of a field of STRINGS or LONGS."""
+    return library("fastavro", "Avro", "avro").schemaless_reader(
+        io.BytesIO(payload), {"type": "array", "items": _ITEMS[kind]}
+    )
 
 
 def reader(schema: Schema, max_depth: int) -> Read:

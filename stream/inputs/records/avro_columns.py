@@ -12,10 +12,22 @@ import pyarrow as pa
 
 from estimators.arrays import Bools, Ints, Records
 from estimators.jit import kernel
-from stream.inputs.payloads.avro import BOOLEAN, DECIMAL, DOUBLE, ENUM, FLOAT, LONG, STRING, FlatField
+from stream.inputs.payloads.avro import (
+    BOOLEAN,
+    DECIMAL,
+    DOUBLE,
+    ENUM,
+    FLOAT,
+    LONG,
+    LONGS,
+    STRING,
+    STRINGS,
+    FlatField,
+    read_array,
+)
 from stream.inputs.payloads.frames import Schemas
 from stream.inputs.records.packed import LENGTH, START, Packed
-from stream.inputs.records.tokens import pointer
+from stream.inputs.records.tokens import Bytes, pointer
 from stream.inputs.records.values import ids_in_values
 from stream.inputs.records.varints import signed
 
@@ -42,7 +54,7 @@ def tables(records: Packed, schemas: Schemas, longest: int) -> Iterator[Table]:
                 found = {
                     f.name: _array(records.data, f, *cells) for f, *cells in zip(fields, values, sizes, strict=True)
                 }
-            except pa.ArrowInvalid:  # Some text is not UTF-8.
+            except (ValueError, OverflowError):  # Some text is not UTF-8.
                 continue
             if len(places):
                 yield Table(places, found)
@@ -66,12 +78,15 @@ def _array(data: Records, field: FlatField, values: Ints, sizes: Ints) -> pa.Arr
         buffers = [pa.py_buffer(np.ascontiguousarray(part)) for part in (present, *parts)]
         return pa.Array.from_buffers(kind, len(values), buffers)
 
-    if field.kind == STRING:
+    if field.kind in (STRING, STRINGS, LONGS):
         lengths = sizes.clip(0)
         edges = np.concatenate([[0], np.cumsum(lengths)])
-        text = made(pa.large_string(), edges, data[np.repeat(values - edges[:-1], lengths) + np.arange(edges[-1])])
-        text.validate(full=True)
-        return text
+        spans = made(pa.large_binary(), edges, data[np.repeat(values - edges[:-1], lengths) + np.arange(edges[-1])])
+        if field.kind == STRING:
+            return spans.cast(pa.large_string())
+        coded = spans.dictionary_encode()  # Few records differ in their codes.
+        lists = [read_array(span, field.kind) for span in coded.dictionary.to_pylist()]
+        return pa.DictionaryArray.from_arrays(coded.indices, pa.array(lists))
     if field.kind == BOOLEAN:
         return made(pa.bool_(), np.packbits(values != 0, bitorder="little"))
     if field.kind == FLOAT:
@@ -84,7 +99,7 @@ def _array(data: Records, field: FlatField, values: Ints, sizes: Ints) -> pa.Arr
 
 @kernel
 def _read(joined: Records, starts: Ints, ends: Ints, plan: Ints, values: Ints, sizes: Ints, whole: Bools) -> None:
-    """A value is an integer, a float's bits or where a string starts. A null's size is −1."""
+    """A value is an integer, a float's bits or where a string or an array starts. A null's size is −1."""
     data = pointer(joined)
     for record in range(len(starts)):
         at, end = starts[record], ends[record]
@@ -101,13 +116,15 @@ def _read(joined: Records, starts: Ints, ends: Ints, plan: Ints, values: Ints, s
                 at, value = signed(data, at, end)
             elif kind in (STRING, DECIMAL):
                 at, size = signed(data, at, end)
+            elif kind in (STRINGS, LONGS):
+                size = _after_array(data, at, end, kind == STRINGS) - at
             else:
                 size = 8 if kind == DOUBLE else 4 if kind == FLOAT else 1
             unsure = (kind == ENUM and not 0 <= value < plan[field, 2]) or (kind == DECIMAL and size > _EXACT_BYTES)
             if unsure or not 0 <= size <= end - at:
                 at = end + 1
                 break
-            if kind == STRING:
+            if kind in (STRING, STRINGS, LONGS):
                 value = at
             elif kind == DECIMAL:
                 value = -1 if size and data[at] > 0x7F else 0
@@ -118,3 +135,17 @@ def _read(joined: Records, starts: Ints, ends: Ints, plan: Ints, values: Ints, s
                     value |= int(np.int64(data[at + k]) << 8 * k)
             values[field, record], sizes[field, record], at = value, size, at + size
         whole[record] = at == end
+
+
+@kernel
+def _after_array(data: Bytes, at: int, end: int, of_strings: bool) -> int:
+    """Past `end` unless it is blocks with plain counts, and then a zero."""
+    at, count = signed(data, at, end)
+    while count > 0 and at <= end:
+        at, length = signed(data, at, end)
+        if of_strings:
+            at = at + length if 0 <= length <= end - at else end + 1
+        count -= 1
+        if count == 0:
+            at, count = signed(data, at, end)
+    return at if count == 0 else end + 1

@@ -139,13 +139,16 @@ class RecordReader:
         found = []
         for table in avro_columns.tables(records, self.schemas, self.options.max_record_bytes):
             layouts = self._shape(table.columns)[1]
-            if isinstance(layouts, list) and table.columns.keys().isdisjoint(("heartbeat", *self.format.by_symbol)):
+            if isinstance(layouts, list) and table.columns.keys().isdisjoint(("heartbeat", *self.format.unwrap)):
                 found.append((table, layouts))
         return found
 
     def _table_column(self, table: Table, records: Sequence[Any], name: str) -> Column:
         if name in table.columns:
             return table.columns[name]
+        head, *path = name.split(".")
+        if head in table.columns:
+            return [_follow(value, path) for value in table.columns[head].to_pylist()]
         return self._column([{}] * len(table.places), chosen(records, table.places), name)
 
     def _events(self, record: Any) -> list[Any]:

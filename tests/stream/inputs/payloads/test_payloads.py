@@ -17,10 +17,14 @@ import pytest
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from confluent_kafka.schema_registry import Schema, SchemaReference, SchemaRegistryClient, header_schema_id_serializer
 from confluent_kafka.schema_registry.avro import AvroSerializer
+from confluent_kafka.schema_registry.common.protobuf import decimal_to_protobuf
 from confluent_kafka.schema_registry.json_schema import JSONSerializer
 from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 from google.protobuf import descriptor_pb2, message_factory
+from google.type.date_pb2 import Date
+from google.type.money_pb2 import Money
+from google.type.timeofday_pb2 import TimeOfDay
 from grpc_tools import protoc
 
 from operators.market.ticks import Symbols
@@ -186,6 +190,29 @@ def test_protobuf_compiled_or_as_text(registry, messages, as_text):
     assert batch.ticks == [("IBM", "trade", T0, {"price": 2, "size": 0})]
 
 
+def test_the_protobuf_types_that_a_registry_has_built_in(registry):
+    names = (
+        "confluent/meta",
+        "confluent/type/decimal",
+        "google/type/date",
+        "google/type/timeofday",
+        "google/type/money",
+    )
+    imports = "".join(f'import "{name}.proto";' for name in names)
+    text = f"""syntax = "proto3"; {imports} message Tick {{
+        confluent.type.Decimal price = 1 [(confluent.field_meta) = {{ params: [{{ value: "2", key: "scale" }}] }}];
+        google.type.Money size = 2; google.type.Date date = 3; google.type.TimeOfDay ts = 4; }}"""
+    parts = (
+        decimal_to_protobuf(Decimal("182.01"), 2),
+        Money(currency_code="USD", units=100),
+        Date(year=2013, month=10, day=7),
+        TimeOfDay(hours=13, minutes=30),
+    )
+    body = b"".join(bytes([8 * n + 2, part.ByteSize()]) + part.SerializeToString() for n, part in enumerate(parts, 1))
+    polled = packed([registry.frame(schemaType="PROTOBUF", schema=text) + b"\0" + body])
+    assert through(registry, polled, symbol="IBM", timezone="UTC")[:2] == ([TRADE], [])
+
+
 def test_a_schemas_guid_in_a_header(registry, messages):
     headers = [[("trace", b"\0" * 200)], [], []]
     tick = messages.Tick(symbol="IBM", ts=T0, price=182.01, size={"value": 100}, side=7)
@@ -291,11 +318,15 @@ def test_avro_read_as_columns_is_as_fastavro_reads_it(registry):
         record(symbol="string", ts="long", price=money, size="int", side=["null", kinds], id=["string", "null"]),
         record(firm="boolean", ts="long", bid=["null", "float"], ask="double", symbol=["null", "string"]),
     ]
+    schemas[0]["fields"].append({"name": "conditions", "type": ["null", {"type": "array", "items": "string"}]})
+    schemas[1]["fields"].append({"name": "sizes", "type": {"type": "array", "items": "int"}})
+    mapped = {"layouts": [{"kind": "quote", "bid": "bid", "bid_size": "sizes.1"}]}
     frames, values = [registry.frame(schema=json.dumps(schema)) for schema in schemas], []
     for number in range(3000):
         event = {"symbol": rng.choice("ABC"), "ts": T0 + number, "size": rng.randrange(-1, 999), "ask": rng.random()}
         event |= {"price": Decimal(rng.randrange(-99, 10 ** rng.choice([2, 7, 17]))) / 10**4, "firm": number % 3 == 0}
         event |= {"side": rng.choice([None, "BUY", "SELL"]), "id": rng.choice([None, "", str(number // 4)])}
+        event |= {"conditions": rng.choice([None, [], ["@"], ["@", "Z"]]), "sizes": rng.choice([[], [3, number]])}
         body, version = io.BytesIO(), rng.randrange(2)
         fastavro.schemaless_writer(body, schemas[version], event | {"bid": rng.choice([None, 182.01, rng.random()])})
         value = bytearray(frames[version] + body.getvalue())
@@ -304,7 +335,8 @@ def test_avro_read_as_columns_is_as_fastavro_reads_it(registry):
         values.append(rng.choice([bytes(value)] * 20 + [bytes(value[:-1]), json.dumps([trade(), {}]).encode(), b"[]"]))
     for start in range(0, len(values), 100):
         polled = packed(values[start : start + 100])
-        assert repr(through(registry, polled)) == repr(through(registry, list(polled)))
+        options = {"format": "desk", "formats": {"desk": mapped}} if start % 300 == 0 else {}
+        assert repr(through(registry, polled, **options)) == repr(through(registry, list(polled), **options))
     fetcher = client.Registry(Settings(schema_registry=registry.url))
     asyncio.run(fetcher.fetch(frames))
     polls = (packed(values[start : start + 100]) for start in range(0, len(values), 100))
