@@ -69,26 +69,23 @@ def what_if(
         raise ValueError(f"no bar has been seen of {', '.join(map(repr, unknown[:10]))}")
     setting = Setting(panel, rules, tracker.calibration, latest.interval, latest.time)
     traded = Layout.of(portfolio, _traded(monitor, portfolio, trades), panel, rules) if trades else held
-    loss = tracker.running_loss(panel)
-    before, *others = (
-        replace(
-            assess(portfolio, layout, setting),
-            revision=latest.revision,
-            loss=loss,
-            warned=tracker.warned,
-            previous=latest.previous,
-        )
-        for layout in ((held, traded) if trades else (held,))
+    history, loss = panel.history, tracker.running_loss(panel)
+    # The standing forecast will do, unless another market's bars or new settings have come since.
+    current = latest.levels == rules.levels and latest.time >= history.table.ends[history.used - 1]
+    standing = latest if current else assess(portfolio, held, setting)
+    before, after = (
+        replace(risk, revision=latest.revision, loss=loss, warned=tracker.warned, previous=latest.previous)
+        for risk in (standing, assess(portfolio, traded, setting) if trades else standing)
     )
-    after = others[0] if others else before
 
     money = np.zeros((2, len(panel.names)))
     for row, layout in enumerate((traded, held)):
         money[row, layout.factors] = layout.by_factor(np.nan_to_num(layout.stake.values(panel.members["price"])))
     money[:, [ONE, UNKNOWN]] = 0.0
-    history = panel.history
     first = history.used - min(history.total, rules.window, history.used)
-    bars = money.astype(np.float32) @ history.table.losses[:, first : history.used]
+    losses, changed = history.table.losses[:, first : history.used], (money[0] != money[1]).nonzero()[0]
+    bars = np.tile(money[1].astype(np.float32) @ losses, (2, 1))
+    bars[0] += (money[0] - money[1])[changed].astype(np.float32) @ losses[changed]
     days = np.array([money[:, : len(day)] @ -np.expm1(-day) for day in panel.days.values()]).reshape(-1, 2).T
     at_risk = money.any(axis=0)
     young = at_risk & (panel.members["since"] > history.total - bars.shape[1] + FEWEST_BARS)

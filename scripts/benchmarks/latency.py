@@ -90,7 +90,7 @@ def run(
             done.set()
             scraper.join()
         heard, fits = results.get(), int(service.metric("fits_total", '"ok"'))
-        read, _, _, watermarks, trades = map(np.array, zip(*polls(site), strict=True))
+        read, _, _, watermarks, trades, *_ = map(np.array, zip(*polls(site), strict=True))
 
     def delays(kind: str, times: list[int], reached: np.ndarray) -> Floats:
         final = read[np.maximum.accumulate(reached).searchsorted(times)]
