@@ -29,6 +29,8 @@ class Coverage(NamedTuple):
 
 
 class ModelRisk(NamedTuple):
+    """One model's forecast, and how far to trust it."""
+
     status: Status
     reason: str | None
     forecast: TailForecast | None
@@ -234,6 +236,8 @@ class Crossing(NamedTuple):
 
 
 class Breach(NamedTuple):
+    """A closed bar's loss has passed its VaR."""
+
     bar: Bar
     side: Side = "long"
 
@@ -267,6 +271,8 @@ class Night(NamedTuple):
 
 
 class StatusChange(NamedTuple):
+    """A symbol's headline forecast has another status."""
+
     symbol: str
     time: int
     status: Status
@@ -327,6 +333,8 @@ class WideSpread(NamedTuple):
 @stored("basket.forecast")
 @dataclass(frozen=True, slots=True)
 class Forecast:
+    """A basket's expected volatilities for one interval."""
+
     status: Status
     reason: str | None
     mu: Floats

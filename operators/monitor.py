@@ -59,6 +59,8 @@ class Warmed(NamedTuple):
 
 
 class Monitor:
+    """Runs every symbol of one stream from ticks to events. All that lasts is in `state`."""
+
     def __init__(
         self,
         state: MonitorState,

@@ -68,7 +68,7 @@ class Rig:
     """A monitor whose fits are done on the spot, by the worker's own code."""
 
     def __init__(self, settings=None, lanes=1, names=("A", "B", "C"), fit=True, state=None, plan=None, **options):
-        self.config, self.fit, self.events = settings or config(), fit, []
+        self.config, self.fit, self.events, self.blocks = settings or config(), fit, [], []
         state = state or MonitorState(Ordering([Lane() for _ in range(lanes)]))
         self.monitor = Monitor(state, plan.config if plan else lambda symbol: self.config, wait_for_fits=fit, **options)
         for name in names:
@@ -82,7 +82,8 @@ class Rig:
         """Run the monitor, or a basket's, as far as it can go."""
         core = core or self.monitor
         while True:
-            self.events += [each for event in core.advance() for each in split(event)]
+            self.blocks += (events := list(core.advance()))
+            self.events += [each for event in events for each in split(event)]
             for request in core.refits.take_requests() if self.fit else ():
                 core.refits.deliver(request, codec.decode(run_job(codec.encode(request.job))))
             if not core.blocked:

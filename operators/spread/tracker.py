@@ -22,6 +22,8 @@ STAGING_ROWS = 64
 @stored("spread.job")
 @dataclass(frozen=True)
 class SpreadJob:
+    """A refit of one spread model, with the window as it stood."""
+
     model: SpreadModel
     history: View
     sample_ns: int
@@ -34,6 +36,8 @@ class SpreadJob:
 @stored("spread.filter")
 @dataclass(slots=True)
 class Filter:
+    """One spread model on one symbol."""
+
     name: str
     model: SpreadModel
     fit: SpreadFit | None = None
@@ -67,6 +71,8 @@ class Filter:
 @stored("spread.tracker")
 @dataclass(slots=True)
 class SpreadTracker:
+    """One symbol's spread models, with their window of samples."""
+
     symbol: str
     config: SpreadConfig
     filters: list[Filter] = field(default_factory=list)

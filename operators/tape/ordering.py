@@ -35,6 +35,8 @@ class Run(NamedTuple):
 @stored("ordering.lane")
 @dataclass(slots=True)
 class Lane:
+    """One partition's ticks that wait for the watermark."""
+
     ticks: Records = field(default_factory=lambda: blank_ticks(0))
     keys: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     held: Records = field(default_factory=lambda: blank_ticks(0))
@@ -47,6 +49,8 @@ class Lane:
 @stored("ordering")
 @dataclass
 class Ordering:
+    """Merges the lanes by event time."""
+
     lanes: list[Lane]
     grace_ns: int = SECOND // 4
     max_jump_ns: int = 60 * SECOND

@@ -58,6 +58,8 @@ class Arrival(NamedTuple):
 @stored("feed.clock")
 @dataclass(slots=True)
 class FeedClock:
+    """What one shard has learned of one topic's time."""
+
     latest: int = LONG_AGO
     """The newest stamp that is believed."""
     delay: int = 0

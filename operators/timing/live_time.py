@@ -12,6 +12,8 @@ OLD_FEED_PATIENCE = SECOND
 
 
 class Topic(NamedTuple):
+    """A topic's clock, and how its partitions stand."""
+
     clock: FeedClock
     hours: Ints
     """The sessions around its time."""

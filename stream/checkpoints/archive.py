@@ -63,6 +63,8 @@ class Snapshot:
 
 
 class Archive:
+    """One shard's checkpoints in a store: the last two states, and the packs that they refer to."""
+
     def __init__(self, store: Store) -> None:
         self.store = store
         self._number = 0

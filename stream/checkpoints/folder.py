@@ -14,6 +14,8 @@ from stream.checkpoints.store import Fenced
 
 
 class FolderStore:
+    """Keeps a shard's checkpoint files in a folder."""
+
     def __init__(self, root: Path, shard: str) -> None:
         self._root, self._shard = root, shard
         self._folder = root / f"{shard}.0"

@@ -27,6 +27,8 @@ TOPIC_CONFIG = {
 
 
 class TopicStore:
+    """Keeps a shard's checkpoint files in a compacted topic."""
+
     read_part = None
 
     def __init__(self, connection: dict[str, Any], partition: Source, group: str, shard: str) -> None:

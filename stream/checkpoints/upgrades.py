@@ -21,6 +21,8 @@ from stream.checkpoints.codec import Unbuilt
 
 @dataclass(frozen=True)
 class Step:
+    """The conversions from one format to the next."""
+
     objects: Mapping[str, Callable[[Unbuilt], object]] = field(default_factory=dict)
     """By stored name. Each changes an object's `fields`, or its `name`, in place."""
     records: Callable[[Records], Records] | None = None

@@ -46,6 +46,8 @@ class Reject(NamedTuple):
 
 
 class Batch(NamedTuple):
+    """Decoded ticks, and what was refused or passed over among them."""
+
     ticks: Records
     rejects: list[Reject]
     skipped: dict[str, int]  # dropped on purpose by a rule, by reason

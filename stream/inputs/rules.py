@@ -64,6 +64,8 @@ class DecoderState:
 
 
 class Rules:
+    """Applies the rules that need a memory of earlier ticks."""
+
     def __init__(self, state: DecoderState, symbols: Symbols, remembered_ids: int) -> None:
         self.state, self.symbols, self.remembered_ids = state, symbols, remembered_ids
         state.seen, state.books = state.seen.copy(), state.books.copy()

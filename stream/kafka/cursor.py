@@ -9,6 +9,8 @@ BEHIND_SECONDS = 5.0
 
 
 class Source(NamedTuple):
+    """One partition of a topic."""
+
     topic: str
     partition: int
 

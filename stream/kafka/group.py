@@ -17,6 +17,8 @@ REBALANCE_SECONDS = 60
 
 
 class Group(ConsumerRebalanceListener):
+    """Membership of the consumer group. It says which partitions are ours, and reads none."""
+
     def __init__(
         self,
         connection: dict[str, Any],

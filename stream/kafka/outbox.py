@@ -22,6 +22,8 @@ PATIENCE_SECONDS = 20
 
 
 class Outbox:
+    """Records on their way to Kafka, kept until it has confirmed them."""
+
     def __init__(
         self,
         connection: dict[str, Any],

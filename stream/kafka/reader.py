@@ -32,6 +32,8 @@ class Record(Protocol):
 
 
 class Bounds(NamedTuple):
+    """A run of offsets, with `end` just past the last."""
+
     first: int
     end: int
 

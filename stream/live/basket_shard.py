@@ -26,6 +26,8 @@ from stream.runtime.pipeline import drive
 @stored("shard.baskets")
 @dataclass
 class BasketState:
+    """All that a checkpoint holds of a shard of baskets."""
+
     offsets: dict[str, int] = field(default_factory=dict)
     monitors: dict[str, BasketMonitor] = field(default_factory=dict)
     marks: dict[str, dict[int, int]] = field(default_factory=dict)
@@ -34,6 +36,8 @@ class BasketState:
 
 
 class BasketShard(FedShard):
+    """Runs the baskets of one partition on the bars that the shards of ticks send."""
+
     def __init__(self, services: Services, partition: int, parts: list[Any] | None) -> None:
         self.state: BasketState = parts[-1] if parts else BasketState()
         super().__init__(services, partition, self.state.offsets, self.state.last_records)

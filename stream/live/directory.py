@@ -21,6 +21,8 @@ _SYMBOLS_A_RECORD = 400
 
 
 class Directory:
+    """The symbols topic as far as it has been read, and this instance's part in writing it."""
+
     def __init__(self, partitions: int, write: Callable[[bytes], None] | None, shares_claims: bool = True) -> None:
         """Without `shares_claims`, or a log to `write` to, a symbol is the first claimant's among this instance's."""
         self.partitions = partitions

@@ -24,6 +24,8 @@ _SURVEY_EVERY = SECOND // 2
 
 
 class Feeds:
+    """Joins one shard's cursors to its topics' clocks."""
+
     def __init__(self, plan: Plan, monitor: MonitorState, clocks: dict[str, FeedClock]) -> None:
         """`clocks` is by topic, and is part of the shard's state."""
         self.clocks, self._plan, self._rules, self._monitor = clocks, plan, plan.time, monitor

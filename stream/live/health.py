@@ -19,6 +19,8 @@ _STRAY_TICKS = 10
 
 
 class InputHealth:
+    """Keeps the vitals' problems of input up to date."""
+
     def __init__(self, services: Services) -> None:
         self._services, self._vitals, self._rules = services, services.publisher.vitals, services.plan.time
         self._calendars = frozenset(config.bars.calendar for config in services.plan.configs())

@@ -37,6 +37,8 @@ class Delivery(NamedTuple):
 
 
 class Intake:
+    """Decodes each partition's records once, whichever shards want them."""
+
     def __init__(self, settings: Settings) -> None:
         self.symbols = Symbols()
         self.registry = Registry(settings)

@@ -20,6 +20,8 @@ SURVEYED_RECORDS = 2_000
 
 
 class Placement:
+    """Decides whether shards read only their own partition, or all."""
+
     def __init__(self, services: Services, has_topic: bool) -> None:
         self._services, self._mode = services, services.plan.settings.repartition
         self._source = Source(services.plan.symbols_topic, 0) if has_topic else None

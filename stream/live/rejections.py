@@ -24,6 +24,8 @@ class Loss(NamedTuple):
 
 
 class Rejections:
+    """Fading counts of the ticks read and lost."""
+
     def __init__(self) -> None:
         self._read, self._lost = np.zeros(0), np.zeros(0)
         """Fading counts. A symbol's trades are at twice its code, and its quotes next."""

@@ -25,6 +25,8 @@ Kind = Literal["ticks", "baskets", "portfolios"]
 
 
 class ShardName(NamedTuple):
+    """Names a shard in logs, metrics and checkpoints."""
+
     kind: Kind
     partition: int
 
@@ -34,6 +36,8 @@ class ShardName(NamedTuple):
 
 @dataclass
 class Seat:
+    """A shard that is held, and how its saving stands."""
+
     shard: Shard
     archive: Archive
     due: float
@@ -46,6 +50,8 @@ class Seat:
 
 
 class Roster:
+    """The shards that are held, across the sessions of one process."""
+
     def __init__(self, services: Services, open_store: Callable[[ShardName], Store]) -> None:
         self.held: dict[ShardName, Seat] = {}
         self.busy = asyncio.Lock()

@@ -18,6 +18,8 @@ FIRST_LOOK = 3 * SECOND // 2
 
 
 class Router:
+    """Holds each delivery until its shards may take it."""
+
     def __init__(self, services: Services, shards: Mapping[int, TickShard], first_look: bool) -> None:
         self._services, self._shards = services, shards
         self._waiting: dict[int, deque[Delivery]] = {partition: deque() for partition in shards}

@@ -73,6 +73,8 @@ async def _portfolio_topics(admin: Any, plan: Plan) -> dict[str, int]:
 
 
 class Runner:
+    """Starts a new session whenever one ends, and keeps the shards in between."""
+
     def __init__(self, services: Services, connection: dict[str, Any], partitions: dict[str, int]) -> None:
         self._services, self._connection, self._partitions = services, connection, partitions
         self._settings, self._vitals = services.plan.settings, services.publisher.vitals

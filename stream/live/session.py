@@ -32,6 +32,8 @@ class Stuck(Exception):
 
 
 class Session:
+    """The main loop: poll, feed the shards, publish, checkpoint."""
+
     def __init__(
         self,
         services: Services,

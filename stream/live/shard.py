@@ -64,6 +64,8 @@ def fingerprint(record: Record) -> tuple[int, int]:
 
 
 class Shard(ABC):
+    """What the session and the roster ask of every kind of shard."""
+
     def __init__(
         self, services: Services, partition: int, offsets: dict[str, int], last_records: dict[str, tuple[int, int]]
     ) -> None:

@@ -47,6 +47,8 @@ _ANOTHERS, _UNSEEN = -1, -2
 @stored("shard.ticks")
 @dataclass
 class TickState:
+    """All that a checkpoint holds of a shard of ticks."""
+
     monitor: MonitorState
     partitions: int
     """Of each topic. With another count, symbols would be on other partitions."""
@@ -66,6 +68,8 @@ class TickState:
 
 
 class TickShard(Shard):
+    """A monitor with its offsets, its feeds' clocks and its dead letters."""
+
     def __init__(self, services: Services, partition: int, partitions: int, parts: list[Any] | None) -> None:
         plan = services.plan
         self.state = self._restore(services, parts) if parts else TickState(MonitorState(plan.ordering(0)), partitions)

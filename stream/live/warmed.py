@@ -18,6 +18,8 @@ Owner = Callable[[str], Supply | None]
 
 @dataclass
 class WarmedHistory:
+    """The states that history has warmed, until their shards take them up."""
+
     symbols: dict[str, Warmed] = field(default_factory=dict)
     baskets: dict[str, BasketMonitor] = field(default_factory=dict)
     """Each waits here until a shard takes it up."""

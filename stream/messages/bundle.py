@@ -77,6 +77,8 @@ def headers(kind: str, symbols: list[str], identities: Iterable[object]) -> Head
 
 
 class Bundle(Generic[M]):
+    """Messages of one kind and shape, held as one form with columns for the fields that differ."""
+
     def __init__(self, form: M, size: int = 1) -> None:
         """A plain message is the form of a bundle of one."""
         self.form, self.size = form, size

@@ -77,6 +77,8 @@ class Row:
 
 
 class Board:
+    """The latest of everything, for the page, the snapshot and the metrics."""
+
     def __init__(self, plan: Plan, present: Callable[[], int] = time.time_ns) -> None:
         self.rows: dict[str, Row] = {}
         self.baskets: dict[str, SpilloverMessage] = {}

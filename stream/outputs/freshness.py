@@ -63,6 +63,8 @@ class _Lot:
 
 
 class Freshness:
+    """Stamps each message, and remembers the forecasts that stand."""
+
     def __init__(self, plan: Plan, clock: Callable[[], int] = time.time_ns) -> None:
         self.clock, self._plan, self._rules = clock, plan, plan.time
         self.repeatable = plan.settings.deterministic

@@ -25,6 +25,8 @@ class FeedReport(NamedTuple):
 
 @dataclass
 class Vitals:
+    """What the heartbeat, the health routes and the service's metrics report."""
+
     stall_seconds: float
     run: str = field(default_factory=lambda: secrets.token_hex(6))
     """Names this process. Sequence numbers start again with each run."""

@@ -38,6 +38,8 @@ class _Topic:
 
 
 class Fanout:
+    """The publishing socket, with each topic's sequence number and latest message."""
+
     def __init__(self, settings: Settings, run: str) -> None:
         self._context = zmq.Context()
         self._socket = socket = self._context.socket(zmq.XPUB)

@@ -47,6 +47,8 @@ COMMA, COLON, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT = b",:[]{}"
 
 
 class Scanner:
+    """Reads JSON in our own layout straight from the bytes."""
+
     def __init__(self, options: InputOptions, symbols: Symbols, telling_conditions: Iterable[str]) -> None:
         self.options, self.symbols = options, symbols
         self._words = np.zeros(256, _WORD)

@@ -9,8 +9,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from operators.events import Bar, split
+from operators.events import Bar, BarBlock, split
 from operators.market.intervals import MemberBar
+from operators.portfolio.monitor import PortfolioMonitor, reports
 from stream.checkpoints.archive import Archive
 from stream.checkpoints.folder import FolderStore
 from stream.inputs import Decoder
@@ -48,7 +49,13 @@ def restore(name, folder):
     return ticks, baskets
 
 
-def carry_on(ticks, baskets, plan, records, fit=True):
+def restore_portfolios(folder):
+    """From a fixture that `restore` has unpacked. Those of format 1 have none."""
+    parts = asyncio.run(Archive(FolderStore(folder, "portfolios-0")).restore(pytest.fail))
+    return parts[-1] if parts else None
+
+
+def carry_on(ticks, baskets, plan, records, fit=True, portfolios=None):
     """The forecasts that stand and all that the records bring, as messages, and then the shards' counts and places."""
     rig = Rig(plan=plan, state=ticks.monitor, names=(), fit=fit)
     rig.events += [risk for block in rig.monitor.standing() for risk in split(block)]
@@ -64,6 +71,12 @@ def carry_on(ticks, baskets, plan, records, fit=True):
             monitor.basket.add(bar)
         monitor.wait_for_fits = fit
         rig.settle(monitor)
+    if portfolios:
+        monitor = PortfolioMonitor(portfolios.portfolios, plan.portfolios)
+        rig.events += monitor.standing()
+        for block in (event for event in rig.blocks if type(event) is BarBlock):
+            monitor.add_bars(block.symbols, block.interval, reports(block))
+        rig.events += monitor.advance(ticks.monitor.time)
     return {
         "messages": [json.loads(body) for body in rig.messages().values()],
         "counts": rig.counts,

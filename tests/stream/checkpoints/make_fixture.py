@@ -20,11 +20,15 @@ from operators.basket.monitor import BasketMonitor
 from operators.basket.tracker import Basket
 from operators.market.ticks import Symbols
 from operators.monitor import MonitorState
+from operators.portfolio.holdings import Holding
+from operators.portfolio.monitor import PortfolioMonitor, PortfolioState
+from operators.timing.feed_clock import FeedClock
 from stream.checkpoints.archive import Archive
 from stream.checkpoints.envelope import VERSION
 from stream.checkpoints.folder import FolderStore
 from stream.inputs import DecoderState, encode_ticks
 from stream.live.basket_shard import BasketState
+from stream.live.portfolio_shard import PortfolioShardState
 from stream.live.tick_shard import TickState
 from stream.runtime.simulator import Market
 from stream.settings.resolve import Plan
@@ -42,7 +46,9 @@ SETTINGS = {
     "covariate_bars": 6,
     "threshold_weeks": 1,
     "drift": False,
-    "position": 100,
+    "position": -100,
+    "horizons": "30m,close",
+    "portfolio_window": 1000,
     "input": {"remembered_ids": 64},
     "symbols": {"B": {"models": ["historical"], "spread_models": []}},
     "baskets": {name: {"members": NAMES, "model": name, "first_fit": 250, "window": 300} for name in SPILLOVER_MODELS},
@@ -84,8 +90,8 @@ async def save(folder, shard, parts):
     await archive.save(archive.snapshot(parts))
 
 
-def write_sequel(name, settings, coming, ticks, baskets):
-    outcome = carry_on(ticks, baskets, Plan(Settings(**settings)), coming)
+def write_sequel(name, settings, coming, ticks, baskets, portfolios):
+    outcome = carry_on(ticks, baskets, Plan(Settings(**settings)), coming, portfolios=portfolios)
     text = json.dumps({"settings": settings, "records": coming, "outcome": outcome}, indent=1)
     sequel_path(name).write_bytes(lzma.compress(text.encode()))
 
@@ -96,7 +102,11 @@ def write(name):
     ticks = TickState(MonitorState(plan.ordering(len(past))), 1, dict.fromkeys(past, 0), decoders)
     monitors = {config.name: BasketMonitor(Basket(config)) for config in plan.baskets}
     baskets = BasketState({"baskets": 45}, monitors, {"vmem": {0: STOP}})
-    carry_on(ticks, baskets, plan, past)
+    portfolios = PortfolioShardState(PortfolioState(), {"portfolios": 7}, marks={0: STOP}, begun=True)
+    holdings = [Holding("a/long", NAMES[0], 100), Holding("a/short", NAMES[1], -60)]
+    PortfolioMonitor(portfolios.portfolios, plan.portfolios).add_holdings(holdings)
+    carry_on(ticks, baskets, plan, past, portfolios=portfolios)
+    ticks.clocks["trades"] = FeedClock(STOP, delays=[1, 2])
     ticks.offsets |= {topic: len(values) for topic, values in past.items()}
     for (_, _, model), flight in flights(ticks, baskets).items():
         if model in UNFINISHED:
@@ -104,10 +114,11 @@ def write(name):
     with tempfile.TemporaryDirectory() as scratch:
         asyncio.run(save(Path(scratch), "ticks-0", ticks.checkpoint()))
         asyncio.run(save(Path(scratch), "baskets-0", [baskets]))
+        asyncio.run(save(Path(scratch), "portfolios-0", [portfolios]))
         shutil.make_archive(str(FIXTURES / name), "xztar", scratch)
     for core in (ticks.monitor, *monitors.values()):
         core.refits.unsent = [flight.request for flight in core.refits.flights.values() if flight.result is None]
-    write_sequel(name, SETTINGS, coming, ticks, baskets)
+    write_sequel(name, SETTINGS, coming, ticks, baskets, portfolios)
 
 
 if __name__ == "__main__":

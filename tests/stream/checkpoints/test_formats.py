@@ -6,7 +6,7 @@ from operators.reconfigure import reconfigure
 from stream.checkpoints.envelope import VERSION
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
-from tests.stream.checkpoints.carry_on import FIXTURES, carry_on, flights, restore, sequel
+from tests.stream.checkpoints.carry_on import FIXTURES, carry_on, flights, restore, restore_portfolios, sequel
 
 NAMES = sorted(path.name.removesuffix(".tar.xz") for path in FIXTURES.glob("*.tar.xz"))
 STORED, REFITTED = 1e-7, 1e-2
@@ -65,7 +65,8 @@ def test_every_format_has_a_fixture():
 def test_it_carries_on_as_its_writer_did(name, tmp_path):
     then, (ticks, baskets) = sequel(name), restore(name, tmp_path)
     unfinished = {key for key, flight in flights(ticks, baskets).items() if flight.result is None}
-    found = carry_on(ticks, baskets, Plan(Settings(**then["settings"])), then["records"])
+    plan = Plan(Settings(**then["settings"]))
+    found = carry_on(ticks, baskets, plan, then["records"], portfolios=restore_portfolios(tmp_path))
     assert list(differences(then["outcome"], found, unfinished))[:10] == []
 
 

@@ -10,7 +10,7 @@ from zmq.auth import load_certificate
 from zmq.utils.monitor import recv_monitor_message
 
 from stream.base.errors import InputError, ServiceError
-from stream.outputs.zeromq import topic
+from stream.base.zeromq import topic
 from tests.outputs import AWKWARD, bars, make_keys, risk, serve  # noqa: F401
 
 HANDSHAKES = (
