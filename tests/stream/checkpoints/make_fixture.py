@@ -116,9 +116,10 @@ def write(name):
         asyncio.run(save(Path(scratch), "baskets-0", [baskets]))
         asyncio.run(save(Path(scratch), "portfolios-0", [portfolios]))
         shutil.make_archive(str(FIXTURES / name), "xztar", scratch)
-    for core in (ticks.monitor, *monitors.values()):
-        core.refits.unsent = [flight.request for flight in core.refits.flights.values() if flight.result is None]
-    write_sequel(name, SETTINGS, coming, ticks, baskets, portfolios)
+        # The windows now lie in that folder.
+        for core in (ticks.monitor, *monitors.values()):
+            core.refits.unsent = [flight.request for flight in core.refits.flights.values() if flight.result is None]
+        write_sequel(name, SETTINGS, coming, ticks, baskets, portfolios)
 
 
 if __name__ == "__main__":
