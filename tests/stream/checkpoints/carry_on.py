@@ -16,6 +16,7 @@ from stream.checkpoints.archive import Archive
 from stream.checkpoints.folder import FolderStore
 from stream.inputs import Decoder
 from stream.live.basket_shard import BasketState
+from stream.live.portfolio_shard import PortfolioShardState
 from stream.live.tick_shard import TickState
 from tests.markets import Rig
 
@@ -52,6 +53,7 @@ def restore(name, folder):
 def restore_portfolios(folder):
     """From a fixture that `restore` has unpacked. Those of format 1 have none."""
     parts = asyncio.run(Archive(FolderStore(folder, "portfolios-0")).restore(pytest.fail))
+    assert not parts or type(parts[-1]) is PortfolioShardState
     return parts[-1] if parts else None
 
 
