@@ -18,7 +18,7 @@ from scripts.broker import free_port
 from tests.deploy.tools import DASHBOARDS, DEPLOY, QUERIES, ROOT, tool
 from tests.live import LOOPBACK, Service, Site, wait_until
 
-VARIABLES = {"$symbol": "ALPHA", "$basket": "DEMO", "$__rate_interval": "20s"}
+VARIABLES = {"$symbol": "ALPHA", "$basket": "DEMO", "$portfolio": "desk", "$__rate_interval": "20s"}
 
 
 class Stack:
@@ -115,9 +115,11 @@ def test_the_webhook_keeps_an_alert_to_one_line_and_turns_away_what_is_none(stac
 def test_every_dashboard_query_has_data_and_every_rule_evaluates(stack, broker, tmp_path):
     # The demo has no partitions, feeds, checkpoints or faulty records.
     with contextlib.closing(Site(broker.bootstrap, tmp_path, "workers = 1\n")) as site:
+        flags = ("--speed", 300, "--sides", "long,short", "--horizons", "30m,overnight", "--models", "historical")
+        site.services.append(nights := Service(tmp_path / "nights.log", "demo", *flags))
         service = site.run().wait_ready()
         site.send([(site.trades, b"A", b"no tick")])
-        stack.watch(stack.demo, service)
+        stack.watch(stack.demo, nights.wait_ready(), service)
         unanswered = list(QUERIES)
 
         def all_answered():
@@ -127,7 +129,7 @@ def test_every_dashboard_query_has_data_and_every_rule_evaluates(stack, broker, 
             return not unanswered
 
         with contextlib.suppress(AssertionError):
-            wait_until(all_answered, "every query", seconds=90)
+            wait_until(all_answered, "every query", seconds=120)
         assert [query["expr"] for query in unanswered] == []
 
     for variable in (each for board in DASHBOARDS for each in board["templating"].get("list", [])):

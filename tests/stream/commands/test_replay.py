@@ -84,7 +84,7 @@ def test_init_never_overwrites(tmp_path):
     ("files", "flags", "ticks"),
     [
         ("uae/SPINNEYS.*", (*UAE, "--refit-every", 40), 50_000),
-        ("silver/*", ("--calendar", "24/5", "--refit-every", 40), 2_800_000),
+        ("silver/*", ("--calendar", "24/5", "--refit-every", 40, "--sample", "60s"), 2_800_000),
         ("us/*", ("--calendar", "XNYS"), 5_800_000),
     ],
 )

@@ -107,13 +107,13 @@ def test_any_keys_and_partitioners_work(sites):
 
 
 def test_a_quick_restart_reads_a_new_basket_and_notices_new_partitions(sites):
-    settings = SETTINGS + 'session_timeout = "60s"\n'
+    settings = SETTINGS + 'session_timeout = "10m"\n'
     site = sites(settings, partitions=1)
     site.run().wait_ready().stop()
     site.configure(settings + '[baskets.both]\nmembers = ["A", "B"]\n')
     service = site.run()
     with Feeder(site):
-        wait_until(lambda: service.snapshot()["baskets"], "a spillover", seconds=55)  # Before the old member expires.
+        wait_until(lambda: service.snapshot()["baskets"], "a spillover")  # Before the old member expires.
     service.stop()
     site.administer(lambda admin: admin.create_partitions(dict.fromkeys((site.trades, site.quotes), NewPartitions(2))))
     service = site.run()

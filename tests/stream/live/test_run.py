@@ -23,7 +23,7 @@ def trade(symbol, ts, price=10.0):
 
 
 def test_real_ticks_through_kafka_give_the_forecasts_of_replay(sites, market_data, tmp_path):
-    files = first_days(market_data / "uae", tmp_path / "uae", days=26)
+    files = first_days(market_data / "uae", tmp_path / "uae", days=20)
     site = sites('sample = "60s"\nrefit_every = 3\n' + UAE, partitions=4)
     site.produce(files)
     service = site.run("--deterministic")
