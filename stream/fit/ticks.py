@@ -48,8 +48,8 @@ class _ReadingPlan(Plan):
     """The user's hours and cleaning, with only the models that are needed to get the bars or the samples."""
 
     def __init__(self, settings: Settings, spread_model: str | None) -> None:
-        super().__init__(settings.model_copy(update={"alert_level": settings.levels[0], "baskets": {}}))
         self._spread_model = spread_model
+        super().__init__(settings.model_copy(update={"alert_level": settings.levels[0], "baskets": {}}))
 
     def config(self, symbol: str) -> SymbolConfig:
         config, spread = super().config(symbol), None

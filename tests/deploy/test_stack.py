@@ -115,8 +115,10 @@ def test_the_webhook_keeps_an_alert_to_one_line_and_turns_away_what_is_none(stac
 def test_every_dashboard_query_has_data_and_every_rule_evaluates(stack, broker, tmp_path):
     # The demo has no partitions, feeds, checkpoints or faulty records.
     with contextlib.closing(Site(broker.bootstrap, tmp_path, "workers = 1\n")) as site:
-        flags = ("--speed", 300, "--sides", "long,short", "--horizons", "30m,overnight", "--models", "historical")
-        site.services.append(nights := Service(tmp_path / "nights.log", "demo", *flags))
+        flags = ("--speed", 300, "--sides", "long,short", "--horizons", "30m,overnight")
+        site.services.append(
+            nights := Service(tmp_path / "nights.log", "demo", *flags, env={"TAILWATCH_MODELS": "historical"})
+        )
         service = site.run().wait_ready()
         site.send([(site.trades, b"A", b"no tick")])
         stack.watch(stack.demo, nights.wait_ready(), service)

@@ -36,7 +36,11 @@ def test_the_package_runs_as_the_command():
     assert python("-m", "tailwatch", "--version") == f"tailwatch {tailwatch.__version__}\n"
 
 
-@pytest.mark.parametrize("command", [[], *([each.callback.__name__] for each in app.registered_commands)], ids=str)
+@pytest.mark.parametrize(
+    "command",
+    [[], *([each.name or each.callback.__name__.replace("_", "-")] for each in app.registered_commands)],
+    ids=str,
+)
 def test_h_is_help(command):
     short, long = (CliRunner().invoke(app, [*command, flag]) for flag in ("-h", "--help"))
     assert short.exit_code == 0

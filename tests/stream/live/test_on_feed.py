@@ -68,11 +68,17 @@ def check_bar(monitor, venue, start):
         assert bar["loss"] == pytest.approx(math.log(before[3] / plain[start][3]))
 
 
+def current(snapshot):
+    """On a slow machine, they are rightly stale for a moment whenever the exchange's answers wait."""
+    both = snapshot["portfolios"]["book"], snapshot["baskets"]["both"]
+    return all(each["status"] != "stale" for each in both) and both
+
+
 def check_others(monitor, start):
     """The portfolio and the basket are warm, and have moved on to this bar."""
     wait_until(lambda: monitor.snapshot()["portfolios"].get("book", {}).get("start") == start, "the portfolio")
     wait_until(lambda: monitor.snapshot()["baskets"].get("both", {}).get("end") == start, "the basket")
-    book, basket = monitor.snapshot()["portfolios"]["book"], monitor.snapshot()["baskets"]["both"]
+    book, basket = wait_until(lambda: current(monitor.snapshot()), "them to be current")
     assert (book["status"], book["var"] > 0, basket["status"]) == ("ready", True, "ready")
     assert {each["symbol"]: each["quantity"] for each in book["contributions"]} == {"BTC/USD": 2, "ETH/USD": -1}
 
@@ -85,7 +91,8 @@ def test_candles_trades_and_a_restart_join_with_no_hole_and_nothing_twice(venues
     (config := tmp_path / "tailwatch.toml").write_text(SETTINGS)
     command = ["run", *venue.flags, "--config", config, "--state-dir", tmp_path, "--feed"]
     monitor = start(*command, "kraken:BTC/USD,ETH/USD").wait_ready()
-    assert [(risk["start"], risk["status"]) for risk in latest(monitor, "risk")] == [(clock.start, "ready")] * 2
+    wait_until(lambda: monitor.statuses("risk") == {"ready"}, "current forecasts")
+    assert [risk["start"] for risk in latest(monitor, "risk")] == [clock.start] * 2
     assert "bars of history" not in monitor.log
     check_others(monitor, clock.start)
     check_bar(monitor, venue, clock.end_bar())

@@ -49,16 +49,22 @@ def falls(site):
 
 
 def test_future_stamps_a_stall_and_a_pause_lose_nothing_and_tell_each_fall(sites, tmp_path):
-    site = sites(SETTINGS, partitions=1)
+    site = sites(SETTINGS + "[portfolios.book]\nholdings = {A = 10, B = -5}\n", partitions=1)
     service = warm(site, tmp_path)
+
+    def book():
+        return service.snapshot()["portfolios"].get("book", {}).get("status")
+
     with Feeder(site) as feed, zmq.Context() as context, context.socket(zmq.SUB) as subscriber:
         wait_current(service)
+        wait_until(lambda: book() == "degraded", "the portfolio, which has little history")
         ahead = [time.time_ns() + lead * SECOND for lead in (14_400, 14_401, 500, 501)]
         site.send([(site.quotes, b"A", tick("quotes", "A", ts, 100)) for ts in ahead])
         wait_until(lambda: service.metric("ticks_rejected_total", "future") == 4, "the stamps to be refused")
 
         feed.holding = True
         wait_until(lambda: service.statuses("risk") == service.statuses("spread") == {"stale"}, "the stall to show")
+        wait_until(lambda: book() == "stale", "the stall to show in the portfolio")
         feed.prices["A"] *= 0.97
         assert service.metric("forecast_status", "stale") == service.metric("spread_status", "stale") == 2
         subscriber.linger = 0
@@ -71,6 +77,9 @@ def test_future_stamps_a_stall_and_a_pause_lose_nothing_and_tell_each_fall(sites
         feed.holding = False
         wait_until(lambda: falls(site), "the fall in the stall")
         wait_current(service)
+        wait_until(
+            lambda: service.metric("portfolio_breaches_total") and book() == "degraded", "the portfolio's breach"
+        )
 
         service.process.send_signal(signal.SIGSTOP)
         feed.prices["B"] *= 0.97
