@@ -4,6 +4,7 @@ import contextlib
 import functools
 import json
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ from typing import NamedTuple
 
 from aiokafka.admin import NewTopic
 
-from scripts.benchmarks.trees import CACHE, PEERS, Tree
+from scripts.benchmarks.trees import CACHE, PEERS, RELEASE, Tree
 from scripts.benchmarks.warm_market import WarmMarket, count, send
 from scripts.broker import Broker
 from tests.live import Service, Site, wait_until
@@ -70,6 +71,8 @@ class Bench(contextlib.ExitStack):
 
     def start(self, tree: Tree, site: Site) -> Service:
         """With a log of its polls."""
+        if tree.name == RELEASE:  # It has no such setting.
+            site.config.write_text(re.sub(r"positions_topic = .*\n", "", site.config.read_text()))
         env = tree.env | {"POLL_LOG": str(site.folder / "polls")}
         return site.run(env=env, program=tree.python(PEERS / "timed_run.py"))
 
