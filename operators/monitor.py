@@ -169,6 +169,10 @@ class Monitor:
             block.basis["time"] = np.minimum(block.basis["time"], self.state.time)
         return blocks
 
+    def seat_spreads(self) -> None:
+        """After a restore, do now what would otherwise hold up the first sample."""
+        self._sampler.latest(np.array(list(self.state.instruments), np.int64))
+
     def end_input(self) -> None:
         """No more ticks will come: the next `advance` takes in all that wait."""
         self._ended = True

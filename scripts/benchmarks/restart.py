@@ -17,9 +17,8 @@ TICKS_A_SYMBOL, SECONDS = 3, 30
 
 
 class Life(NamedTuple):
-    """Seconds for a backlog and for a restart, and the main process's resident gigabytes."""
+    """Seconds for a restart, and the main process's resident gigabytes."""
 
-    backlog: float
     restart: float
     memory: float
 
@@ -35,13 +34,18 @@ def restart(bench: Bench) -> Iterator[Row]:
 
 def scale(bench: Bench) -> Iterator[Row]:
     """Ten times the symbols, and so the ticks."""
-    few, many = (
-        life(bench, working(), WarmMarket(bench.symbols)),
-        life(bench, working(), WarmMarket(10 * bench.symbols)),
-    )
+    markets = WarmMarket(bench.symbols), WarmMarket(10 * bench.symbols)
+    few, many = ((backlog(bench, market), *life(bench, working(), market)) for market in markets)
     measures = (f"{SECONDS} s of market", "s"), ("restart", "s"), ("resident memory", "GB")
     for (measure, unit), large, small in zip(measures, many, few, strict=True):
         yield _row(f"{10 * bench.symbols:,} symbols: {measure}", unit, large, f"{bench.symbols} symbols", small, "11×")
+
+
+def backlog(bench: Bench, market: WarmMarket) -> float:
+    """The seconds for six samples and a bar's close. No checkpoint falls in them, for one would only in a long run."""
+    with bench.site(market, deterministic=True, checkpoint_every="1h") as site:
+        send(site, parcels := market.parcels(market.ticks(TICKS_A_SYMBOL * market.symbols, SECONDS), 1_000))
+        return wait_to_read(bench.start(bench.rehearse(working()), site), site, count(parcels))
 
 
 @functools.cache
@@ -52,14 +56,15 @@ def life(bench: Bench, tree: Tree, market: WarmMarket) -> Life:
     with bench.site(market, deterministic=True, checkpoint_every="2s") as site:
         send(site, parcels := market.parcels(market.ticks(TICKS_A_SYMBOL * symbols, SECONDS), 1_000))
         service = bench.start(tree, site)
-        backlog, last = wait_to_read(service, site, count(parcels)), _last_checkpoint(site)
+        wait_to_read(service, site, count(parcels))
+        last = _last_checkpoint(site)
         wait_until(lambda: _last_checkpoint(site) > last, "a checkpoint")
         memory = service.metric("process_resident_memory_bytes") / 1e9
         service.kill()
         time.sleep(1.5)  # For its refit worker to notice, and go.
         started = time.monotonic()
         _await_forecasts(site.run(env=tree.env, program=tree.python("-m", "stream.cli")), symbols)
-        return Life(backlog, time.monotonic() - started, memory)
+        return Life(time.monotonic() - started, memory)
 
 
 def _last_checkpoint(site: Site) -> int:

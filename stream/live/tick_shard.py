@@ -154,6 +154,7 @@ class TickShard(Shard):
             self.services.history.symbols.pop(instrument.symbol, None)
             if state.tapes["end"][code] != NEVER:
                 publisher.board.restore(instrument)
+        self.monitor.seat_spreads()
 
     def counts(self) -> Counter[str]:
         """Ticks by verdict since this instance took the shard."""

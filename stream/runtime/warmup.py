@@ -73,7 +73,7 @@ async def warm_up(plan: Plan, pool: RefitPool) -> None:
     if not compiled:
         for each in pipeline.monitor.state.instruments.values():
             Ahead.of(each.tail, each.config.bars, each.interval)  # As for an older checkpoint.
-        _time_a_feed(plan, market.until(market.time + BAR_NS))
+    _time_a_feed(plan, market.until(market.time + BAR_NS))
     _touch(done)
     # Loading the drift detector would slow a restart now, and stall the loop when it is first needed.
     loop = asyncio.get_running_loop()
