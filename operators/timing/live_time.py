@@ -34,7 +34,9 @@ def watermark(topics: Iterable[Topic], bar_end: int, wall: int, rules: TimeRules
     for clock, hours, unread_from, playing_from in topics:
         if clock.latest != LONG_AGO:
             end = min(clock.complete_until(bar_end, hours, rules), playing_from - clock.grace(rules))
-            if unread_from != NEVER:
+            if clock.is_old(rules) and 0 <= wall - clock.began < 2 * OLD_FEED_PATIENCE:
+                ends.append(LONG_AGO)  # Its first ticks may show that the group has to repartition.
+            elif unread_from != NEVER:
                 ends.append(min(end, unread_from - clock.grace(rules)))
             elif _is_awaited(clock, leader, wall, rules):
                 ends.append(end)

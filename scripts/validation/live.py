@@ -73,7 +73,12 @@ def main() -> None:
         files = extract(data, folder / "day", arguments.start, arguments.minutes)
         (broker := Broker(folder / "kafka")).start()
         stack.callback(broker.stop)
-        site = Site(broker.bootstrap, folder, f'bar = "{arguments.bar}"\nmodels = ["historical"]\n', PARTITIONS)
+        site = Site(
+            broker.bootstrap,
+            folder,
+            f'bar = "{arguments.bar}"\nmodels = ["historical"]\nmax_stall = "{2 * arguments.stall + 5}s"\n',
+            PARTITIONS,
+        )
         stack.callback(site.close)
         site.staging = f"{site.name}.staging"
         site.create(trades=PARTITIONS, quotes=PARTITIONS, staging=PARTITIONS)
