@@ -11,8 +11,8 @@ from operators.market.ticks import QUOTE, SECOND, blank_ticks, join_ticks
 from operators.monitor import Monitor, MonitorState
 from operators.tape.ordering import Lane, Ordering
 from stream.checkpoints import codec
-from stream.messages.render import messages
 from stream.runtime.worker import run_job
+from tests.singles import messages
 
 MINUTE = 60 * SECOND
 BAR = 5 * MINUTE

@@ -31,11 +31,11 @@ from operators.market.horizons import SIDES, Horizon, Reach
 from operators.market.intervals import Interval
 from operators.spread.samples import COLUMNS, READING
 from stream.live.outputs import live_outputs
-from stream.messages.render import messages
 from stream.outputs.freshness import Supply
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
 from tests.portfolios import Books, returns
+from tests.singles import as_sent, messages
 
 BAR = 300 * 10**9
 START = time.time_ns() // BAR * BAR
@@ -173,7 +173,7 @@ class Outputs:
             for event in events:
                 times = [message.get("time") or message["end"] for message in messages(event)]
                 self.now = max(times, default=self.now) + replayed * 120 * 10**9
-                self.publisher.publish(event, self.supply)
+                self.publisher.publish(as_sent(event), self.supply)
                 self.publisher.flush()
 
         self._call(publish)

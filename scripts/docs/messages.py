@@ -11,13 +11,14 @@ import stream.messages
 from scripts.docs.markdown import table
 from stream.messages.schema import Header
 
+_FIRST = ("tail", "spread", "spillover", "portfolio", "service")
 _WORDS = {str: "string", int: "integer", float: "number", bool: "boolean"}
 
 
 def kinds() -> dict[str, type]:
     """Each message's type, by its `kind`."""
     names = [found.name for found in pkgutil.walk_packages(stream.messages.__path__, "stream.messages.")]
-    modules = map(import_module, ["stream.messages.schema", *names])
+    modules = map(import_module, [*(f"stream.messages.schema.{family}" for family in _FIRST), *names])
     shapes = [each for module in modules for each in vars(module).values() if is_typeddict(each)]
     return {kind: shape for shape in shapes for kind in get_args(get_type_hints(shape).get("kind"))}
 

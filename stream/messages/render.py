@@ -3,7 +3,6 @@
 from typing import assert_never
 
 from operators.events import (
-    Bar,
     BarBlock,
     Breach,
     Crossing,
@@ -18,7 +17,6 @@ from operators.events import (
     PortfolioCrossing,
     PortfolioRisk,
     PriceMoves,
-    Risk,
     RiskBlock,
     Spillover,
     SpreadBlock,
@@ -35,15 +33,9 @@ from stream.messages.portfolio import (
     portfolio_warning_message,
 )
 from stream.messages.schema import FitMessage, Message, StatusMessage, header
-from stream.messages.singles import bar_block, risk_block
 from stream.messages.spillover import spillover_message
 from stream.messages.spread import spread_bundle, wide_spread_message
 from stream.messages.tail import bar_bundle, breach_message, risk_bundle, warning_message
-
-
-def messages(event: Event) -> list[Message]:
-    """The event's messages, each as a dict."""
-    return found.messages() if (found := bundle(event)) else []
 
 
 def bundle(event: Event) -> Bundle[Message] | None:
@@ -55,10 +47,6 @@ def bundle(event: Event) -> Bundle[Message] | None:
             return risk_bundle(event)
         case BarBlock():
             return bar_bundle(event)
-        case Risk():
-            return risk_bundle(risk_block(event))
-        case Bar():
-            return bar_bundle(bar_block(event))
         case Crossing():
             return Bundle(warning_message(event))
         case Breach():

@@ -6,7 +6,7 @@ import logging
 import time
 from collections.abc import Callable, Iterable
 
-from operators.events import Bar, BarBlock, Event, MarketLoss
+from operators.events import BarBlock, Event, MarketLoss
 from operators.refits import FitReport
 from stream.messages import render
 from stream.messages.bundle import Bundle, gather
@@ -36,7 +36,7 @@ class Publisher:
 
     def publish(self, event: Event, supply: Supply) -> None:
         """Take an event, which is on every surface after `flush`. `supply` tells of the input behind it."""
-        if isinstance(event, Bar | BarBlock):
+        if isinstance(event, BarBlock):
             self._unfiled.append((event, supply))
             return
         if type(event) is MarketLoss and self.freshness.present() - event.end <= self.board.plan.time.max_age:

@@ -14,9 +14,9 @@ from operators.portfolio.rules import Rate
 from operators.portfolio.what_if import what_if
 from stream.base.wire import to_json
 from stream.checkpoints import codec
-from stream.messages.render import messages
 from tests.markets import BAR, MONDAY, MORNINGS
 from tests.portfolios import DEVIATION, Books, returns
+from tests.singles import messages
 
 FLAT = dict.fromkeys(returns(1), 0.0)
 EUROS = {"home": "USD", "rates": {"EUR": Rate("EURUSD")}, "currencies": {"paris": "EUR"}}

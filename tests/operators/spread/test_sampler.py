@@ -13,7 +13,7 @@ from operators.market.intervals import CROSSED, SAMPLE, VALID, Interval
 from operators.spread.sampler import Sampler
 from operators.spread.tracker import SpreadTracker
 from stream.checkpoints.codec import decode, encode
-from stream.messages.render import messages
+from tests.singles import messages
 from tests.spreads import BAR, STEP, Feed, day_samples, simulated
 
 SETTINGS = [

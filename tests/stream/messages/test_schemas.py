@@ -9,9 +9,10 @@ import pytest
 from operators.events import StatusChange, WideSpread
 from operators.refits import FitReport
 from stream.live.dead_letters import dead_letter
-from stream.messages.render import bundle, messages
+from stream.messages.render import bundle
 from stream.messages.schema import Message
 from tests.outputs import START, bars, night, rally, spillover, spreads
+from tests.singles import as_sent, messages
 
 GUIDE = (Path(__file__).parents[3] / "docs" / "messages.md").read_text(encoding="utf-8")
 EVENTS = [
@@ -41,7 +42,7 @@ def test_the_guide_names_every_field(message):
 @pytest.mark.parametrize("event", EVENTS, ids=lambda event: type(event).__name__)
 def test_every_field_has_its_declared_type(event):
     """mypy checks a form's keys, but cannot see into its columns."""
-    for message, body in zip(messages(event), bundle(event).bodies, strict=True):
+    for message, body in zip(messages(event), bundle(as_sent(event)).bodies, strict=True):
         (declared,) = [
             kind for kind in get_args(Message) if get_args(kind.__annotations__["kind"]) == (message["kind"],)
         ]

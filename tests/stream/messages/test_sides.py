@@ -2,9 +2,9 @@ import math
 
 import pytest
 
-from stream.messages.render import messages
 from stream.messages.schema import alert_name, is_alert
 from tests.outputs import bars, both_sides, night, rally, risk
+from tests.singles import messages
 
 
 def one(event):

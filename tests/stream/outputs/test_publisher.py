@@ -8,7 +8,6 @@ import pytest
 
 from operators.events import RiskBlock
 from operators.market.ticks import SECOND
-from stream.messages.singles import risk_block
 from stream.outputs import publisher as publishing
 from stream.outputs.board import Board
 from stream.outputs.freshness import Freshness, Supply
@@ -17,6 +16,7 @@ from stream.outputs.zeromq import Fanout
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
 from tests.outputs import START, risk, spreads
+from tests.singles import risk_block
 
 NAMES = list("ABCDE")
 RISKS = [risk(name, var) for name, var in zip(NAMES, (0.001, 0.002, 0.003, 0.004, 0.005), strict=True)]
@@ -46,7 +46,7 @@ def start():
 def test_a_block_says_of_each_symbol_what_it_would_alone(start, monkeypatch):
     monkeypatch.setattr(publishing, "PART", 3)
     stories = []
-    for events in (RISKS, [together(RISKS)]):
+    for events in (map(risk_block, RISKS), [together(RISKS)]):
         (publisher, sent), supply = start(), Supply(own_doubts={("risk", "B"): "its ticks are lost"})
         for event in events:
             publisher.publish(event, supply)

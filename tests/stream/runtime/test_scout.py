@@ -5,7 +5,6 @@ import pytest
 
 from stream.checkpoints import codec
 from stream.inputs import Batch
-from stream.messages.render import messages
 from stream.runtime import scout
 from stream.runtime.pipeline import Pipeline
 from stream.runtime.pool import RefitPool
@@ -14,6 +13,7 @@ from stream.runtime.worker import run_job
 from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
 from tests.markets import BAR, OPEN
+from tests.singles import messages
 
 SETTINGS = Settings(models=("gpd",), spread_models=("none",), first_fit=500)
 

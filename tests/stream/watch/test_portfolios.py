@@ -2,10 +2,10 @@ import orjson
 from rich.console import Console
 
 from stream.base.wire import to_json
-from stream.messages.render import messages
 from stream.messages.schema import is_portfolio_alert
 from stream.watch.portfolios import Portfolios, portfolio_alert
 from tests.portfolios import Books, returns
+from tests.singles import messages
 
 NAME = "[red]desk"
 

@@ -8,10 +8,10 @@ import pytest
 from rich.console import Console
 
 from operators.events import MarketEvent
-from stream.messages.render import messages
 from stream.watch import screen
 from stream.watch.subscriber import Selection, Sequence
 from tests.outputs import BAR, START, night, rally, risk, spreads
+from tests.singles import messages
 
 STALE = {"status": "stale", "reason": "quotes is silent", "action": None, "restated": True, "id": "again"}
 

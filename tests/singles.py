@@ -1,4 +1,4 @@
-"""One symbol's forecast or bar as a block of one, so that each message is written in one place."""
+"""Tests make and read one symbol's forecast or bar. The outputs take blocks, so these make it a block of one."""
 
 import math
 
@@ -18,6 +18,17 @@ from operators.events import (
     Risk,
     RiskBlock,
 )
+from stream.messages.render import bundle
+
+
+def as_sent(event):
+    """The event as the core would send it."""
+    return {Risk: risk_block, Bar: bar_block}.get(type(event), lambda same: same)(event)
+
+
+def messages(event):
+    """The event's messages, each as a dict."""
+    return found.messages() if (found := bundle(as_sent(event))) else []
 
 
 def risk_block(risk: Risk) -> RiskBlock:
