@@ -16,7 +16,7 @@ def run() -> list[Row]:
     small, large = simulate(2000, 24, (0.3, -0.3), rng), simulate(10_000, 16, (0.3, -0.3), rng)
     return [
         *(_against_arch(large[:5000], student) for student in (False, True)),
-        *map(_cross_validated, (small, large)),
+        *(_selecting(series, rule) for rule in ("ebic", "uniformity") for series in (small, large)),
         _live(large),
     ]
 
@@ -34,10 +34,10 @@ def _against_arch(series: Series, student: bool) -> Row:
     )
 
 
-def _cross_validated(series: Series) -> Row:
-    seconds = cpu_seconds(lambda: tail_model("garch_evt").fit(series))
+def _selecting(series: Series, validation: str) -> Row:
+    seconds = cpu_seconds(lambda: tail_model("garch_evt", validation=validation).fit(series))
     size = f"{len(series):,} points, {len(series.covariates)} covariates"
-    return Row(f"GARCH-EVT, cross-validated fit: {size}", f"{seconds:.2f} s")
+    return Row(f"GARCH-EVT, fit by {validation}: {size}", f"{1e3 * seconds:.0f} ms")
 
 
 def _live(series: Series) -> Row:

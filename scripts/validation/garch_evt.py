@@ -33,7 +33,7 @@ VAR_TESTS = {
 """By horizon, as in the paper."""
 MODELS = {
     "garch_evt": tail_model("garch_evt"),
-    "garch_evt, by likelihood": tail_model("garch_evt", validation="likelihood"),
+    **{f"garch_evt, by {rule}": tail_model("garch_evt", validation=rule) for rule in ("uniformity", "likelihood")},
     **{
         name: tail_model(name)
         for name in ("garch_evt_unpenalised", "mcneil_frey", "hawkes_pot", "caviar", "care", "gjr_t", "historical")
@@ -130,7 +130,7 @@ def run_selection(replications: int) -> None:
     for slopes in ((), (0.3, -0.3)):
         truth = np.pad(np.array(slopes, float), (0, 24 - len(slopes)))
         samples = [simulate(2000, 24, slopes, np.random.default_rng(seed)) for seed in range(replications)]
-        for name in ("garch_evt", "garch_evt, by likelihood", "garch_evt_unpenalised"):
+        for name in (name for name in MODELS if name.startswith("garch_evt")):
             found = np.array([_slopes(name, series) for series in samples])
             kept, error = (found != 0.0).mean(axis=0), np.linalg.norm(found - truth, axis=1).mean()
             true, others = kept[: len(slopes)].sum(), kept[len(slopes) :].sum()

@@ -6,7 +6,8 @@ These are (13), (14) and (18) of James, Leung, Leung and Prokhorov. The mean and
 from `scale_regression`. e_t passes u with probability r, p is one minus the level, and z holds the covariates as known
 at the last close. Losses are positive. u and σ are in units of v, and so have none of their own.
 
-Departures: heavy-tailed covariates are transformed (see `design`), and log σ is held to the range that the fit saw.
+Departures: an extended BIC picks the covariates unless `validation` says otherwise, heavy-tailed ones are transformed
+(see `design`), and log σ is held to the range that the fit saw.
 """
 
 import math
@@ -109,7 +110,7 @@ class GarchEvt(TailModel):
     True
     """
 
-    validation: Validation = "uniformity"
+    validation: Validation = "ebic"
 
     def __post_init__(self) -> None:
         if self.validation not in (choices := get_args(Validation)):

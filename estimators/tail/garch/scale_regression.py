@@ -1,4 +1,4 @@
-"""A generalised Pareto tail whose log scale is linear in covariates, fitted plainly or by the relaxed lasso.
+"""A generalised Pareto tail whose log scale is linear in covariates, fitted plainly or along the lasso's path.
 
     log σ_i = ν + z_i·β,   0 ≤ ξ < 1                                                                   (18)
     lasso:   minimise −log-likelihood + λ·Σ|β_j|                                                       (20)
@@ -6,6 +6,10 @@
 
 The numbers are the equations of James, Leung, Leung and Prokhorov. ξ and ν stay the lasso's. Their λ runs from 0.1 to
 20, which suits 200 excesses. Here it spans the same ratio, down from the least λ that keeps nothing.
+
+They cross-validate λ and φ, which keeps noise. The default takes φ = 0, with the refit's own ξ and ν, at the λ of least
+
+    extended BIC = −2·log-likelihood + (covariates kept)·log(excesses × candidates)
 """
 
 import math
@@ -21,11 +25,13 @@ from estimators.solvers.proximal import Expansion, minimise
 from estimators.solvers.selection import penalty_grid
 from estimators.tail.gpd.pareto import FEWEST_EXCESSES, fit_pareto, information, log_density
 
-Validation = Literal["uniformity", "likelihood"]
+HeldOut = Literal["uniformity", "likelihood"]
 """What judges held-out excesses: how far their probability transforms are from uniform, or their likelihood.
 
 Uniformity is the paper's. It tells little about covariates, as a larger shape can pass for a moving scale.
 """
+Validation = Literal["ebic", HeldOut]
+"""What picks the penalty: the extended BIC, or cross-validation."""
 
 FOLDS = 5
 GRID = 100
@@ -55,11 +61,13 @@ def fit_unpenalised(excesses: Floats, z: Floats) -> ScaleRegression:
     return problem.result(point, point[2:])
 
 
-def fit_relaxed_lasso(excesses: Floats, z: Floats, validation: Validation = "uniformity") -> ScaleRegression:
-    """The relaxed lasso at the (λ, φ) that cross-validates best. Ties go to the larger λ."""
+def fit_relaxed_lasso(excesses: Floats, z: Floats, validation: Validation = "ebic") -> ScaleRegression:
+    """The relaxed lasso at the (λ, φ) that `validation` likes best. Ties go to the larger λ."""
     whole = Problem(excesses, z)
-    if not z.shape[1] or len(excesses) < 2 * FEWEST_EXCESSES:  # too few to hold any out
+    if not z.shape[1] or len(excesses) < 2 * FEWEST_EXCESSES:  # too few to choose by
         return whole.result(whole.constant.point, np.zeros(z.shape[1]))
+    if validation == "ebic":
+        return _least_extended_bic(whole)
     penalties, errors = cross_validate(excesses, z, validation)
     row, column = np.unravel_index(np.argmin(errors), errors.shape)
     penalty, relaxation = float(penalties[row]), float(_RELAXATIONS[column])
@@ -69,7 +77,23 @@ def fit_relaxed_lasso(excesses: Floats, z: Floats, validation: Validation = "uni
     return whole.result(lasso.point, slopes)._replace(penalty=penalty, relaxation=relaxation)
 
 
-def cross_validate(excesses: Floats, z: Floats, validation: Validation) -> tuple[Floats, Floats]:
+def _least_extended_bic(problem: "Problem") -> ScaleRegression:
+    count, candidates = len(problem.excesses), len(problem.centre)
+    cost = 0.5 * math.log(count * candidates)  # halved, as a problem's values are
+    # No refit beats the one on every column. So the path ends where even that could not pay for the slopes kept.
+    floor = problem.refit(problem.constant, np.ones(candidates, np.bool_)).value
+    penalties = 1.001 * problem.largest_penalty() * penalty_grid(1.0, GRID, _PENALTY_RATIO)
+    least, best, chosen = problem.constant.value, problem.constant.point, penalties[0]
+    for penalty, (_, refit) in zip(penalties, problem.path(penalties), strict=True):
+        kept = np.count_nonzero(refit.point[2:])
+        if (criterion := refit.value + kept * cost) < least:
+            least, best, chosen = criterion, refit.point, penalty
+        if floor + kept * cost >= least or FEWEST_EXCESSES + 2 * (kept + 1) > count:
+            break
+    return problem.result(best, best[2:])._replace(penalty=float(chosen), relaxation=0.0)
+
+
+def cross_validate(excesses: Floats, z: Floats, validation: HeldOut) -> tuple[Floats, Floats]:
     """The penalties, and the mean held-out error at each λ (rows) and φ (columns).
 
     Folds are runs of time. Covariates move slowly, so a shuffled fold would be judged on near copies of itself.
@@ -82,11 +106,11 @@ def cross_validate(excesses: Floats, z: Floats, validation: Validation) -> tuple
     for k, problem in enumerate(problems):
         log_excesses, centred = np.log(excesses[folds == k]), z[folds == k] - problem.centre
         for row, (lasso, refit) in enumerate(problem.path(penalties)):
-            errors[row] += _held_out_errors(log_excesses, centred, lasso, refit, validation) / FOLDS
+            errors[row] += _held_out_errors(log_excesses, centred, lasso.point, refit.point, validation) / FOLDS
     return penalties, errors
 
 
-def _held_out_errors(log_excesses: Floats, z: Floats, lasso: Floats, refit: Floats, validation: Validation) -> Floats:
+def _held_out_errors(log_excesses: Floats, z: Floats, lasso: Floats, refit: Floats, validation: HeldOut) -> Floats:
     """The error at every φ. A whole fit takes millions of logarithms here, so they are in float32, which vectorises."""
     shape = float(lasso[0])
     # log(y/σ) is linear in φ, so the fits at its two ends give it all.
@@ -149,15 +173,15 @@ class Problem:
         lower, upper = (np.where(free, bound, 0.0) for bound in self.bounds)
         return minimise(self, start, np.zeros(len(free)), (lower, upper))
 
-    def path(self, penalties: Floats) -> Iterator[tuple[Floats, Floats]]:
-        """The lasso's point and its refit's at each falling penalty. Most share their columns, and so their refit."""
+    def path(self, penalties: Floats) -> Iterator[tuple[Expansion, Expansion]]:
+        """The lasso and its refit at each falling penalty. Most share their columns, and so their refit."""
         lasso = refit = self.constant
         for penalty in penalties:
             lasso = self.lasso(lasso, penalty)
             active, before = lasso.point[2:] != 0.0, refit.point[2:] != 0.0
             if (active != before).any():
                 refit = self.refit(lasso if (before & ~active).any() else refit, active)
-            yield lasso.point, refit.point
+            yield lasso, refit
 
     def result(self, point: Floats, slopes: Floats) -> ScaleRegression:
         """The tail with these slopes, and with its intercept restated for covariates that are not centred."""

@@ -12,7 +12,6 @@ from estimators.tail.garch.evt import GarchEvt, McNeilFrey, UnpenalisedGarchEvt
 from scripts.validation.garch_evt import simulate
 
 OUTLOOK = Outlook(math.nan, 0, False)
-BY_LIKELIHOOD = GarchEvt(validation="likelihood")
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +21,7 @@ def series():
 
 @pytest.fixture(scope="module")
 def fit(series):
-    return BY_LIKELIHOOD.fit(series)
+    return GarchEvt().fit(series)
 
 
 def state_after(fit, series, x):
@@ -32,10 +31,10 @@ def state_after(fit, series, x):
 
 
 def test_recovers_the_slopes_on_the_last_bars_covariates(fit, series):
-    for found in (fit, BY_LIKELIHOOD.fit(fit.simulate(series, np.random.default_rng(1)))):
+    for found in (fit, GarchEvt().fit(fit.simulate(series, np.random.default_rng(1)))):
         slopes = [found.diagnostics.coefficients.get(f"log_scale:x{j}", 0.0) for j in range(6)]
         np.testing.assert_allclose(slopes, [0.4, -0.3, 0, 0, 0, 0], atol=0.1)
-        assert {"x0", "x1"} <= set(found.diagnostics.selected)
+        assert found.diagnostics.selected == ("x0", "x1")
 
 
 def test_forecast_is_the_pareto_tail_of_the_residuals(fit, series):
@@ -55,7 +54,7 @@ def test_covariates_even_out_the_breach_rate(series):
         risky = series.x[walk.rows - 1, :2] @ [0.4, -0.3] > 0.3
         return np.mean((walk.forecasts.loss > walk.forecasts.var[:, 0])[risky])
 
-    assert rate_when_risky(BY_LIKELIHOOD) == pytest.approx(0.025, abs=0.008)
+    assert rate_when_risky(GarchEvt()) == pytest.approx(0.025, abs=0.008)
     assert rate_when_risky(McNeilFrey()) > 0.037
 
 
@@ -99,5 +98,5 @@ def test_mcneil_frey_has_no_leverage_or_covariates(series):
 def test_refuses_levels_below_the_tail_and_unknown_options(series):
     with pytest.raises(FitError, match=r"level 0\.8 is below"):
         GarchEvt().fit(series, [0.8, 0.99])
-    with pytest.raises(ValueError, match="choose from uniformity, likelihood"):
+    with pytest.raises(ValueError, match="choose from ebic, uniformity, likelihood"):
         GarchEvt(validation="bic")

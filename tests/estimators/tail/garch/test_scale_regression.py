@@ -32,7 +32,7 @@ def test_each_point_of_the_path_and_its_refit_are_optimal():
     excesses, z = sample(300)
     problem = Problem(excesses, z)
     penalties = problem.largest_penalty() * np.geomspace(1.01, 0.01, 12)
-    path = list(problem.path(penalties))
+    path = [(lasso.point, refit.point) for lasso, refit in problem.path(penalties)]
     assert not path[0][0][2:].any()
     assert path[1][0][2:].any()
     for penalty, (lasso, refit) in zip(penalties, path, strict=True):
@@ -61,6 +61,20 @@ def test_cross_validation_matches_a_plain_version(validation, row, column):
     assert errors[row, column] == pytest.approx(np.mean(expected), abs=3e-4)
 
 
+@pytest.mark.parametrize(("count", "seed"), [(60, 0), (100, 1), (100, 2), (300, 3)])
+def test_the_default_is_the_least_extended_bic_of_the_whole_path(count, seed):
+    excesses, z = sample(count, seed)
+    problem = Problem(excesses, z)
+    path = problem.path(problem.largest_penalty() * np.geomspace(1.001, 0.005, 100))
+    fits = [problem.result(refit.point, refit.point[2:]) for _, refit in path]
+
+    def criterion(fit):
+        likelihood = genpareto.logpdf(excesses, fit.shape, scale=np.exp(fit.intercept + z @ fit.slopes)).sum()
+        return -2 * likelihood + np.count_nonzero(fit.slopes) * np.log(count * 6)
+
+    assert criterion(fit_relaxed_lasso(excesses, z)) == pytest.approx(min(map(criterion, fits)), abs=0.01)
+
+
 @pytest.mark.parametrize("fit", [fit_unpenalised, fit_relaxed_lasso, lambda *a: fit_relaxed_lasso(*a, "likelihood")])
 def test_recovers_simulated_parameters(fit):
     found = fit(*sample(4000))
@@ -83,6 +97,14 @@ def test_with_few_excesses_the_lasso_keeps_nothing_and_the_plain_fit_declines():
         fit_unpenalised(excesses, z)
 
 
-def test_covariates_that_never_vary_on_the_excesses_are_not_kept():
+@pytest.mark.parametrize("validation", ["ebic", "uniformity"])
+def test_covariates_that_never_vary_on_the_excesses_are_not_kept(validation):
     excesses, z = sample(200)
-    assert not fit_relaxed_lasso(excesses, np.full_like(z, 0.3)).slopes.any()
+    assert not fit_relaxed_lasso(excesses, np.full_like(z, 0.3), validation).slopes.any()
+
+
+def test_more_candidates_than_excesses_still_give_the_strong_one():
+    rng = np.random.default_rng(0)
+    z = rng.standard_normal((60, 100))
+    found = fit_relaxed_lasso(genpareto.rvs(0.1, scale=np.exp(z[:, 7]), random_state=rng), z)
+    assert np.flatnonzero(found.slopes).tolist() == [7]
