@@ -7,7 +7,7 @@ import numpy as np
 from estimators.arrays import Floats, Ints, Records
 from estimators.jit import kernel
 from estimators.stored import stored
-from estimators.tail import Series, historical
+from estimators.tail import Series, recent
 from estimators.tail.series import THRESHOLD_LEVEL
 
 MIRRORED_DRIVERS = {"falling_price": "rising_price", "rising_price": "falling_price"}
@@ -26,8 +26,8 @@ class Mirror:
     def of(self, series: Series) -> Series:
         """`series` as a short position saw it."""
         losses, earlier = -self.losses, len(self.losses) - len(series)
-        state, thresholds = historical.start(losses[:earlier], self.threshold_bars), np.empty(len(series))
-        _roll(state, losses[earlier:], self.threshold_after - earlier, thresholds)
+        state, thresholds = recent.start(losses[:earlier], self.threshold_bars), np.empty(len(series))
+        recent.roll(state, losses[earlier:], THRESHOLD_LEVEL, self.threshold_after - earlier, thresholds)
         return replace(series, loss=-series.loss, threshold=thresholds, position=1.0 - series.position)
 
 
@@ -38,10 +38,3 @@ def mirror_bars(rows: Ints, bars: Records, mirrored: Records) -> None:
         bar, out = bars[row], mirrored[row]
         out.loss, out.span, out.position = -bar.loss, bar.span, 1.0 - bar.position
         out.slot, out.opening = bar.slot, bar.opening
-
-
-@kernel
-def _roll(state: Floats, losses: Floats, first: int, thresholds: Floats) -> None:
-    for t, loss in enumerate(losses):
-        thresholds[t] = historical.quantile(state, THRESHOLD_LEVEL) if t >= first else np.nan
-        historical.update_step(state, loss)

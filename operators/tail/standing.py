@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.arrays import Bools, Floats, Ints, Records
 from estimators.jit import kernel
-from estimators.tail import historical
+from estimators.tail import historical, recent
 from estimators.tail.series import THRESHOLD_LEVEL
 from operators.events import STATUSES
 from operators.table import Table
@@ -27,7 +27,7 @@ class RecentLosses:
 
     def add(self, row: int, tracker: TailTracker) -> None:
         """Start a row from the symbol's window."""
-        state = historical.start(tracker.recent_losses(), tracker.threshold_bars)
+        state = recent.start(tracker.recent_losses(), tracker.threshold_bars)
         self._sizes.rows[row] = len(self._states.put(row, state))
 
     def update(self, rows: Ints, bars: Records) -> None:
@@ -94,14 +94,14 @@ def _usable(var: Floats, es: Floats) -> bool:
 @kernel
 def _slide(rows: Ints, states: Floats, sizes: Ints, bars: Records) -> None:
     for row in rows:
-        historical.update_step(states[row, : sizes[row]], bars[row].loss)
+        recent.update_step(states[row, : sizes[row]], bars[row].loss)
 
 
 @kernel
 def _thresholds(rows: Ints, states: Floats, sizes: Ints, counts: Ints, fewest: int, bars: Records) -> None:
     for row in rows:
         state = states[row, : sizes[row]]
-        bars[row].threshold = historical.quantile(state, THRESHOLD_LEVEL) if counts[row] >= fewest else math.nan
+        bars[row].threshold = recent.quantile(state, THRESHOLD_LEVEL) if counts[row] >= fewest else math.nan
 
 
 @kernel

@@ -67,7 +67,7 @@ class GarchEvtFit(TailFit):
         object.__setattr__(self, "packed", pack(tail, excesses, self.garch.theta, self.slopes, self.design.packed))
 
     def start(self, series: Series) -> Floats:
-        terms = self.design.matrix(series.x[-1:]).sum(axis=0) * self.slopes
+        terms = self.design.matrix(series[-1:].x).sum(axis=0) * self.slopes
         return np.concatenate([self.garch.start(series.loss), terms])
 
     def forecast(self, state: Floats, outlook: Outlook) -> TailForecast:
@@ -207,7 +207,9 @@ def update_step(packed: Floats, state: Floats, loss: float, x: Floats32) -> None
     advance(part(packed, _THETA), state, loss)
     slopes, design = part(packed, _SLOPES), part(packed, _DESIGN)
     for j in range(len(slopes)):
-        state[_TERMS + j] = slopes[j] * standardise(x, design, j)
+        z = standardise(x, design, j, math.nan)
+        if not math.isnan(z):  # or else the last term stands
+            state[_TERMS + j] = slopes[j] * z
 
 
 @kernel

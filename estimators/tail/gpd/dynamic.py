@@ -244,7 +244,7 @@ def update_step(packed: Floats, state: Floats, x: Floats32) -> None:
     """Take in a closed bar's predictors."""
     design, persistence = part(packed, _DESIGN), part(packed, _COEFFICIENTS)[_PERSISTENCE]
     for j in range(len(state) // 2):
-        z = standardise(x, design, j)
+        z = standardise(x, design, j, state[1 + 2 * j])
         state[1 + 2 * j], state[2 + 2 * j] = z, z + persistence * state[2 + 2 * j]
 
 

@@ -238,7 +238,7 @@ def update_step(packed: Floats, z: Floats, loss: float, x: Floats32) -> None:
     for j in range(2):
         z[j] = min(max(((abs(loss) if j else loss) - own[j, 0]) / own[j, 1], own[j, 2]), own[j, 3])
     for j in range(len(z) - 2):
-        z[2 + j] = standardise(x, design, j)
+        z[2 + j] = standardise(x, design, j, z[2 + j])
 
 
 @kernel

@@ -146,6 +146,22 @@ def test_missing_and_wild_inputs_leave_forecasts_coherent(name):
     assert_coherent(*out_of_sample(fitted(name), replace(series, loss=loss, span=span, position=position, x=x)))
 
 
+def test_an_empty_cell_counts_as_the_last_value(name):
+    """In the fit, in a window that begins and ends in a gap, and bar by bar."""
+    series, rng = market()[:2300], np.random.default_rng(2)
+    stress = np.repeat(rng.standard_normal(230), 10)  # strong enough for any model with predictors to keep
+    loss, x = series.loss * np.exp(np.roll(stress, 1)), np.column_stack([stress, series.x[:, 1:]])
+    empty = rng.random(x.shape) < 0.2
+    empty[0], empty[95:105], empty[1995:2005] = False, True, True
+    holed = np.where(empty, rng.choice([np.nan, np.inf], x.shape), x)
+    forecasts = []
+    for each in (Series.of(loss, table)[100:] for table in (holed, pd.DataFrame(x).mask(empty).ffill())):
+        fit = tail_model(name).fit(each[:1900], levels=[0.95])
+        forecasts.append(out_of_sample(fit, each, first=1900))
+    assert "x0" in fit.driver_names or not fit.driver_names
+    assert_array_equal(*forecasts)
+
+
 DEGENERATE = {
     "empty": lambda loss, x: Series.of([]),
     "one bar": lambda loss, x: Series.of(loss[:1], x[:1]),
