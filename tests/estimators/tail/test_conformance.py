@@ -136,6 +136,24 @@ def test_a_fit_to_its_own_simulation_recovers_its_forecasts(name):
     assert np.median(np.abs(found_var / true_var - 1)) < 0.1
 
 
+SELECTING = ["garch_evt"]
+
+
+def among_noise(seed, slope):
+    """Heavy-tailed losses beside 24 predictors. Their log size has `slope` on x3, and the rest are noise."""
+    rng = np.random.default_rng(seed)
+    shocks, x = rng.standard_t(5, 2000), rng.standard_normal((2000, 24))
+    return Series.of(shocks * np.exp(slope * np.roll(x[:, 3], 1)), x)
+
+
+def test_it_keeps_no_noise_and_finds_a_strong_predictor(name):
+    if name not in SELECTING:
+        pytest.skip("it selects no predictors")
+    model = tail_model(name)
+    assert np.mean([len(model.fit(among_noise(seed, 0.0)).diagnostics.selected) for seed in range(10)]) < 1
+    assert all("x3" in model.fit(among_noise(seed, 0.7)).diagnostics.selected for seed in range(3))
+
+
 def test_missing_and_wild_inputs_leave_forecasts_coherent(name):
     series = market()
     loss, span, position, x = series.loss.copy(), series.span.copy(), series.position.copy(), series.x.copy()
