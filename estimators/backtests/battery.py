@@ -8,6 +8,7 @@ import numpy as np
 
 from estimators.arrays import Floats
 from estimators.backtests import coverage, extremes, scores, shortfall
+from estimators.backtests.forecast_tail import tail_residuals
 from estimators.backtests.overlap import as_independent, over_offsets
 from estimators.backtests.verdict import Verdict
 
@@ -35,11 +36,10 @@ class Forecasts:
             raise ValueError("loss, var and es must be finite: drop the rows that have no forecast or no loss")
 
     def tail_residuals(self, rows: slice = slice(None)) -> Floats:
-        """The breaches of the lowest level, standard exponential if the forecast GPD is right. Empty with no shape."""
+        """The breaches of the lowest level, standard exponential if the forecast tail is right. Empty with no shape."""
         if self.shape is None:
             return np.empty(0)
-        columns = (self.loss, self.var[:, 0], self.es[:, 0], self.shape)
-        return extremes.exponential_residuals(*(column[rows] for column in columns))
+        return tail_residuals(self.loss[rows], self.var[rows], self.es[rows], self.shape[rows], np.array(self.levels))
 
 
 @dataclass(frozen=True, slots=True)

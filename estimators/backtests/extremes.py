@@ -13,7 +13,7 @@ def exponential_residuals(loss: Floats, var: Floats, es: Floats, shape: Floats) 
     """−log of the forecast GPD's survival function at each breach: standard exponential where the forecast is right.
 
     Beyond any VaR in its range, a GPD tail is again a GPD, with the same k and with σ = (ES − VaR)(1 − k). So this
-    needs no threshold, and means the same for every model. Bars with no shape, or no room above VaR, are left out.
+    needs no threshold. Bars with no shape, or no room above VaR, are left out.
     """
     beyond = (loss > var) & (es > var) & (shape < 1)
     k = np.where(np.abs(shape[beyond]) < 1e-9, 1e-9, shape[beyond])

@@ -20,7 +20,7 @@ import numpy as np
 
 from estimators.arrays import Floats, Floats32, Ints
 from estimators.jit import kernel
-from estimators.tail.horizons.student import student_tail
+from estimators.tail.student import student_tail
 
 PARTS_OF_DAY = 8
 Mood = tuple[float, float, float, float, float, float, float]

@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import beta, stdtrit
 
 from estimators.arrays import Floats
 from estimators.diagnostics import Diagnostics
@@ -19,6 +18,7 @@ from estimators.stored import stored
 from estimators.tail.garch.filter import Garch, advance, fit_garch, to_losses
 from estimators.tail.model import LEVELS, TailFit, TailForecast, TailModel
 from estimators.tail.series import Observation, Outlook, Series
+from estimators.tail.student import student_tail
 
 
 @stored("gjr_t.fit")
@@ -34,11 +34,9 @@ class GjrTFit(TailFit):
     _es: Floats = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        nu, levels = self.degrees, np.array(self.levels)
-        q = stdtrit(nu, levels)
-        density = (1.0 + q * q / nu) ** (-(nu + 1.0) / 2) / (math.sqrt(nu) * beta(0.5, nu / 2))
-        object.__setattr__(self, "_var", self._unit * q)
-        object.__setattr__(self, "_es", self._unit * (nu + q * q) / (nu - 1.0) * density / (1.0 - levels))
+        var, es = self._unit * student_tail(self.levels, self.degrees)
+        object.__setattr__(self, "_var", var)
+        object.__setattr__(self, "_es", es)
 
     @property
     def _unit(self) -> float:

@@ -21,7 +21,7 @@ from estimators.arrays import Floats, Record, Records
 from estimators.jit import kernel
 from estimators.tail.horizons import running_scale
 from estimators.tail.horizons.running_scale import is_asleep, is_known, squares
-from estimators.tail.horizons.student import student_tail
+from estimators.tail.student import student_tail
 
 LONG, SHORT = range(2)
 

@@ -16,7 +16,7 @@ import numpy as np
 from estimators.arrays import Floats, Record, Records
 from estimators.jit import kernel
 from estimators.tail.horizons.running_scale import day_squares, is_known
-from estimators.tail.horizons.student import student_tail
+from estimators.tail.student import student_tail
 
 _HALF_LIVES_DAYS, _SHARES = (0.5, 7.0), (0.65, 0.35)
 _FIRST_SHARE, _PRIOR_NIGHTS, _MEMORY_NIGHTS = 0.4, 20.0, 120.0

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from estimators.tail.horizons import intraday, overnight
-from estimators.tail.horizons.student import student_tail
+from estimators.tail.student import student_tail
 
 SLOTS, LEVELS = 40, (0.95, 0.99)
 SHAPE = intraday.shape(LEVELS)
