@@ -16,6 +16,7 @@ from estimators.tail.garch import evt
 from estimators.tail.gpd import dynamic
 from estimators.tail.quantile import alqr
 from estimators.tail.quantile.ladder import Ladder, LadderFit, climb
+from estimators.tail.quantile.rungs import Rungs
 from estimators.tail.series import Observation, Series
 
 SEASONAL, LOCAL = range(2)
@@ -87,12 +88,12 @@ def fit_members(series: Series, scales: Scales, levels: Sequence[float]) -> tupl
 
 def fit_stand_in(series: Series, scales: Scales, levels: Sequence[float]) -> Member:
     """Historical quantiles of the scaled losses."""
-    loss = series.loss / scales.local
+    loss, rungs = series.loss / scales.local, Rungs.of(levels)
     # Weibull's positions are passed as often as they should be, even in a short sample.
-    quantiles = np.quantile(loss, levels, method="weibull")
-    if quantiles[-1] <= max(np.median(loss), 0.0):
+    quantiles = np.quantile(loss, rungs.levels, method="weibull")
+    if quantiles.max() <= max(np.median(loss), 0.0):
         raise FitError(f"the price fell too seldom in {len(loss)} bars to place a VaR at level {levels[-1]:g}")
-    ladder = Ladder.of(loss, np.empty((len(loss), 0)), quantiles, np.empty((len(levels), 0)), levels)
+    ladder = Ladder.of(loss, np.empty((len(loss), 0)), quantiles, np.empty((len(quantiles), 0)), rungs)
     return Member("historical", _Quantiles(tuple(levels), Diagnostics(len(loss), {}), ladder), LOCAL, 0)
 
 

@@ -30,8 +30,9 @@ from estimators.solvers.quantile import QuantileSolver, Solution
 from estimators.solvers.selection import adaptive_weights, parameter_cost, penalty_grid
 from estimators.stored import stored
 from estimators.tail.design import Design, standardise
-from estimators.tail.model import LEVELS, TailModel
-from estimators.tail.quantile.ladder import Ladder, LadderFit, climb, require_tail, weigh
+from estimators.tail.model import LEVELS
+from estimators.tail.quantile.ladder import Ladder, LadderFit, climb, weigh
+from estimators.tail.quantile.rungs import RegressionModel
 from estimators.tail.series import Observation, Series
 from estimators.tail.steps import pack, part
 
@@ -50,29 +51,32 @@ class Regression(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class _QuantileModel(TailModel):
+class _QuantileModel(RegressionModel):
     screen: bool = True
     """Allow for the few losses in a far tail, with fewer candidates and a stricter criterion. The paper does not."""
 
     def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> "QuantileFit":
-        require_tail(series.loss, levels)
+        rungs = self.rungs(series.loss, levels)
         # No logarithms: a quantile grows in step with the size of recent moves, and a line cannot explode as exp can.
         design, own = Design.of(series, series.predictors, transform=False), _own_constants(series.loss)
         z, loss = _features(series[:-1], design, own), series.loss[1:]
-        found = [self.regress(z, loss, level) for level in levels]
+        found = [self.regress(z, loss, level) for level in rungs.levels]
         intercepts, slopes = np.array([r.line.intercept for r in found]), np.array([r.line.slopes for r in found])
 
-        names, used = (*_OWN_NAMES, *design.names), np.count_nonzero(slopes, axis=0) > 0
+        names = (*_OWN_NAMES, *design.names)
         coefficients: dict[str, float] = {}
         statistics: dict[str, float] = {}
-        for level, (line, penalty) in zip(levels, found, strict=True):
+        for k in rungs.sources:
+            level, (line, penalty) = rungs.levels[k], found[k]
             terms = zip(("intercept", *names), (line.intercept, *line.slopes), strict=True)
             coefficients |= {f"{name}@{level:g}": float(value) for name, value in terms if value}
             statistics |= {f"pinball@{level:g}": line.loss, f"penalty@{level:g}": penalty}
-        diagnostics = Diagnostics(len(loss), coefficients, tuple(names[j] for j in np.flatnonzero(used)), statistics)
+        selected = tuple(names[j] for j in np.flatnonzero(slopes[rungs.sources].any(axis=0)))
+        diagnostics = Diagnostics(len(loss), coefficients, selected, statistics)
 
+        used = np.count_nonzero(slopes, axis=0) > 0
         used[: len(own)] = True
-        ladder = Ladder.of(loss, z[:, used], intercepts, slopes[:, used], levels)
+        ladder = Ladder.of(loss, z[:, used], intercepts, slopes[:, used], rungs)
         return QuantileFit(tuple(levels), diagnostics, ladder, design.keep(np.flatnonzero(used[len(own) :])), own)
 
     def regress(self, x: Floats, y: Floats, level: float) -> Regression:
@@ -110,6 +114,7 @@ class LassoQr(_QuantileModel):
     """Judge each λ by the unpenalised loss of the predictors that it keeps. Eq. (12) takes the penalised fit's loss."""
 
     def __post_init__(self) -> None:
+        RegressionModel.__post_init__(self)
         if self.criterion not in ("bic", "gic"):
             raise ValueError(f"criterion must be 'bic' or 'gic', not {self.criterion!r}")
 
@@ -164,7 +169,7 @@ class Alqr(LassoQr):
 @stored("tail.alqr.fit")
 @dataclass(frozen=True, slots=True)
 class QuantileFit(LadderFit):
-    """The state is z: the last loss, its size, then the predictors that some level uses."""
+    """The state is z: the last loss, its size, then the predictors that some rung uses."""
 
     levels: tuple[float, ...]
     diagnostics: Diagnostics

@@ -23,9 +23,9 @@ from estimators.errors import FitError
 from estimators.jit import kernel
 from estimators.solvers.quantile import Solution
 from estimators.stored import stored
-from estimators.tail.model import LEVELS, TailModel
+from estimators.tail.model import LEVELS
 from estimators.tail.quantile.caviar import Recursion, RecursionFit, best_recursion
-from estimators.tail.quantile.ladder import require_tail
+from estimators.tail.quantile.rungs import RegressionModel
 from estimators.tail.series import Series
 
 _LEAST_TAU, _GREATEST_TAU = 0.6, 1.0 - 1e-6  # ES's factor is infinite at 0.5
@@ -34,16 +34,15 @@ _ROUNDS, _BISECTIONS, _NEWTON_STEPS = 2, 16, 100
 
 @stored("tail.care")
 @dataclass(frozen=True, slots=True)
-class Care(TailModel):
+class Care(RegressionModel):
     """`care`: a benchmark that takes VaR and ES from an expectile, which follows the size of recent losses."""
 
     def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> RecursionFit:
-        require_tail(series.loss, levels)
-        loss = np.array(series.loss)
-        taus, recursions = zip(*(_fit_level(loss, level) for level in levels), strict=True)
-        statistics = {f"tau@{level:g}": tau for level, tau in zip(levels, taus, strict=True)}
-        fit = RecursionFit.of(loss, levels, list(recursions), statistics)
-        tau, tail = np.array(taus), 1.0 - np.array(levels)
+        loss, rungs = np.array(series.loss), self.rungs(series.loss, levels, above=0.5)
+        taus, recursions = zip(*(_fit_level(loss, level) for level in rungs.levels), strict=True)
+        statistics = {f"tau@{rungs.levels[k]:g}": taus[k] for k in rungs.sources}
+        fit = RecursionFit.of(loss, rungs, list(recursions), statistics)
+        tau, tail = np.array(taus), 1.0 - np.array(rungs.levels)
         factor = 1.0 + (1.0 - tau) / ((2.0 * tau - 1.0) * tail)
         shortfall = np.column_stack([fit.mean * (1.0 - factor), np.diag(factor)])
         return replace(fit, ladder=replace(fit.ladder, shortfall=shortfall))

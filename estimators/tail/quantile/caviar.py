@@ -8,7 +8,7 @@ own β, which minimises the pinball loss.
 Departures from the paper:
 - With m_t = β1·m_{t−1} + (1 − β1)·|y_{t−1}|, the recursion is the line Q_t = (β0 + β2·m_t) / (1 − β1). So β0 and β2
   are solved exactly and only β1 is searched, in place of 100,000 random starts. m starts at the mean of |y|.
-- β1 lies in [0, 0.998], and β2 is not negative.
+- β1 lies in [0, 0.998], and β2 moves a quantile away from the median, never towards it.
 - The paper has no ES for CAViaR. It is the mean of the higher quantiles, from `estimators.tail.quantile.ladder`.
 """
 
@@ -25,8 +25,9 @@ from estimators.diagnostics import Diagnostics
 from estimators.jit import kernel
 from estimators.solvers.quantile import QuantileSolver, Solution
 from estimators.stored import stored
-from estimators.tail.model import LEVELS, TailModel
-from estimators.tail.quantile.ladder import Ladder, LadderFit, require_tail
+from estimators.tail.model import LEVELS
+from estimators.tail.quantile.ladder import Ladder, LadderFit
+from estimators.tail.quantile.rungs import RegressionModel, Rungs
 from estimators.tail.series import Observation, Series
 
 _LONGEST_MEMORY = 500.0  # 1 / (1 − β1), in bars
@@ -44,20 +45,20 @@ class Recursion(NamedTuple):
 
 @stored("tail.caviar")
 @dataclass(frozen=True, slots=True)
-class Caviar(TailModel):
+class Caviar(RegressionModel):
     """`caviar`: a benchmark in which each quantile follows the size of recent losses."""
 
     def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> "RecursionFit":
-        require_tail(series.loss, levels)
-        recursions = [best_recursion(series.loss, partial(_quantile_line, series.loss, level)) for level in levels]
-        losses = {f"pinball@{level:g}": found.line.loss for level, found in zip(levels, recursions, strict=True)}
-        return RecursionFit.of(series.loss, levels, recursions, losses)
+        loss, rungs = series.loss, self.rungs(series.loss, levels)
+        found = [best_recursion(loss, partial(_quantile_line, loss, level)) for level in rungs.levels]
+        losses = {f"pinball@{rungs.levels[k]:g}": found[k].line.loss for k in rungs.sources}
+        return RecursionFit.of(loss, rungs, found, losses)
 
 
 @stored("tail.caviar.fit")
 @dataclass(frozen=True, slots=True)
 class RecursionFit(LadderFit):
-    """A fitted CAViaR or CARE. The state is each level's m."""
+    """A fitted CAViaR or CARE. The state is each rung's m."""
 
     levels: tuple[float, ...]
     diagnostics: Diagnostics
@@ -70,19 +71,20 @@ class RecursionFit(LadderFit):
         self.decays.flags.writeable = False
 
     @classmethod
-    def of(cls, loss: Floats, levels: Sequence[float], found: list[Recursion], statistics: dict[str, float]) -> Self:
-        """From the recursion that was found for each level, and the losses that they were fitted to."""
+    def of(cls, loss: Floats, rungs: Rungs, found: list[Recursion], statistics: dict[str, float]) -> Self:
+        """From the recursion that was found for each rung, and the losses that they were fitted to."""
         mean = float(loss.mean())
         coefficients = {"mean": mean}
-        for level, (decay, line, _) in zip(levels, found, strict=True):
+        for k in rungs.sources:
+            level, (decay, line, _) = rungs.levels[k], found[k]
             beta = (1.0 - decay) * (line.intercept - mean), decay, (1.0 - decay) * float(line.slopes[0])
             coefficients |= {f"beta{i}@{level:g}": value for i, value in enumerate(beta) if value}
         decays, lines, sizes = zip(*found, strict=True)
         intercepts, slopes = np.array([line.intercept for line in lines]), np.diag([line.slopes[0] for line in lines])
         return cls(
-            tuple(levels),
+            rungs.asked,
             Diagnostics(len(loss), coefficients, statistics=statistics),
-            Ladder.of(loss, np.column_stack(sizes), intercepts, slopes, levels),
+            Ladder.of(loss, np.column_stack(sizes), intercepts, slopes, rungs),
             mean,
             float(np.abs(loss - mean).mean()),
             np.array(decays),
@@ -116,7 +118,7 @@ def best_recursion(loss: Floats, regress: Callable[[Floats], Solution]) -> Recur
 def _quantile_line(loss: Floats, level: float, sizes: Floats) -> Solution:
     solver = QuantileSolver(sizes[:, None], loss, level)
     line = solver.solve()
-    return line if line.slopes[0] >= 0.0 else solver.solve(math.inf)
+    return line if line.slopes[0] * (level - 0.5) >= 0.0 else solver.solve(math.inf)
 
 
 @kernel

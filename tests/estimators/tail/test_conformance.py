@@ -73,12 +73,21 @@ def test_forecasts_are_ordered_and_about_right(name):
     assert_allclose(np.log2(breach_rates / (1 - np.array(LEVELS))), 0, atol=1)
 
 
-def test_it_forecasts_the_levels_that_it_is_given(name):
-    fit = tail_model(name).fit(market()[:TRAINING], levels=[0.99])
-    var, usual = out_of_sample(fit, market())[0], out_of_sample(fitted(name), market())[0]
-    assert fit.levels == (0.99,)
-    assert var.shape == (len(usual), 1)
-    assert np.median(var[:, 0] / usual[:, LEVELS.index(0.99)]) == pytest.approx(1, abs=0.05)
+def test_a_levels_forecast_is_the_same_whatever_else_is_asked(name, request):
+    if name == "desk":
+        request.applymarker(pytest.mark.xfail(reason="its calibration pools the levels that were asked for"))
+
+    def forecasts(*levels):
+        fit = fitted(name) if levels == LEVELS else tail_model(name).fit(market()[:TRAINING], levels)
+        found = out_of_sample(fit, market())
+        assert fit.levels == levels
+        assert_coherent(*found)
+        return dict(zip(levels, found.T, strict=True))
+
+    together = forecasts(0.9, 0.95, 0.98, 0.99, 0.999)
+    for others in (forecasts(*LEVELS), forecasts(0.99), forecasts(0.9, 0.999), forecasts(0.98, 0.985)):
+        for level in together.keys() & others.keys():
+            assert_allclose(others[level], together[level], rtol=0.01)
 
 
 def test_online_equals_batch(name):

@@ -53,8 +53,9 @@ def test_drivers_name_what_raises_var_and_by_how_much(fit, series):
     assert "x3" not in dict(fit.drivers(state_after(fit, series, 1.0)))
 
 
-@pytest.mark.parametrize(("wild", "tame"), [(1e30, 3.0), (-1e30, 0.5), (np.nan, 1.75), (np.inf, 1.75)])
-def test_a_wild_predictor_counts_as_its_extreme_and_a_missing_one_as_its_mean(fit, series, wild, tame):
+@pytest.mark.parametrize(("wild", "tame"), [(1e30, 3.0), (-1e30, 0.5), (np.nan, None), (np.inf, None)])
+def test_a_wild_predictor_counts_as_its_extreme_and_a_missing_one_as_its_last(fit, series, wild, tame):
+    tame = tame or series.x[-1, 3]
     first, second = (fit.forecast(state_after(fit, series, value), OUTLOOK).var for value in (wild, tame))
     assert first == pytest.approx(second, rel=0.01)
 

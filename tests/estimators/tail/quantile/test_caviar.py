@@ -89,3 +89,19 @@ def test_care_minimises_the_asymmetric_squares_at_the_normal_distributions_tau(w
 def test_a_large_loss_never_lowers_var(model):
     loss = np.random.default_rng(0).standard_normal(2000) * np.tile([3.0, 0.3], 1000)
     assert (model.fit(Series.of(loss)).ladder.slopes >= 0.0).all()
+
+
+@pytest.mark.parametrize(("model", "levels"), [(Caviar(), (0.1, 0.9, 0.98, 0.999)), (Care(), (0.9, 0.98, 0.999))])
+def test_other_levels_track_the_truth_too(model, levels, world):
+    series, scale = world
+    var, es = follow(model.fit(series, levels), series[:2000])
+    z = stats.norm.ppf(levels)
+    assert (var / scale[:2000, None]).mean(axis=0) == pytest.approx(z, rel=0.07)
+    assert (es / scale[:2000, None]).mean(axis=0) == pytest.approx(stats.norm.pdf(z) / (1 - np.array(levels)), rel=0.1)
+
+
+@pytest.mark.parametrize("model", [Caviar(), Care()])
+def test_persistence_is_never_negative_even_where_the_scale_alternates(model):
+    loss = np.random.default_rng(0).standard_normal(2000) * np.tile([3.0, 0.3], 1000)
+    decays = model.fit(Series.of(loss)).decays
+    assert ((decays >= 0.0) & (decays < 1.0)).all()
