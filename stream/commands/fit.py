@@ -10,7 +10,7 @@ from stream.commands import flags
 
 def fit(
     context: typer.Context,
-    model: Annotated[str, typer.Argument(help="A tail, spread or spillover model, such as gpd, sharp or vmem.")],
+    model: Annotated[str, typer.Argument(help="A model, such as gpd, sharp or vmem, or several: gpd,gjr_t,desk.")],
     file: Annotated[Path, typer.Argument(help="Any table, or a file of trades, quotes or bars.")],
     prices: Annotated[str | None, flags.option("Tail: the column of prices.", "COLUMN")] = None,
     returns: Annotated[str | None, flags.option("Tail: or of returns.", "COLUMN")] = None,
@@ -21,6 +21,12 @@ def fit(
     ] = None,
     levels: Annotated[
         str | None, flags.option("Tail: confidence levels. Default 0.95,0.975,0.99,0.995.", "A,B")
+    ] = None,
+    threshold_window: Annotated[
+        int | None,
+        flags.option(
+            "Tail: the losses behind gpd's rolling threshold. Default 250; 0 holds it fixed.", "ROWS", least=0
+        ),
     ] = None,
     spreads: Annotated[
         str | None, flags.option("Spread: the column of spreads, in ticks or --tick-size's units.", "COLUMN")
@@ -33,7 +39,9 @@ def fit(
     ] = None,
     time: Annotated[str | None, flags.option("The column of dates or times, if it is not found.", "COLUMN")] = None,
     symbol: Annotated[str | None, flags.option("The symbol to take from a file of several.", "SYMBOL")] = None,
-    option: Annotated[list[str] | None, flags.option("An option of the model. Repeatable.", "NAME=VALUE")] = None,
+    option: Annotated[
+        list[str] | None, flags.option("A model's option; MODEL.NAME for one of several. Repeatable.", "NAME=VALUE")
+    ] = None,
     horizon: Annotated[
         int | None, flags.option("The rows that a forecast looks ahead. Default 1.", "ROWS", least=1)
     ] = None,
@@ -48,6 +56,9 @@ def fit(
         int | None, flags.option("Rows between the backtest's fits. Default a twentieth.", "ROWS", least=1)
     ] = None,
     backtest: Annotated[bool, typer.Option(help="Run the rolling backtest.")] = True,
+    forecasts: Annotated[
+        Path | None, flags.option("Write the backtest's forecasts to a .csv or .parquet file.", "FILE")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")] = False,
     ticks: Annotated[bool, typer.Option("--ticks", help="Read FILE as `replay` does, with the flags below.")] = False,
     config: flags.Config = None,
@@ -70,7 +81,7 @@ def fit(
     condition_filter: flags.ConditionFilter = None,
     merge_trades: flags.MergeTrades = None,
 ) -> None:
-    """Fit one model to any table, daily data too, and backtest it."""
+    """Fit models to any table, daily data too, and backtest and compare them."""
     from stream.fit.run import run_fit
 
     run_fit(context.params).show(as_json)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
 from rich import box
@@ -13,8 +13,18 @@ from rich.text import Text
 
 from estimators.backtests.verdict import Verdict
 from estimators.diagnostics import Diagnostics
+from stream.fit.trial import Cell, Trial
 
-Cell = str | int | float | Verdict | None
+_UNFOLDED = 200
+"""The width of tables that go to a file or a pipe."""
+
+
+class Grid(NamedTuple):
+    """A table to read."""
+
+    title: str
+    header: Sequence[str]
+    rows: list[Sequence[Cell]]
 
 
 @dataclass(slots=True)
@@ -23,7 +33,10 @@ class Findings:
 
     values: dict[str, Any]
     """What `--json` prints."""
-    blocks: list[Text | Table] = field(default_factory=list)
+    blocks: list[Text | Grid] = field(default_factory=list)
+    headline: Grid | None = None
+    """The table of its next forecast, which a comparison sets beside the other models'."""
+    trial: Trial | None = None
 
     @classmethod
     def of(cls, model: str, family: str, data: str, notes: Sequence[str], fit: Diagnostics) -> "Findings":
@@ -36,26 +49,31 @@ class Findings:
         header = ("Coefficient", "Estimate", "Standard error")[: 3 if fit.standard_errors else 2]
         findings.table(f"Fitted to {fit.observations:,} rows", header, [row[: len(header)] for row in rows])
         if fit.selected:
-            findings.blocks.append(_text(f"Selected: {', '.join(fit.selected)}"))
+            findings.say(f"Selected: {', '.join(fit.selected)}")
         findings.table("Diagnostics", ("Statistic", "Value"), fit.statistics.items())
         return findings
 
+    def say(self, words: str, style: str = "") -> None:
+        """A line for people alone."""
+        self.blocks.append(_text(words, style))
+
+    def skip_line(self) -> None:
+        self.blocks.append(Text())
+
     def note(self, note: str) -> None:
+        """A line that programs get too."""
         self.values["notes"].append(note)
-        self.blocks.append(_text(note))
+        self.say(note)
 
     def declined(self, reasons: Iterable[str]) -> None:
         if reasons := list(reasons):
             self.note(f"{len(reasons):,} of the backtest's fits failed, the last because: {reasons[-1]}.")
 
-    def table(self, title: str, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="dim")
-        for index, name in enumerate(header):
-            table.add_column(_text(name), justify="right" if index else "left", overflow="fold")
-        for row in rows:
-            table.add_row(*map(_cell, row))
-        if table.rows:
-            self.blocks += [Text(), _text(title, "bold"), table]
+    def table(self, title: str, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Grid:
+        """Add one, unless it has no rows."""
+        grid = Grid(title, header, list(rows))
+        self.blocks += [grid] if grid.rows else []
+        return grid
 
     def show(self, as_json: bool) -> None:
         if as_json:
@@ -63,8 +81,23 @@ class Findings:
             print(orjson.dumps(self.values, option=orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY).decode())
             return
         console = Console(highlight=False)
+        if not console.is_terminal:
+            console.width = _UNFOLDED
         for block in self.blocks:
-            console.print(block, soft_wrap=isinstance(block, Text))
+            if isinstance(block, Grid):
+                console.print(Text("\n") + _text(block.title, "bold"), soft_wrap=True)
+                console.print(_drawn(block))
+            else:
+                console.print(block, soft_wrap=True)
+
+
+def _drawn(grid: Grid) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True, header_style="dim")
+    for index, name in enumerate(grid.header):
+        table.add_column(_text(name), justify="right" if index else "left", overflow="fold")
+    for row in grid.rows:
+        table.add_row(*map(_cell, row))
+    return table
 
 
 def _cell(value: Cell) -> Text:

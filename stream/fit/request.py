@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -10,7 +10,7 @@ from stream.base.errors import InputError
 
 M = TypeVar("M")
 
-TAIL_FLAGS = ("prices", "returns", "losses", "predictors", "lag", "levels")
+TAIL_FLAGS = ("prices", "returns", "losses", "predictors", "lag", "levels", "threshold_window")
 SPREAD_FLAGS = ("spreads", "spread_days", "day_length")
 
 
@@ -26,6 +26,7 @@ class Request:
     predictors: str | None
     lag: int | None
     levels: str | None
+    threshold_window: int | None
     spread_days: int | None
     spreads: str | None
     day_length: int | None
@@ -39,6 +40,7 @@ class Request:
     first: int | None
     refit_every: int | None
     backtest: bool
+    forecasts: str | None
 
     def refuse(self, *names: str) -> None:
         """A flag that would be ignored is an error, lest the user think that it took effect."""
@@ -46,24 +48,30 @@ class Request:
             if getattr(self, name) is not None:
                 raise InputError(f"--{name.replace('_', '-')} does not apply to {self.model}")
 
-    def build(self, make: Callable[..., M]) -> M:
-        """The model with its options, each checked against the type of its default."""
-        plain: Any = make()
-        defaults = {field.name: getattr(plain, field.name) for field in dataclasses.fields(plain) if field.init}
-        options = {}
-        for option in self.option or ():
-            name, equals, text = option.partition("=")
-            if not equals or name not in defaults:
-                known = ", ".join(f"{name}={default}" for name, default in defaults.items()) or "none"
-                raise InputError(f"--option {option}: give NAME=VALUE. The options of {self.model} are: {known}")
-            options[name] = value = _parse(text)
-            kind = type(defaults[name])
-            if kind in (bool, int, float) and type(value) is not kind and (kind, type(value)) != (float, int):
-                raise InputError(f"--option {option}: {name} takes a value like {json.dumps(defaults[name])}")
-        try:
-            return make(**options)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"--option: {error}") from None
+    def build(self, makers: Mapping[str, Callable[..., M]]) -> dict[str, M]:
+        """The models, by name. An option goes to each that has it, or as MODEL.NAME to one, and is checked by type."""
+        defaults = {model: _defaults(make()) for model, make in makers.items()}
+        options: dict[str, dict[str, Any]] = {model: {} for model in makers}
+        for option in sorted(self.option or (), key=lambda option: "." in option.partition("=")[0]):
+            path, equals, text = option.partition("=")
+            owner, _, name = path.rpartition(".")
+            takers = [model for model in makers if name in defaults[model] and owner in ("", model)]
+            if not equals or not takers:
+                known = " ".join(f"The options of {model} are: {_spelt(own)}." for model, own in defaults.items())
+                raise InputError(f"--option {option}: give NAME=VALUE. {known[:-1]}")
+            for model in takers:
+                options[model][name] = value = _parse(text)
+                kind = type(default := defaults[model][name])
+                if kind in (bool, int, float) and type(value) is not kind and (kind, type(value)) != (float, int):
+                    raise InputError(f"--option {option}: {name} takes a value like {json.dumps(default)}")
+        built = {}
+        for model, make in makers.items():
+            try:
+                built[model] = make(**options[model])
+            except (TypeError, ValueError) as error:
+                hint = ". To set an option of one model, give MODEL.NAME=VALUE" if len(makers) > 1 else ""
+                raise InputError(f"--option for {model}: {error}{hint}") from None
+        return built
 
     def schedule(self, rows: int, window: int) -> "Schedule":
         """By default the backtest forecasts at least the later half of the rows, from twenty fits."""
@@ -91,6 +99,14 @@ def listed(names: str) -> list[str]:
     ['vix', 'ted']
     """
     return [name.strip() for name in names.split(",") if name.strip()]
+
+
+def _defaults(model: Any) -> dict[str, Any]:
+    return {field.name: getattr(model, field.name) for field in dataclasses.fields(model) if field.init}
+
+
+def _spelt(options: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in options.items()) or "none"
 
 
 def _parse(text: str) -> Any:

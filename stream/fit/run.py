@@ -1,10 +1,11 @@
-"""From a model's name and a file to the findings."""
+"""From the models' names and a file to the findings."""
 
 import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -12,8 +13,10 @@ import pyarrow.parquet as pq
 from estimators import spillover, spread, tail
 from estimators.errors import FitError
 from stream.base.errors import InputError
+from stream.fit.comparison import compare
 from stream.fit.findings import Findings
-from stream.fit.request import Request
+from stream.fit.forecasts import check_destination, write_forecasts
+from stream.fit.request import Request, listed
 from stream.fit.sheet import Sheet
 from stream.fit.spillover import fit_spillover
 from stream.fit.spread import fit_spread
@@ -25,10 +28,24 @@ from stream.settings.resolve import Plan
 from stream.settings.schema import Settings
 from stream.settings.sources import load_settings
 
-FITTERS: dict[str, Callable[[Request, Sheet, Settings], Findings]] = {
-    **dict.fromkeys(tail.MODELS, fit_tail),
-    **{f"spread_{name}" if name in tail.MODELS else name: fit_spread for name in spread.MODELS},
-    **dict.fromkeys(spillover.MODELS, fit_spillover),
+
+class Fitter(NamedTuple):
+    """How one model is made from its options, and fitted to a sheet."""
+
+    family: str
+    make: Callable[..., Any]
+    fit: Callable[[Request, Any, Sheet, Settings], Findings]
+
+
+FITTERS = {
+    **{name: Fitter("tail", partial(tail.tail_model, name), fit_tail) for name in tail.MODELS},
+    **{
+        f"spread_{name}" if name in tail.MODELS else name: Fitter(
+            "spread", partial(spread.spread_model, name), fit_spread
+        )
+        for name in spread.MODELS
+    },
+    **{name: Fitter("spillover", partial(spillover.spillover_model, name), fit_spillover) for name in spillover.MODELS},
 }
 _TICK_FLAGS = {
     name: name.replace("_", "-")
@@ -42,17 +59,44 @@ def run_fit(flags: Mapping[str, Any]) -> Findings:
     # The monitor has settings by these names too, in other units.
     shared = {name: value for name, value in flags.items() if name not in ("model", "window", "refit_every")}
     settings = load_settings(flags["config"] and Path(flags["config"]), shared)
-    if request.model not in FITTERS:
-        raise InputError(f"unknown model {request.model!r}: choose from {', '.join(FITTERS)}")
-    try:
-        request, sheet = _read(
-            request, settings, [name for name in _TICK_FLAGS if flags.get(name) not in (None, (), [])]
-        )
-        if flags["tick_size"] and FITTERS[request.model] is not fit_spread:
-            sheet = replace(sheet, notes=(*sheet.notes, f"--tick-size has no effect on {request.model}."))
-        return FITTERS[request.model](request, sheet, settings)
-    except FitError as error:
-        raise InputError(f"{request.file}: {request.model} cannot be fitted: {error}") from None
+    models = request.build({name: FITTERS[name].make for name in _names(request)})
+    check_destination(request)
+    request, sheet = _read(request, settings, [name for name in _TICK_FLAGS if flags.get(name) not in (None, (), [])])
+    if flags["tick_size"] and not _of_spreads(request):
+        sheet = replace(sheet, notes=(*sheet.notes, f"--tick-size has no effect on {request.model}."))
+
+    each, declined = {}, {}
+    for name, model in models.items():
+        try:
+            each[name] = FITTERS[name].fit(replace(request, model=name), model, sheet, settings)
+        except FitError as error:
+            declined[name] = str(error)
+    if not each:
+        reasons = "; ".join(f"{name} cannot be fitted: {reason}" for name, reason in declined.items())
+        raise InputError(f"{request.file}: {reasons}")
+    findings = compare(each, declined) if len(models) > 1 else next(iter(each.values()))
+    if request.forecasts is not None:
+        if not (trials := {name: own.trial for name, own in each.items() if own.trial}):
+            raise InputError(f"--forecasts: there are none. {next(iter(each.values())).values['notes'][-1]}")
+        rows = write_forecasts(Path(request.forecasts), trials)
+        findings.note(f"Wrote {rows:,} rows of forecasts to {request.forecasts}.")
+    return findings
+
+
+def _names(request: Request) -> list[str]:
+    """Of the models that were asked for, which must be of one family."""
+    names = listed(request.model) or [request.model]
+    for name in names:
+        if name not in FITTERS:
+            raise InputError(f"unknown model {name!r}: choose from {', '.join(FITTERS)}")
+        if (family := FITTERS[name].family) != (first := FITTERS[names[0]].family):
+            hint = ". For spreads, desk is spread_desk" if "desk" in names and "spread" in (family, first) else ""
+            raise InputError(f"{names[0]} is a {first} model and {name} a {family} model: name one family{hint}")
+    return names
+
+
+def _of_spreads(request: Request) -> bool:
+    return FITTERS[_names(request)[0]].family == "spread"
 
 
 def _read(request: Request, settings: Settings, tick_flags: list[str]) -> tuple[Request, Sheet]:
@@ -82,8 +126,8 @@ def _read(request: Request, settings: Settings, tick_flags: list[str]) -> tuple[
 
 
 def _read_ticks(request: Request, settings: Settings) -> Sheet:
-    if FITTERS[request.model] is fit_spread:
-        return read_samples(Path(request.file), settings, between=request.model == "midas_sharp")
+    if _of_spreads(request):
+        return read_samples(Path(request.file), settings, between="midas_sharp" in _names(request))
     return read_bars(Path(request.file), settings)
 
 

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from estimators.arrays import Bools, Floats, Ints
 from operators.market.calendar import DAY, Calendar, within
+from operators.market.ticks import SECOND
 from stream.base.errors import InputError
 from stream.inputs.formats.names import common, plain
 
@@ -97,6 +98,17 @@ class Sheet:
     def times(self) -> Ints:
         return self.table[self.time].to_numpy().astype("datetime64[ns]").view(np.int64)
 
+    def stamps(self) -> pa.Array:
+        """Each row's date or time, no finer than it needs to be, or else its number from 1."""
+        if self.time is None:
+            return pa.array(np.arange(1, len(self) + 1))
+        times = self.times()
+        if not self.zoned and not (times % DAY).any():
+            return pa.array(times.view("datetime64[ns]").astype("datetime64[D]"))
+        zone = self.table[self.time].type.tz if self.zoned else None
+        exact = pa.array(times, pa.timestamp("ns", zone))
+        return exact if (times % SECOND).any() else exact.cast(pa.timestamp("s", zone))
+
     def step(self) -> int | None:
         """The usual time between rows, where it is well under a day."""
         gaps = np.diff(np.unique(self.times())) if self.time else np.empty(0)
@@ -148,6 +160,11 @@ class Sheet:
                 f"two rows are at {sheet.place(int(row))}: keep one, or give --ticks for trades and quotes"
             )
         return sheet
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 row" and "1,200 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def some(names: Sequence[str], most: int = 14) -> str:

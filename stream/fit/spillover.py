@@ -1,37 +1,41 @@
 """A spillover model on a table of volatilities."""
 
-import functools
-from dataclasses import asdict
+from collections.abc import Iterator
+from dataclasses import asdict, replace
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from estimators.arrays import Floats, Ints
 from estimators.errors import FitError
-from estimators.spillover import Panel, spillover_model
-from estimators.spillover.model import observed
+from estimators.spillover import Panel
+from estimators.spillover.model import SpilloverModel, observed
 from estimators.spillover.profile import daily_profile
 from estimators.spillover.rolling import Rolling, rolling_losses
 from stream.fit.findings import Findings
 from stream.fit.request import SPREAD_FLAGS, TAIL_FLAGS, Request, Schedule, listed
-from stream.fit.sheet import Sheet, some
+from stream.fit.sheet import Sheet, counted, some
+from stream.fit.trial import Contest, Trial
 from stream.settings.schema import Settings
 
 WINDOW = 1_500
 
 
-def fit_spillover(request: Request, sheet: Sheet, settings: Settings) -> Findings:
+def fit_spillover(request: Request, model: SpilloverModel, sheet: Sheet, settings: Settings) -> Findings:
     """Fit a spillover model to the sheet's volatilities, and backtest it if asked."""
     request.refuse(*TAIL_FLAGS, *SPREAD_FLAGS, "symbol", "first")
-    model = request.build(functools.partial(spillover_model, request.model))
-    members, values, slots, notes = _by_symbol(request, sheet) if sheet.symbols() else _by_column(request, sheet)
-    moved = (values > 0).any(axis=1)
+    members, values, slots, sheet = _by_symbol(request, sheet) if sheet.symbols() else _by_column(request, sheet)
+    moved = np.flatnonzero((values > 0).any(axis=1))
     values, slots = values[moved], slots[moved]
+    notes = [*sheet.notes, *_on_gaps(members, values, len(sheet))]
     schedule = request.schedule(len(values), WINDOW)
+    units = np.ones(values.shape)
     if slots.any():
         # From the rows before the backtest, which must not know the later ones.
         profile = daily_profile(observed(values[: schedule.first]), slots[: schedule.first])
-        values = values / profile[np.minimum(slots, len(profile) - 1)]
+        units = profile[np.minimum(slots, len(profile) - 1)]
+        values = values / units
         notes.append(f"Volatilities are divided by the time-of-day profile of the first {schedule.first:,} rows.")
     try:
         panel = Panel(members, values)
@@ -49,13 +53,16 @@ def fit_spillover(request: Request, sheet: Sheet, settings: Settings) -> Finding
     findings.values |= {"links": links, "horizon": horizon, "forecast": forecast}
     findings.table("Links of A + B, strongest first", ("From", "To", "Weight"), network.links)
     rows = zip(members, network.sending, network.receiving, mu, strict=True)
-    findings.table("Members", ("Member", "Sends", "Receives", f"Forecast, {horizon} ahead"), rows)
+    findings.headline = findings.table("Members", ("Member", "Sends", "Receives", f"Forecast, {horizon} ahead"), rows)
     if request.backtest:
         schedule = Schedule(schedule.first, schedule.first, schedule.refit_every)
         try:
-            _backtest(findings, members, rolling_losses(model, panel, schedule.window, schedule.refit_every), schedule)
+            rolling = rolling_losses(model, panel, schedule.window, schedule.refit_every)
         except FitError as error:
             findings.note(f"No backtest: {error}.")
+        else:
+            _backtest(findings, members, rolling, schedule)
+            findings.trial = _trial(sheet, moved[schedule.window :], members, rolling, units[schedule.window :])
     return findings
 
 
@@ -63,7 +70,8 @@ class _Volatilities(NamedTuple):
     members: tuple[str, ...]
     values: Floats
     slots: Ints
-    notes: list[str]
+    sheet: Sheet
+    """With a row for each row of `values`."""
 
 
 def _by_column(request: Request, sheet: Sheet) -> _Volatilities:
@@ -73,7 +81,7 @@ def _by_column(request: Request, sheet: Sheet) -> _Volatilities:
     for index, member in enumerate(members):
         values[:, index] = column = sheet.numbers(member)
         sheet.require(member, column, column >= 0, "a volatility is not negative: choose columns with --members")
-    return _Volatilities(tuple(members), values, np.zeros(len(sheet), np.int64), list(sheet.notes))
+    return _Volatilities(tuple(members), values, np.zeros(len(sheet), np.int64), sheet)
 
 
 def _by_symbol(request: Request, sheet: Sheet) -> _Volatilities:
@@ -90,7 +98,20 @@ def _by_symbol(request: Request, sheet: Sheet) -> _Volatilities:
         rows = np.searchsorted(times, own.times())
         values[rows, index] = own.numbers(column)
         slots[rows] = own.numbers("slot") if "slot" in own else 0
-    return _Volatilities(tuple(members), values, slots, list(sheet.notes))
+    moments = pa.array(times, pa.timestamp("ns", "UTC" if sheet.zoned else None))
+    return _Volatilities(tuple(members), values, slots, replace(sheet, table=pa.table({sheet.time: moments})))
+
+
+def _on_gaps(members: tuple[str, ...], values: Floats, rows: int) -> Iterator[str]:
+    """`values` are those of the `rows` on which some member has one."""
+    if rows > len(values):
+        yield f"Left out: {counted(rows - len(values), 'row')} on which no member has a volatility."
+    missing = dict(zip(members, ~(values.T > 0), strict=True))
+    if counts := [f"{member} {each.sum():,}" for member, each in missing.items() if each.any()]:
+        yield f"Empty cells and zeros, for which the model's own forecast stands in: {some(counts)}."
+    for member, each in missing.items():
+        if len(each) and (age := int(each[::-1].argmin())):
+            yield f"The forecast rests on old values of {member}: it has none in the last {counted(age, 'row')}."
 
 
 def _backtest(findings: Findings, members: tuple[str, ...], rolling: Rolling, schedule: Schedule) -> None:
@@ -103,3 +124,13 @@ def _backtest(findings: Findings, members: tuple[str, ...], rolling: Rolling, sc
     header = ("Member", "Forecasts", "Absolute error", "Squared error", "QLIKE")
     findings.table(f"Backtest: mean losses one row ahead, {schedule}", header, rows)
     findings.declined(rolling.declined)
+
+
+def _trial(sheet: Sheet, rows: Ints, members: tuple[str, ...], rolling: Rolling, units: Floats) -> Trial:
+    """The file has volatilities in the table's own units, which `units` restores."""
+    made = ~np.isnan(rolling.forecast).all(axis=1)
+    actual, forecast = (rolling.actual * units)[made], (rolling.forecast * units)[made]
+    contest = Contest(
+        "One row ahead, over all members", {"qlike": rolling.qlike[made], "squared_error": rolling.squared[made]}
+    )
+    return Trial(sheet, rows[made], {"member": members, "actual": actual, "forecast": forecast}, [contest])

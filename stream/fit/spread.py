@@ -1,7 +1,5 @@
 """A spread model on quotes, or on a column of spreads."""
 
-import functools
-
 import numpy as np
 
 from estimators.arrays import Floats, Ints
@@ -14,9 +12,10 @@ from estimators.spread.evaluation import ljung_box, losses, walk_forward
 from estimators.spread.execution import execution_saving
 from operators.config import SpreadConfig
 from operators.market.ticks import SECOND
-from stream.fit.findings import Cell, Findings
+from stream.fit.findings import Findings
 from stream.fit.request import TAIL_FLAGS, Request
-from stream.fit.sheet import Sheet, some
+from stream.fit.sheet import Sheet, counted, some
+from stream.fit.trial import Cell, Contest, Trial
 from stream.report.timeline import local_seconds
 from stream.settings.schema import Settings, nanoseconds
 
@@ -24,10 +23,9 @@ LJUNG_BOX_LAGS = 12
 MOST_DAYS = 65_535
 
 
-def fit_spread(request: Request, sheet: Sheet, settings: Settings) -> Findings:
+def fit_spread(request: Request, model: SpreadModel, sheet: Sheet, settings: Settings) -> Findings:
     """Fit a spread model to the sheet's spreads, and backtest it if asked."""
     request.refuse(*TAIL_FLAGS, "members", "horizon", "window", "first", "refit_every")
-    model = request.build(functools.partial(spread_model, request.model.removeprefix("spread_")))
     from_replay = request.spreads is None and all(name in sheet for name in ("model", "actual", "day", "slot"))
     if from_replay and len(sheet):
         sheet = sheet.where("model", sheet.table["model"][0].as_py())
@@ -48,16 +46,17 @@ def fit_spread(request: Request, sheet: Sheet, settings: Settings) -> Findings:
     fit = model.fit(series.last_days(days))
 
     data = f"{len(series):,} spreads in {sheet.describe(0, len(sheet) - 1)}"
+    left_out = {"no spread": int(np.isnan(ticks).sum()), "a spread that is not positive": int((ticks <= 0).sum())}
     notes = [
         *sheet.notes,
-        *([] if valid.all() else [f"{(~valid).sum():,} rows have no positive spread, and are left out."]),
+        *(f"Left out: {counted(rows, 'row')} with {what}." for what, rows in left_out.items() if rows),
     ]
     findings = Findings.of(request.model, "spread", data, notes, fit.diagnostics)
     if request.backtest:
         # With no prices, a book that stands still gives the same saving: moves of the mid cancel between the sides.
         book = (sheet.numbers("bid"), sheet.numbers("ask")) if from_replay else (-ticks / 2, ticks / 2)
         try:
-            _backtest(findings, model, series, days, book[0][valid], book[1][valid])
+            _backtest(findings, model, series, days, sheet, np.flatnonzero(valid), book)
         except FitError as error:
             findings.note(f"No backtest: {error}.")
     return findings
@@ -101,19 +100,26 @@ def _calendar(request: Request, sheet: Sheet, settings: Settings, step: int) -> 
 
 
 def _backtest(
-    findings: Findings, model: SpreadModel, series: SpreadSeries, days: int, bid: Floats, ask: Floats
+    findings: Findings,
+    model: SpreadModel,
+    series: SpreadSeries,
+    days: int,
+    sheet: Sheet,
+    rows: Ints,
+    book: tuple[Floats, Floats],
 ) -> None:
+    """`rows` are the sheet's for the series, and `book` is the sheet's bids and asks."""
     ours, walk = walk_forward(model, series, days), walk_forward(spread_model("random_walk"), series, days)
     both = ~np.isnan(ours.forecast + walk.forecast)
     if not both.any():
         raise FitError("the model never left warming")
-    actual = ours.actual[both]
-    errors, walk_errors = (ours.forecast[both] - actual) ** 2, (walk.forecast[both] - actual) ** 2
-    day = series.rows["day"].astype(np.int64)
-    saving = execution_saving(day[both], series.slots[both], bid[both], ask[both], ours.trade[both])
+    rows, forecast, actual, trade = rows[both], ours.forecast[both], ours.actual[both], ours.trade[both]
+    errors, walk_errors = (forecast - actual) ** 2, (walk.forecast[both] - actual) ** 2
+    day, slot, bid, ask = series.rows["day"].astype(np.int64)[both], series.slots[both], book[0][rows], book[1][rows]
+    saving = execution_saving(day, slot, bid, ask, trade)
     residuals = ljung_box(ours.residual[both], LJUNG_BOX_LAGS)
     figures: dict[str, Cell] = {
-        **losses(ours.forecast[both], actual)._asdict(),
+        **losses(forecast, actual)._asdict(),
         "mse_over_random_walk": score_ratio(errors, walk_errors),
         "diebold_mariano": diebold_mariano(errors, walk_errors),
         "ljung_box": None if np.isnan(residuals.statistic) else Verdict(*residuals),
@@ -123,3 +129,10 @@ def _backtest(
     findings.values["backtest"] = {"spread_days": days, **figures}
     title = f"Backtest: one sample ahead, refitted daily on at most {days} days (tests are p-values; * rejects at 5%)"
     findings.table(title, ("Figure", "Value"), figures.items())
+
+    def on(chosen: Ints) -> dict[str, Cell]:
+        saved = execution_saving(day[chosen], slot[chosen], bid[chosen], ask[chosen], trade[chosen]).mean
+        return {"mrae": losses(forecast[chosen], actual[chosen]).mrae, "execution_saving": saved}
+
+    columns = {"actual": actual[:, None], "forecast": forecast[:, None], "trade": trade[:, None]}
+    findings.trial = Trial(sheet, rows, columns, [Contest("One sample ahead, in ticks", {"mse": errors}, on)])

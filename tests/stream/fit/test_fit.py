@@ -1,53 +1,17 @@
-import json
 import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-import typer
-from typer.testing import CliRunner
 
 from estimators.spillover import Panel, spillover_model
 from estimators.spread import SpreadSeries, spread_model
 from stream.base.errors import InputError
-from stream.commands.fit import fit
 from stream.fit.run import FITTERS
+from tests.stream.fit.command import N, run, save, values
 
 DOCS = (Path(__file__).parents[3] / "docs/fit.md").read_text("utf-8")
-N = 1500
-
-
-def run(*arguments):
-    app = typer.Typer(rich_markup_mode=None)
-    app.command()(fit)
-    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return result.stdout
-
-
-def values(*arguments):
-    return json.loads(run(*arguments, "--json"))
-
-
-def save(folder, frame, name="table.csv"):
-    frame.to_csv(folder / name, index=False)
-    return folder / name
-
-
-@pytest.fixture(scope="module")
-def days():
-    """Simulated days, on which `signal` sets the size of the next day's return."""
-    rng = np.random.default_rng(0)
-    signal = rng.uniform(0.2, 2, N)
-    change = 0.01 * np.roll(signal, 1) * rng.standard_normal(N)
-    columns = {"A": 100 * np.exp(np.cumsum(change)), "r": change, "signal": signal, "early": np.roll(signal, 1)}
-    return pd.DataFrame({"date": pd.bdate_range("2015-01-01", periods=N), **columns})
-
-
-@pytest.fixture(scope="module")
-def daily(days, tmp_path_factory):
-    return save(tmp_path_factory.mktemp("fit"), days)
 
 
 def test_prices_returns_and_newest_first_give_the_same_forecast(days, daily, tmp_path):
@@ -104,6 +68,17 @@ def test_names_reach_the_terminal_as_text(days, tmp_path):
         ("historical --prices A --window 3", "cannot be fitted"),
         ("historical --prices A --symbol A", "no column of symbols"),
         ("historical --prices A --members A", "--members does not apply"),
+        ("gpd --prices A --threshold-window 5", "at least 20 rows.*0 for a fixed"),
+        ("gpd,nope", "unknown model 'nope'"),
+        ("sharp,desk", "name one family.*spread_desk"),
+        ("gpd,historical --option gpd.window=30", "options of gpd are: .*options of historical are: window="),
+        ("gpd,alqr --option criterion=aic", "--option for alqr: .*MODEL.NAME"),
+        ("gpd,historical --prices A --window 3", "gpd cannot be fitted: .*; historical cannot be fitted"),
+        ("historical --forecasts out.xlsx", "must end in .csv or .parquet"),
+        ("historical --forecasts nowhere/out.csv", "no folder nowhere"),
+        ("historical --forecasts out.csv --no-backtest", "drop --no-backtest"),
+        ("historical --prices A --first 5000 --forecasts out.csv", "there are none. No backtest"),
+        ("sharp --threshold-window 50", "--threshold-window does not apply"),
         ("sharp", "--spreads"),
         ("sharp --spreads signal", "--tick-size"),
         ("sharp --horizon 2", "--horizon does not apply"),

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.stream.fit.test_fit import values
+from tests.stream.fit.command import values
 from tests.stream.saved import clock, walk
 
 NEW_YORK = ("--calendar", "XNYS", "--timezone", "America/New_York")
