@@ -3,16 +3,19 @@
 A loss passes the threshold u_t with probability r, and its excess is then generalised Pareto:
 
     k_t     = 0.5 / (1 + exp(−a_0 − Σ a_j·z_{j,t−1}))
-    log σ_t = b_0 + h_t,   h_t = Σ b_j·z_{j,t−1} + ρ·h_{t−1}
+    log σ_t = log m_t + b_0 + h_t,   h_t = Σ b_j·z_{j,t−1} + ρ·h_{t−1}
     VaR_t   = u_t + σ_t·((r / (1 − level))^k_t − 1) / k_t,   ES_t = (VaR_t + σ_t − k_t·u_t) / (1 − k_t)
 
-Losses are positive. u, σ, VaR and ES are in their units, and z is standardised by `Design`. Where the series keeps no
-rolling threshold, u is the 90% quantile of the fitted sample.
+Losses are positive. u, σ, VaR and ES are in their units, and z is standardised by `Design`. In the paper m is 1, and u
+is the series' threshold. Where the series has none, u is the 90% quantile of the fitted sample.
 
 Departures from the paper:
-- b_0 is the mean of log σ, so the paper's intercept is b_0·(1 − ρ).
+- Where the series' threshold rolls, m is the `RecentSize` of its bars, and u_t = q·m_t with q the 90% quantile of
+  loss / m. A threshold that takes weeks to move is passed far more often than r on a wild day, and never on a calm one.
+- ρ is not negative, or a shock to σ would change its sign on every bar.
+- b_0 is the mean of log(σ / m), so the paper's intercept is b_0·(1 − ρ).
 - r is the share of the sample that passed its threshold. The paper's 0.1 is too much where losses tie with it.
-- Heavy-tailed predictors are transformed, and a guard holds σ near the range that the fit saw.
+- Heavy-tailed predictors are transformed, and a guard holds σ / m near the range that the fit saw.
 - A small ridge keeps the shape off the ends of its range.
 """
 
@@ -31,9 +34,11 @@ from estimators.jit import kernel
 from estimators.solvers.selection import Criterion, parameter_cost
 from estimators.stored import stored
 from estimators.tail.design import Design, standardise
+from estimators.tail.gpd import recent_size
 from estimators.tail.gpd.estimation import Estimate, Search, mle, one_step, two_step
 from estimators.tail.gpd.likelihood import Likelihood, shape_of
 from estimators.tail.gpd.pareto import FEWEST_EXCESSES, exceeds, tail_risk
+from estimators.tail.gpd.recent_size import RecentSize
 from estimators.tail.model import LEVELS, TailForecast, TailModel
 from estimators.tail.series import THRESHOLD_LEVEL, Observation, Outlook, Series
 from estimators.tail.steps import PackedFit, Steps, pack, part
@@ -42,10 +47,10 @@ Estimator = Literal["mle", "one_step", "two_step"]
 
 _GUARD_MARGIN = math.log(2.0)
 
-# The state is the last forecast's threshold, and then for each predictor its last value and its filtered value.
+# The state is the last forecast's u / m, for each predictor its last and its filtered value, and any recent size's.
 # The coefficients are these scalars, and then for each predictor its a_j and b_j.
 _LOGIT, _LOG_SCALE, _PERSISTENCE, _LOWEST, _HIGHEST, _RATE, _THRESHOLD, _SLOPES = range(8)
-_COEFFICIENTS, _LEVELS, _DESIGN = range(3)
+_COEFFICIENTS, _LEVELS, _DESIGN, _RECENT = range(4)
 
 
 @stored("tail.gpd.fit")
@@ -62,20 +67,24 @@ class DynamicGpdFit(PackedFit):
     """b_0, and then b_j for each column of the design."""
     persistence: float
     guard: tuple[float, float]
-    """The least and the most that log σ may be."""
+    """The least and the most that log(σ / m) may be."""
     threshold: float
-    """Stands in where there is no rolling threshold."""
+    """q if there is a recent size. Otherwise it stands in where the series has no threshold."""
     rate: float
+    recent: RecentSize | None = None
     packed: Floats = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         (logit, log_scale), *slopes = zip(self.shape.tolist(), self.scale.tolist(), strict=True)
         coefficients = [logit, log_scale, self.persistence, *self.guard, self.rate, self.threshold, *chain(*slopes)]
-        object.__setattr__(self, "packed", pack(coefficients, self.levels, self.design.packed))
+        recent = self.recent.packed if self.recent else np.empty(0)
+        object.__setattr__(self, "packed", pack(coefficients, self.levels, self.design.packed, recent))
 
     def start(self, series: Series) -> Floats:
         state = self._blank()
         self._run(state, series)
+        if self.recent:
+            self.recent.run(recent_size.own(state), series)
         return state
 
     def forecast(self, state: Floats, outlook: Outlook) -> TailForecast:
@@ -83,30 +92,32 @@ class DynamicGpdFit(PackedFit):
         return TailForecast(var, es, *forecast_step(self.packed, state, float(outlook.threshold), var, es))
 
     def update(self, state: Floats, observation: Observation) -> None:
-        update_step(self.packed, state, observation.x)
+        _observe(self.packed, state, observation.loss, observation.span, observation.x)
 
     def simulate(self, like: Series, rng: np.random.Generator) -> Series:
         """Predictors and thresholds are held as they are. The model has no body, so that is resampled from `like`."""
         shapes, scales = self._run(self._blank(), like)
-        thresholds = _thresholds(like, self.threshold)
-        shortfalls = np.maximum(thresholds - like.loss, 0.0)[~exceeds(like.loss, thresholds)]
+        relative = _relative(like, self.recent)[0]
+        thresholds = _thresholds(relative, self.threshold)
+        shortfalls = np.maximum(thresholds - relative.loss, 0.0)[~exceeds(relative.loss, thresholds)]
         body = -rng.choice(shortfalls, len(like)) if len(shortfalls) else 0.0
         tail = scales * np.expm1(shapes * rng.exponential(size=len(like))) / shapes
-        return replace(like, loss=thresholds + np.where(rng.random(len(like)) < self.rate, tail, body))
+        loss = thresholds + np.where(rng.random(len(like)) < self.rate, tail, body)
+        return self.recent.magnify(loss, like) if self.recent else replace(like, loss=loss)
 
     @property
     def driver_names(self) -> tuple[str, ...]:
-        return self.design.names
+        return (*self.design.names, "recent_volatility") if self.recent else self.design.names
 
     def weigh_drivers(self, state: Floats, shares: Floats) -> None:
         """How far the log of the highest level's unguarded VaR would fall, had each predictor stayed at its centre."""
         weigh_step(self.packed, state, shares)
 
     def _blank(self) -> Floats:
-        return np.r_[self.threshold, np.zeros(2 * len(self.design))]
+        return np.r_[self.threshold, np.zeros(2 * len(self.design)), recent_size.blank() if self.recent else []]
 
     def _run(self, state: Floats, series: Series) -> Floats:
-        """Move `state` over the series, and return the shape and the scale that each bar had."""
+        """Move the predictors' state over the series, and return the shape and the σ / m that each bar had."""
         path = np.empty((2, len(series)))
         _run(self.packed, state, np.ascontiguousarray(series.x), path)
         return path
@@ -133,6 +144,10 @@ class DynamicGpd(TailModel):
     scale_penalties: int = 30
     transform: bool = True
     """Whether heavy-tailed predictors are transformed. The paper takes them raw."""
+    follow: bool = True
+    """Whether a rolling threshold, and the scale, follow the size of recent bars. The paper's do not."""
+    signed_persistence: bool = False
+    """Whether ρ may be negative, as in the paper."""
 
     def __post_init__(self) -> None:
         for name, choices in (("estimator", get_args(Estimator)), ("criterion", get_args(Criterion))):
@@ -145,6 +160,8 @@ class DynamicGpd(TailModel):
     def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> DynamicGpdFit:
         if min(levels) < THRESHOLD_LEVEL:
             raise FitError(f"level {min(levels)} lies under the threshold: this model starts at {THRESHOLD_LEVEL}")
+        recent = RecentSize.of(series) if self.follow and _rolls(series.threshold) else None
+        series, sizes = _relative(series, recent)
         threshold = float(np.quantile(series.loss, THRESHOLD_LEVEL)) if len(series) else 0.0
         thresholds = _thresholds(series, threshold)
         rows = np.flatnonzero(exceeds(series.loss, thresholds))
@@ -154,17 +171,21 @@ class DynamicGpd(TailModel):
         unit = float(np.median(excesses))
 
         design = Design.of(series, series.predictors, transform=self.transform)
-        likelihood = Likelihood.of(excesses / unit, rows, design.lagged(series.x))
+        likelihood = Likelihood.of(excesses / unit, rows, design.lagged(series.x), signed=self.signed_persistence)
         estimate = self._estimate(likelihood, len(series))
 
         point = estimate.point.copy()
         point[likelihood.level] += math.log(unit)
-        estimate = estimate._replace(point=point, log_likelihood=estimate.log_likelihood - len(rows) * math.log(unit))
+        log_likelihood = estimate.log_likelihood - float(np.log(unit * sizes[rows]).sum())
+        estimate = estimate._replace(point=point, log_likelihood=log_likelihood)
         shape, scale = point[:-1].reshape(2, -1)
         used = np.flatnonzero((shape[1:] != 0.0) | (scale[1:] != 0.0))
+        diagnostics = estimate.diagnostics(design.names, used, len(series), len(rows))
+        if recent:
+            diagnostics.statistics.update(recent.shares())
         return DynamicGpdFit(
             levels=tuple(levels),
-            diagnostics=_diagnostics(estimate, design.names, used, len(series), len(rows)),
+            diagnostics=diagnostics,
             design=design.keep(used),
             shape=shape[np.r_[0, used + 1]],
             scale=scale[np.r_[0, used + 1]],
@@ -172,6 +193,7 @@ class DynamicGpd(TailModel):
             guard=_guard(likelihood.log_scales(point), excesses),
             threshold=threshold,
             rate=len(rows) / len(series),
+            recent=recent,
         )
 
     def _estimate(self, likelihood: Likelihood, bars: int) -> Estimate:
@@ -186,6 +208,19 @@ class DynamicGpd(TailModel):
         return (one_step if self.estimator == "one_step" else two_step)(likelihood, search)
 
 
+def _rolls(thresholds: Floats) -> bool:
+    known = thresholds[np.isfinite(thresholds)]
+    return bool((known[1:] != known[:-1]).any())
+
+
+def _relative(series: Series, recent: RecentSize | None) -> tuple[Series, Floats]:
+    """The series in units of m, and m."""
+    if recent is None:
+        return series, np.ones(len(series))
+    sizes = recent.run(recent_size.blank(), series)
+    return replace(series, loss=series.loss / sizes, threshold=np.full(len(series), math.nan)), sizes
+
+
 def _thresholds(series: Series, fixed: float) -> Floats:
     return np.where(np.isfinite(series.threshold), series.threshold, fixed)
 
@@ -196,29 +231,11 @@ def _guard(log_scales: Floats, excesses: Floats) -> tuple[float, float]:
     return min(float(log_scales.min()) - _GUARD_MARGIN, highest), highest
 
 
-def _diagnostics(estimate: Estimate, names: tuple[str, ...], used: Ints, bars: int, excesses: int) -> Diagnostics:
-    labels = [label for part in ("shape", "scale") for label in (part, *(f"{part}:{name}" for name in names))]
-    labels.append("persistence")
-    errors = estimate.standard_errors
-    return Diagnostics(
-        observations=bars,
-        coefficients={label: value for label, value in zip(labels, estimate.point.tolist(), strict=True) if value},
-        selected=tuple(names[j] for j in used),
-        statistics={
-            "log_likelihood": estimate.log_likelihood,
-            "exceedances": float(excesses),
-            "shape_penalty": float(estimate.shape_penalty),
-            "scale_penalty": float(estimate.scale_penalty),
-        },
-        standard_errors={} if errors is None else dict(zip(labels, errors.tolist(), strict=True)),
-    )
-
-
 @kernel
 def _tail(coefficients: Floats, state: Floats) -> tuple[float, float, float]:
-    """The next bar's shape, and the log of its scale without the guard and with it."""
+    """The next bar's shape, and the log of its σ / m without the guard and with it."""
     logit, log_scale = coefficients[_LOGIT], coefficients[_LOG_SCALE]
-    for j in range(0, len(state) - 1, 2):
+    for j in range(0, len(coefficients) - _SLOPES, 2):
         logit += coefficients[_SLOPES + j] * state[1 + j]
         log_scale += coefficients[_SLOPES + j + 1] * state[2 + j]
     return shape_of(logit), log_scale, min(max(log_scale, coefficients[_LOWEST]), coefficients[_HIGHEST])
@@ -230,30 +247,45 @@ def forecast_step(
 ) -> tuple[float, float, bool]:
     """Fill in `var` and `es`. Gives the shape, the scale, and whether the guard acted."""
     coefficients, levels = part(packed, _COEFFICIENTS), part(packed, _LEVELS)
-    state[0] = threshold if math.isfinite(threshold) else coefficients[_THRESHOLD]
+    state[0], size, floored = threshold if math.isfinite(threshold) else coefficients[_THRESHOLD], 1.0, False
+    recent = part(packed, _RECENT)
+    if len(recent):
+        state[0] = coefficients[_THRESHOLD]
+        size, floored = recent_size.forecast_step(recent, recent_size.own(state), threshold)
     shape, free, held = _tail(coefficients, state)
-    scale = math.exp(held)
+    start, scale = size * state[0], size * math.exp(held)
     for i in range(len(levels)):
         # Where ties leave less than 1 − level above the threshold, the threshold is itself the quantile.
-        var[i], es[i] = tail_risk(state[0], max(coefficients[_RATE], 1.0 - levels[i]), shape, scale, levels[i])
-    return shape, scale, held != free
+        var[i], es[i] = tail_risk(start, max(coefficients[_RATE], 1.0 - levels[i]), shape, scale, levels[i])
+    return shape, scale, floored or held != free
 
 
 @kernel
 def update_step(packed: Floats, state: Floats, x: Floats32) -> None:
-    """Take in a closed bar's predictors."""
-    design, persistence = part(packed, _DESIGN), part(packed, _COEFFICIENTS)[_PERSISTENCE]
-    for j in range(len(state) // 2):
+    """Take in a closed bar's predictors. That is all that a fit with no recent size needs."""
+    design, coefficients = part(packed, _DESIGN), part(packed, _COEFFICIENTS)
+    for j in range((len(coefficients) - _SLOPES) // 2):
         z = standardise(x, design, j, state[1 + 2 * j])
-        state[1 + 2 * j], state[2 + 2 * j] = z, z + persistence * state[2 + 2 * j]
+        state[1 + 2 * j], state[2 + 2 * j] = z, z + coefficients[_PERSISTENCE] * state[2 + 2 * j]
+
+
+@kernel
+def _observe(packed: Floats, state: Floats, loss: float, span: float, x: Floats32) -> None:
+    update_step(packed, state, x)
+    recent = part(packed, _RECENT)
+    if len(recent):
+        recent_size.update_step(recent, recent_size.own(state), loss, span)
 
 
 @kernel
 def weigh_step(packed: Floats, state: Floats, falls: Floats) -> None:
-    """Fill in each predictor's share. `state` is left as it was."""
+    """Fill in each driver's share. `state` is left as it was."""
     coefficients, level = part(packed, _COEFFICIENTS), part(packed, _LEVELS)[-1]
-    whole = _unguarded_var(coefficients, state, level)
-    for j in range(len(state) // 2):
+    whole, count = _unguarded_var(coefficients, state, level), (len(coefficients) - _SLOPES) // 2
+    recent = part(packed, _RECENT)
+    if len(recent):
+        falls[count] = max(math.log(recent_size.last_forecast(recent, recent_size.own(state))[0]), 0.0)
+    for j in range(count):
         last, filtered = state[1 + 2 * j], state[2 + 2 * j]
         state[1 + 2 * j] = state[2 + 2 * j] = 0.0
         rest = _unguarded_var(coefficients, state, level)
@@ -288,7 +320,7 @@ def _forecast_rows(
 @kernel
 def _update_rows(rows: Ints, fits: Floats, states: Floats, sizes: Ints, bars: Records, x: Floats32) -> None:
     for row in rows:
-        update_step(fits[row], states[row, : sizes[row]], x[row])
+        _observe(fits[row], states[row, : sizes[row]], bars[row].loss, bars[row].span, x[row])
 
 
 @kernel

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.arrays import Floats, Ints
+from estimators.diagnostics import Diagnostics
 from estimators.solvers.proximal import Expansion, minimise
 from estimators.solvers.selection import adaptive_weights, penalty_grid
 from estimators.tail.gpd.likelihood import Likelihood
@@ -29,6 +30,24 @@ class Estimate(NamedTuple):
     shape_penalty: float = 0.0
     scale_penalty: float = 0.0
     standard_errors: Floats | None = None
+
+    def diagnostics(self, names: tuple[str, ...], used: Ints, bars: int, excesses: int) -> Diagnostics:
+        """`names` are the predictors', and `used` indexes those that have a slope."""
+        labels = [label for part in ("shape", "scale") for label in (part, *(f"{part}:{name}" for name in names))]
+        labels.append("persistence")
+        errors = self.standard_errors
+        return Diagnostics(
+            observations=bars,
+            coefficients={label: value for label, value in zip(labels, self.point.tolist(), strict=True) if value},
+            selected=tuple(names[j] for j in used),
+            statistics={
+                "log_likelihood": self.log_likelihood,
+                "exceedances": float(excesses),
+                "shape_penalty": float(self.shape_penalty),
+                "scale_penalty": float(self.scale_penalty),
+            },
+            standard_errors={} if errors is None else dict(zip(labels, errors.tolist(), strict=True)),
+        )
 
 
 class Search(NamedTuple):

@@ -33,13 +33,14 @@ class Likelihood:
     scale_terms: Floats
     """For every bar, the scale's predictors."""
     static: Pareto
+    signed: bool = False
+    """Whether ρ may be negative."""
 
     @classmethod
-    def of(cls, excesses: Floats, rows: Ints, z: Floats) -> Self:
+    def of(cls, excesses: Floats, rows: Ints, z: Floats, *, signed: bool = False) -> Self:
         """The full model. Row t of `z` is what was known before bar t."""
-        return cls(
-            excesses, rows, np.column_stack([np.ones(len(rows)), z[rows]]), z, fit_pareto(excesses, _STARTING_SHAPES)
-        )
+        shape_terms = np.column_stack([np.ones(len(rows)), z[rows]])
+        return cls(excesses, rows, shape_terms, z, fit_pareto(excesses, _STARTING_SHAPES), signed)
 
     def constant(self) -> Floats:
         """The coefficients of the static fit, with a shape that is clear of the flat ends of its link."""
@@ -69,9 +70,9 @@ class Likelihood:
     @property
     def bounds(self) -> tuple[Floats, Floats]:
         """The least and the greatest value of each coefficient. Only ρ is bounded."""
-        upper = np.full(self.size, np.inf)
-        upper[-1] = _MOST_PERSISTENCE
-        return -upper, upper
+        lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        lower[-1], upper[-1] = -_MOST_PERSISTENCE if self.signed else 0.0, _MOST_PERSISTENCE
+        return lower, upper
 
     def __call__(self, point: Floats) -> Expansion:
         value, gradient, by_scale, terms = self._evaluate(point)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
+from scipy.signal import lfilter
 from scipy.special import expit
 from scipy.stats import genpareto
 
@@ -98,6 +99,15 @@ def test_a_lasso_finds_the_scale_and_a_harsher_criterion_keeps_less(sample, esti
     assert {name for name in bic.coefficients if name.startswith("scale:")} == {f"scale:x{j}" for j in range(5)}
     assert bic.coefficients["persistence"] == pytest.approx(0.7, abs=0.02)
     assert len(bic.coefficients) < len(aic.coefficients)
+
+
+def test_persistence_is_not_negative_unless_the_papers_rule_is_asked_for():
+    rng = np.random.default_rng(4)
+    x = rng.standard_normal(10_000)
+    series = Series.of(np.exp(lfilter([0, 0.4], [1, 0.7], x)) * rng.standard_t(5, len(x)), x)
+    for estimator in ("mle", "one_step", "two_step"):
+        assert DynamicGpd(estimator, "bic", 5, 5).fit(series).persistence == 0
+    assert DynamicGpd(signed_persistence=True).fit(series).persistence == pytest.approx(-0.7, abs=0.15)
 
 
 def test_the_guard_holds_the_scale_and_says_so(sample, fit):
