@@ -4,8 +4,9 @@ Every path of penalties is walked upward from the dense fit. Walked downward, it
 shape runs to 0.5 to explain the spread of the excesses, and no predictor can bring it back.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from estimators.solvers.selection import adaptive_weights, penalty_grid
 from estimators.tail.gpd.likelihood import Likelihood
 
 _LEAST_PENALTY = 1e-6
+_MOST_DOUBLINGS = 20
 _TOLERANCE = 1e-3
 """In log-likelihood. A criterion charges at least 1 for a coefficient."""
 
@@ -76,7 +78,7 @@ def one_step(likelihood: Likelihood, search: Search) -> Estimate:
         start = dense
         for shape_penalty in lasso.shape_grid():
             start = lasso.solve(start, shape_penalty, scale_grid[0])
-            yield from lasso.walk(start, [(shape_penalty, penalty) for penalty in scale_grid])
+            yield from lasso.walk_scale(start, shape_penalty, scale_grid)
 
     return min(candidates(), key=lasso.criterion)
 
@@ -97,8 +99,8 @@ def two_step(likelihood: Likelihood, search: Search) -> Estimate:
     kept = np.r_[True, chosen, np.ones(likelihood.size - level, np.bool_)]
     reduced = likelihood.with_shape_predictors(chosen)
     lasso = _Lasso(reduced, weights[kept], search)
-    penalties = [(first.shape_penalty, penalty) for penalty in lasso.scale_grid()]
-    second = min(lasso.walk(reduced(dense.point[kept]), penalties), key=lasso.criterion)
+    path = lasso.walk_scale(reduced(dense.point[kept]), first.shape_penalty, lasso.scale_grid())
+    second = min(path, key=lasso.criterion)
 
     point = np.zeros(likelihood.size)
     point[kept] = second.point
@@ -133,11 +135,23 @@ class _Lasso:
         penalties[self._shape], penalties[self._scale] = shape_penalty, scale_penalty
         return _minimise(self.likelihood, start, penalties * self.weights)
 
-    def walk(self, start: Expansion, penalties: list[tuple[float, float]]) -> Iterator[Estimate]:
+    def walk(self, start: Expansion, penalties: Iterable[tuple[float, float]]) -> Iterator[Estimate]:
         here = start
         for shape_penalty, scale_penalty in penalties:
             here = self.solve(here, shape_penalty, scale_penalty)
             yield Estimate(here.point, self.likelihood.log_likelihood(here), shape_penalty, scale_penalty)
+
+    def walk_scale(self, start: Expansion, shape_penalty: float, grid: Floats) -> Iterator[Estimate]:
+        """Up the grid, and on until the scale has no slope left.
+
+        The grid ends where no slope could leave zero at ρ = 0. A ρ near 1 magnifies them all, noise included, and the
+        criterion would then never be offered a sparse fit.
+        """
+        beyond = grid[-1] * 2.0 ** np.arange(1, _MOST_DOUBLINGS + 1)
+        for estimate in self.walk(start, ((shape_penalty, float(penalty)) for penalty in chain(grid, beyond))):
+            yield estimate
+            if estimate.scale_penalty >= grid[-1] and not estimate.point[self._scale].any():
+                return
 
     def criterion(self, estimate: Estimate) -> float:
         slopes = np.count_nonzero(estimate.point[self._shape]) + np.count_nonzero(estimate.point[self._scale])

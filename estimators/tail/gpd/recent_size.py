@@ -93,7 +93,8 @@ class RecentSize:
     def _pass(self, state: Floats, series: Series) -> Floats:
         """For each bar, the parts and then m."""
         path = np.empty((len(series), len(PARTS) + 1))
-        _run(self.packed, state, *map(np.ascontiguousarray, (series.threshold, series.loss, series.span)), path)
+        thresholds, losses, spans = map(np.ascontiguousarray, (series.threshold, series.loss, series.span))
+        _run(self.packed, state, thresholds, losses, spans, path)
         return path
 
 
