@@ -7,10 +7,14 @@ ratio is |long-horizon variance / the short horizons that it spans − 1|; with 
 
 import bisect
 import math
+from itertools import pairwise
+
+import numpy as np
 
 from estimators.arrays import Floats32, Records
 from estimators.jit import kernel
 from operators.features.predictors import ratio
+from operators.market.calendar import DAY
 
 NAMES = (
     "sell_volume",
@@ -94,6 +98,8 @@ class Outside:
 
     KEPT = 100_000
     """Values kept for each name and symbol. Older ones are forgotten."""
+    OVERDUE = 5 * DAY
+    """A series has stopped when its last value is this old, and twice as old as its longest recent gap."""
 
     def __init__(self) -> None:
         self._known: dict[tuple[str, str | None], list[tuple[int, float]]] = {}
@@ -115,3 +121,21 @@ class Outside:
             if count := bisect.bisect_right(series, time, key=lambda point: point[0]):
                 return series[count - 1][1]
         return math.nan
+
+    def stopped(self, time: int) -> list[str]:
+        """A sentence for each name whose last value is long overdue at that time, though it still stands."""
+        late: dict[str, list[tuple[int, str]]] = {}
+        for (name, symbol), series in self._known.items():
+            count = bisect.bisect_right(series, time, key=lambda point: point[0])
+            if count and (age := time - (last := series[count - 1][0])) > self.OVERDUE:
+                recent = series[max(count - 30, 0) : count]
+                if all(age > 2 * (after - before) for (before, _), (after, _) in pairwise(recent)):
+                    late.setdefault(name, []).append((last, f" for {symbol}" if symbol else ""))
+        sentences = []
+        for name, each in sorted(late.items()):
+            (last, whose), others = min(each), f" and {len(each) - 1:,} more" if len(each) > 1 else ""
+            day = np.datetime64(last // DAY, "D")
+            sentences.append(
+                f"The covariate {name} has had no value{whose}{others} since {day}, and its last still stands"
+            )
+        return sentences

@@ -23,6 +23,8 @@ USUAL_NAMES = {
     "prices": ("adj close", "adj_close", "close", "price"),
 }
 _ADJUSTED = re.compile(r"(?<!un)adj(usted)?(close|price|prc)|(close|price)adj(usted)?$|(?<!un)adjusted$")
+_LEAST_SPLIT, _SPLIT_OVER_USUAL = 0.38, 15
+"""Three for two is a log move of 0.41."""
 BAR_COLUMNS = ("loss", "threshold", "slot", "opening", "span", "position")
 
 
@@ -82,8 +84,14 @@ class Losses:
         return f"{len(self.series):,} losses from the column {self.column} of {where}"
 
     def notes(self) -> Iterator[str]:
-        """On the rows that have no loss."""
-        sheet, column = self.sheet, self.column
+        """On the rows that have no loss, and on values that do not look like what they were said to be."""
+        sheet, column, loss = self.sheet, self.column, self.series.loss
+        if self.kind == "returns" and (loss < 0).all():
+            yield f"Every value of {column} is positive. If they are prices, give --prices."
+        jumps = np.abs(loss) > max(_LEAST_SPLIT, _SPLIT_OVER_USUAL * float(np.median(np.abs(loss))))
+        if self.kind == "prices" and jumps.any():
+            places = some([sheet.place(int(row)) for row in self.rows[jumps]], 3)
+            yield f"{column} moves as it would in a split at {places}. That is taken as real, so check the prices."
         known = np.flatnonzero(~np.isnan(sheet.numbers(column)))
         if empty := len(sheet) - len(known):
             yield f"Left out: {counted(empty, 'row')} with no value of {column}."

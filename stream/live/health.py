@@ -55,6 +55,8 @@ class InputHealth:
     def _give_notice(self, wall: int, closed_day: str | None) -> None:
         notices = {notice for calendar in self._calendars if (notice := calendar.assumption(wall, wall + _NOTICE))}
         notices |= {closed_day} if closed_day else set()
+        if self._vitals.phase == "live":
+            notices.update(self._services.outside.stopped(wall - self._rules.feed_delay))
         for notice in notices.difference(self._vitals.notices):
             logging.warning("%s", notice)
         self._vitals.notices = sorted(notices)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from operators.events import Dropped, Event
+from operators.events import BarBlock, Dropped, Event
 from operators.features.covariates import Outside
 from operators.market.actions import Action
 from operators.portfolio.holdings import Holding
@@ -57,10 +57,14 @@ class Losses(NamedTuple):
 async def feed_files(pipeline: Pipeline, reading: Reading, title: str, to_go_live: bool = False) -> Losses:
     """Run the files through the pipeline behind a progress bar."""
     rejects, emit, audit = list[Reject](), pipeline.emit, Audit(reading.plan, pipeline.monitor.symbols)
+    end = 0
 
     def audited(event: Event) -> None:
+        nonlocal end
         if type(event) is Dropped:
             audit.note_dropped(*event)
+        elif type(event) is BarBlock:
+            end = event.interval.end
         emit(event)
 
     pipeline.emit = audited
@@ -70,4 +74,4 @@ async def feed_files(pipeline: Pipeline, reading: Reading, title: str, to_go_liv
         await pipeline.feed(batch)
     # A bar of ticks stays open for a live feed to finish. A candle is whole already.
     await pipeline.finish(close_bars=not to_go_live or pipeline.monitor.ends_on_candles())
-    return Losses(rejects, [*audit.warnings(pipeline.counts()), *reading.notes])
+    return Losses(rejects, [*audit.warnings(pipeline.counts()), *reading.notes, *pipeline.outside.stopped(end)])

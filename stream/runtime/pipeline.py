@@ -46,6 +46,7 @@ class Pipeline:
 
     def __init__(self, plan: Plan, pool: RefitPool, emit: Emit, outside: Outside | None = None) -> None:
         self._traced: set[str] = set()
+        self.outside = outside = outside or Outside()
         state = MonitorState(plan.ordering(1))
         self.monitor = Monitor(
             state, plan.config, wait_for_fits=True, outside=outside, closing_wait=LONGEST_WAIT, traced=self._traced

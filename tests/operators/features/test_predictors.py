@@ -224,3 +224,16 @@ def test_an_outside_value_counts_from_when_it_became_known():
     ticks = trades(*[(300 * i + 1, 10) for i in range(4)])
     rig = Rig(config(bars={"outside": ("vix",)}), outside=outside).push(ticks).finish()
     np.testing.assert_equal([named(bar)["vix"] for bar in rig.of(Bar)], [np.nan, 20, 30, 30])
+
+
+def test_a_series_has_stopped_when_its_silence_is_long_for_it():
+    outside, day = Outside(), 86_400 * 10**9
+    for n in range(0, 91):
+        outside.add("vix", n * day, 20.0)
+        outside.add("cpi", n * 30 * day, 2.0)
+        outside.add("borrow", min(n, 50) * day, 0.1, "A")
+    assert outside.stopped(54 * day) == []
+    assert [each.split(",")[0] for each in outside.stopped(120 * day)] == [
+        "The covariate borrow has had no value for A since 1970-02-20",
+        "The covariate vix has had no value since 1970-04-01",
+    ]

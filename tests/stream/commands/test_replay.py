@@ -34,7 +34,7 @@ def simulated(tmp_path_factory):
 
 def test_the_files_hold_what_the_contract_says(simulated, tmp_path):
     (tmp_path / "t.toml").write_text('sample = "60s"\n[baskets.both]\nmembers = ["A", "../B"]')
-    (tmp_path / "vix.csv").write_text("name,ts,value\nvix,2024-03-05T00:00:00Z,20\n")
+    (tmp_path / "vix.csv").write_text("name,ts,value\nvix,2024-03-05T00:00:00Z,20\nted,2024-01-02T00:00:00Z,1\n")
     _, summary = replay(tmp_path, simulated, "--config", tmp_path / "t.toml", "--covariates", tmp_path / "vix.csv")
     bars, risk, spread, spillover = (
         pd.read_parquet(tmp_path / f"{n}.parquet") for n in ("bars", "risk", "spread", "spillover")
@@ -42,6 +42,7 @@ def test_the_files_hold_what_the_contract_says(simulated, tmp_path):
     assert {"symbol", "start", "end", "day", "slot", "price", "loss", "threshold", *predictors.NAMES} <= set(bars)
     assert (len(bars), len(risk), str(bars.start.dt.tz)) == (2200, 2200 * 2 * 4, "UTC")
     assert bars.vix.isna().equals(bars.end < "2024-03-05")
+    assert summary["warning"].count("The covariate") == summary["warning"].count("ted has had no value since") == 1
     assert risk["var"].isna().equals(risk.status == "warming")
     made = risk.dropna(subset="var").merge(bars, on=["symbol", "start"], suffixes=("", "_bar"))
     assert made.loss.equals(made.loss_bar)

@@ -54,6 +54,13 @@ def test_empty_prices_are_spanned_and_an_old_forecast_says_so(days, tmp_path):
     assert "The forecast is old: A has no value in the last 2 rows." in shown
 
 
+def test_a_split_and_prices_given_as_returns_are_pointed_out(days, tmp_path):
+    flags = ("historical", save(tmp_path, days.assign(raw=days.A.mask(days.index < 700, 2 * days.A))), "--no-backtest")
+    assert f"split at {days.date[700].date()}." in notes(values(*flags, "--prices", "raw"))
+    assert "If they are prices" in notes(values(*flags, "--returns", "A"))
+    assert notes(values(*flags, "--prices", "A")) == notes(values(*flags, "--returns", "r")) == ""
+
+
 @pytest.mark.parametrize(("column", "value"), [("r", np.inf), ("signal", -np.inf), ("signal", 1e300)])
 def test_an_infinite_cell_is_an_error_that_names_its_place(days, tmp_path, column, value):
     file = save(tmp_path, days.assign(**{column: days[column].mask(days.index == 1, value)}))

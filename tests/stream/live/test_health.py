@@ -3,6 +3,7 @@ from unittest.mock import Mock
 
 import exchange_calendars
 
+from operators.features.covariates import Outside
 from operators.market.calendar import DAY
 from stream.live.health import InputHealth
 from stream.live.rejections import Rejections
@@ -12,11 +13,19 @@ from stream.settings.schema import Settings
 from tests.markets import MINUTE, MONDAY
 
 
-def watched(calendar):
-    services = Mock(plan=Plan(Settings(calendar=calendar)), rejections=Rejections())
+def watched(calendar, outside=None):
+    services = Mock(plan=Plan(Settings(calendar=calendar)), rejections=Rejections(), outside=outside or Outside())
     services.directory.used = set()
     services.publisher.vitals = Vitals(60, phase="live")
     return InputHealth(services), services.publisher.vitals
+
+
+def test_a_covariate_that_has_stopped_is_a_notice():
+    (outside := Outside()).add("vix", MONDAY, 20.0)
+    health, vitals = watched("24/7", outside)
+    for days, told in ((4, 0), (6, 1)):
+        health.review([], Counter(), MONDAY + days * DAY)
+        assert ["vix has had no value since" in notice for notice in vitals.notices] == [True] * told
 
 
 def test_a_calendar_that_is_running_out_is_a_notice_a_month_ahead_and_no_problem():
