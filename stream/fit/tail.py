@@ -82,7 +82,7 @@ def _on_threshold(request: Request, losses: Losses) -> str | None:
         return None
     if not losses.threshold_window:
         return "The threshold is fixed, at the 90% quantile of each fitted sample."
-    return f"The threshold rolls: it is the 90% quantile of the last {losses.threshold_window:,} losses."
+    return f"The threshold rolls, over the last {losses.threshold_window:,} losses."
 
 
 def _forecast(findings: Findings, fit: TailFit, losses: Losses, recent: Series, horizon: int) -> None:
