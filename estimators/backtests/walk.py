@@ -1,18 +1,23 @@
 """Out-of-sample forecasts from any tail model, refitted on a rolling window."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from estimators.arrays import Ints
+from estimators.arrays import Floats, Ints
 from estimators.backtests.battery import Forecasts
 from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
+from estimators.tail.garch.paths import Paths
 from estimators.tail.model import LEVELS, TailFit, TailForecast, TailModel
 from estimators.tail.series import Series
+
+Scaling = Literal["root", "simulated"]
+"""How a forecast reaches over several bars: by √h, or along simulated paths, which needs a GARCH model."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +33,18 @@ class Walk:
     """The reason for each refit that failed, by row. The fit before it stayed in use."""
 
 
+def over_horizon(
+    fit: TailFit, past: Series, horizon: int, scaling: Scaling
+) -> Callable[[Floats, TailForecast], TailForecast]:
+    """What takes a state and its next bar's forecast to that of `horizon` bars. `past` is what `fit` was fitted to."""
+    if scaling not in (choices := get_args(Scaling)):
+        raise ValueError(f"unknown scaling {scaling!r}: choose from {', '.join(choices)}")
+    if scaling == "simulated" and horizon > 1:
+        return Paths(fit, past, horizon).forecast
+    # The products are also copies, which `update` cannot reach.
+    return lambda _, first: first._replace(var=first.var * math.sqrt(horizon), es=first.es * math.sqrt(horizon))
+
+
 def walk_forward(
     model: TailModel,
     series: Series,
@@ -36,10 +53,11 @@ def walk_forward(
     window: int | None = None,
     refit_every: int = 250,
     horizon: int = 1,
+    scaling: Scaling = "root",
 ) -> Walk:
     """Forecast each row from `first` on, refitting on the last `window` rows before it (all of them if None).
 
-    Over a `horizon` of h bars the loss is their sum, and VaR and ES are √h times those of the first bar.
+    Over a `horizon` of h bars the loss is their sum, and by default VaR and ES are √h times the first bar's.
     Raises FitError if no fit succeeds.
 
     >>> from estimators.tail import tail_model
@@ -70,13 +88,12 @@ def walk_forward(
             if fit is not None:
                 fresh.inherit(state, previous)
             fit, fits[start] = fresh, fresh.diagnostics
+            lengthen = over_horizon(fit, past, horizon, scaling)
         if fit is None:
             continue
         for row in range(start, min(start + refit_every, end)):
             observation = series.observation(row)
-            forecast = fit.forecast(state, observation.outlook)
-            # The products are also copies, which `update` cannot reach.
-            made.append(forecast._replace(var=forecast.var * math.sqrt(horizon), es=forecast.es * math.sqrt(horizon)))
+            made.append(lengthen(state, fit.forecast(state, observation.outlook)))
             fit.update(state, observation)
     if not fits:
         raise FitError(declined[max(declined)])

@@ -1,7 +1,7 @@
 """`tailwatch fit`: the flags. The work is in `stream.fit`, which loads only when the command runs."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -44,6 +44,12 @@ def fit(
     ] = None,
     horizon: Annotated[
         int | None, flags.option("The rows that a forecast looks ahead. Default 1.", "ROWS", least=1)
+    ] = None,
+    scaling: Annotated[
+        Literal["root", "simulated"] | None,
+        flags.option(
+            "Tail: reach --horizon by its square root (root, the default), or by GARCH paths (simulated).", "RULE"
+        ),
     ] = None,
     window: Annotated[
         int | None, flags.option("The most rows in a fit. Default 10000, or 1500 for spillovers.", "ROWS", least=1)

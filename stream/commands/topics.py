@@ -11,7 +11,7 @@ TOPICS = {
     "Spread models": "spreads day-length spread-models spread-days sample tick-size",
     "Spillover models": "members",
     "Portfolios": "positions",
-    "Fitting": "option horizon window first refit-every backtest forecasts workers history history-format",
+    "Fitting": "option horizon scaling window first refit-every backtest forecasts workers history history-format",
     "Hours and bars": "calendar hours timezone bar price",
     "Reading the input": "format symbol time ticks columns date-order time-of-day encoding decimal exchange "
     "condition-filter merge-trades stamps dates",

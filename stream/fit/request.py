@@ -6,11 +6,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from estimators.backtests.walk import Scaling
 from stream.base.errors import InputError
 
 M = TypeVar("M")
 
-TAIL_FLAGS = ("prices", "returns", "losses", "predictors", "lag", "levels", "threshold_window")
+TAIL_FLAGS = ("prices", "returns", "losses", "predictors", "lag", "levels", "threshold_window", "scaling")
 SPREAD_FLAGS = ("spreads", "spread_days", "day_length")
 
 
@@ -36,6 +37,7 @@ class Request:
     ticks: bool
     option: list[str] | None
     horizon: int | None
+    scaling: Scaling | None
     window: int | None
     first: int | None
     refit_every: int | None

@@ -1,16 +1,17 @@
 """A tail model on a table of prices, returns or losses."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import asdict
 
 from estimators.arrays import Ints
 from estimators.backtests.battery import Forecasts, run_battery
 from estimators.backtests.scores import joint_score, quantile_score
-from estimators.backtests.walk import Walk, walk_forward
+from estimators.backtests.walk import Scaling, Walk, over_horizon, walk_forward
 from estimators.errors import FitError
 from estimators.tail import Series, TailFit, TailModel
 from estimators.tail.design import absence
+from estimators.tail.garch.paths import PATHS
+from stream.base.errors import InputError
 from stream.fit.findings import Findings
 from stream.fit.losses import Losses
 from stream.fit.request import SPREAD_FLAGS, Request, Schedule
@@ -21,12 +22,15 @@ from stream.settings.schema import Settings
 WINDOW = 10_000
 WITHOUT_PREDICTORS = ("historical", "mcneil_frey", "gjr_t", "hawkes_pot", "caviar", "care")
 WITH_THRESHOLD = ("gpd",)
+WITH_PATHS = ("gjr_t", "garch_evt", "garch_evt_unpenalised", "mcneil_frey")
 
 
 def fit_tail(request: Request, model: TailModel, sheet: Sheet, settings: Settings) -> Findings:
     """Fit a tail model to the sheet's losses, and backtest it if asked."""
     request.refuse(*SPREAD_FLAGS, "members")
     levels, horizon = tuple(sorted(set(settings.levels))), request.horizon or 1
+    if (scaling := request.scaling or "root") == "simulated" and request.model not in WITH_PATHS:
+        raise InputError(f"--scaling simulated does not apply to {request.model}, only to {', '.join(WITH_PATHS)}")
     losses = Losses.of(request, sheet)
     series = losses.series
     schedule = request.schedule(len(series), WINDOW)
@@ -34,20 +38,23 @@ def fit_tail(request: Request, model: TailModel, sheet: Sheet, settings: Setting
     fit = model.fit(recent, levels)
 
     notes = [*losses.sheet.notes, *losses.notes(), *_on_predictors(request, losses, recent)]
-    notes += filter(None, [_on_threshold(request, losses), fit.fallback()])
+    notes += filter(None, [_on_threshold(request, losses), _on_scaling(request), fit.fallback()])
     findings = Findings.of(request.model, "tail", str(losses), notes, fit.diagnostics)
     findings.values |= {
         "horizon": horizon,
+        "scaling": scaling,
         "threshold_window": losses.threshold_window if request.model in WITH_THRESHOLD else None,
         "empty_cells": {name: cells._asdict() for name, cells in losses.empty_cells.items()},
         "forecast": None,
     }
     # The table says neither which bar of the day comes next, nor what predictors that are not lagged will be.
     if not series.slot.any() and request.lag != 0:
-        _forecast(findings, fit, losses, recent, horizon)
+        _forecast(findings, fit, losses, recent, horizon, scaling)
     if request.backtest:
         try:
-            walk = walk_forward(model, series, levels, schedule.first, schedule.window, schedule.refit_every, horizon)
+            walk = walk_forward(
+                model, series, levels, schedule.first, schedule.window, schedule.refit_every, horizon, scaling
+            )
         except FitError as error:
             findings.note(f"No backtest: {error}.")
         else:
@@ -85,10 +92,18 @@ def _on_threshold(request: Request, losses: Losses) -> str | None:
     return f"The threshold rolls, over the last {losses.threshold_window:,} losses."
 
 
-def _forecast(findings: Findings, fit: TailFit, losses: Losses, recent: Series, horizon: int) -> None:
-    forecast = fit.forecast(fit.start(recent), recent.outlook())
-    var, es = (math.sqrt(horizon) * forecast.var).tolist(), (math.sqrt(horizon) * forecast.es).tolist()
-    rows = list(zip(fit.levels, var, es, strict=True))
+def _on_scaling(request: Request) -> str | None:
+    if (request.horizon or 1) == 1:
+        return request.scaling and "--scaling has no effect without a --horizon above 1."
+    if request.scaling == "simulated":
+        return f"VaR and ES are read from {PATHS:,} simulated paths of {request.horizon} rows."
+    return f"VaR and ES are one row's, times the square root of {request.horizon}."
+
+
+def _forecast(findings: Findings, fit: TailFit, losses: Losses, recent: Series, horizon: int, scaling: Scaling) -> None:
+    state = fit.start(recent)
+    forecast = over_horizon(fit, recent, horizon, scaling)(state, fit.forecast(state, recent.outlook()))
+    rows = list(zip(fit.levels, forecast.var.tolist(), forecast.es.tolist(), strict=True))
     findings.values["forecast"] = [dict(zip(("level", "var", "es"), row, strict=True)) for row in rows]
     sheet, last = losses.sheet, int(losses.rows[-1])
     title = f"Forecast for the {f'{horizon} rows' if horizon > 1 else 'row'} after {sheet.place(last)}"

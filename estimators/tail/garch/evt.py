@@ -25,7 +25,14 @@ from estimators.jit import kernel
 from estimators.stored import stored
 from estimators.tail.design import Design, standardise
 from estimators.tail.garch.filter import VARIANCE, Garch, advance, fit_garch, to_losses
-from estimators.tail.garch.scale_regression import ScaleRegression, Validation, fit_relaxed_lasso, fit_unpenalised
+from estimators.tail.garch.inference import describe
+from estimators.tail.garch.scale_regression import (
+    ScaleRegression,
+    Validation,
+    fit_relaxed_lasso,
+    fit_unpenalised,
+    tail_errors,
+)
 from estimators.tail.gpd.pareto import exceeds, tail_risk, upper_quantile
 from estimators.tail.model import LEVELS, TailFit, TailForecast, TailModel
 from estimators.tail.series import THRESHOLD_LEVEL, Observation, Outlook, Series
@@ -150,7 +157,8 @@ def _fit(
 ) -> GarchEvtFit:
     if min(levels) < THRESHOLD_LEVEL:
         raise FitError(f"GARCH-EVT describes the top tenth of losses, and the level {min(levels)} is below it")
-    garch, _, log_likelihood = fit_garch(series.loss, leverage=leverage)
+    estimate = fit_garch(series.loss, leverage=leverage)
+    garch, first_stage = estimate.garch, describe(estimate, series.loss, "garch_")
     residuals = garch.residuals(series.loss)
     threshold = float(np.quantile(residuals, THRESHOLD_LEVEL))
     passed = exceeds(residuals, threshold)
@@ -161,19 +169,16 @@ def _fit(
     kept = np.flatnonzero(tail.slopes)
     selected, slopes = design.keep(kept), tuple(tail.slopes[kept].tolist())
     log_scales = tail.intercept + z @ tail.slopes
-    coefficients = garch.coefficients() | {"shape": tail.shape, "log_scale": tail.intercept}
-    coefficients |= {f"log_scale:{name}": slope for name, slope in zip(selected.names, slopes, strict=True)}
-    statistics = {
-        "garch_log_likelihood": log_likelihood,
-        "threshold": threshold,
-        "exceedances": int(passed.sum()),
-        "candidates": len(design),
-    }
+    names = ("shape", "log_scale", *(f"log_scale:{name}" for name in selected.names))
+    coefficients = first_stage.coefficients | dict(zip(names, (tail.shape, tail.intercept, *slopes), strict=True))
+    errors = first_stage.standard_errors | dict(zip(names, tail_errors(tail, z[passed]), strict=False))
+    counts = {"threshold": threshold, "exceedances": int(passed.sum()), "candidates": len(design)}
+    statistics = first_stage.statistics | counts
     if tail.penalty:
         statistics |= {"penalty": tail.penalty, "relaxation": tail.relaxation}
     return GarchEvtFit(
         levels=tuple(levels),
-        diagnostics=Diagnostics(len(series), {k: v for k, v in coefficients.items() if v}, selected.names, statistics),
+        diagnostics=Diagnostics(len(series), coefficients, selected.names, statistics, errors),
         garch=garch,
         threshold=threshold,
         rate=float(passed.mean()),

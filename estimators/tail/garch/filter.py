@@ -30,14 +30,16 @@ MEAN, VARIANCE = 0, 1
 MIN_LOSSES = 100
 MIN_MOVES = 30
 LONGEST_FLAT = 10
+MOST_DEGREES = 500
 
 # The search is over μ, φ, ω, three shares and 1/ν, on losses of unit variance. The shares are taken in turn from a
 # persistence of 1, by gains, by losses and by β, so plain bounds give just the positive and stationary models.
-_LOWER = np.array([-10.0, -0.99, 1e-7, 0.0, 0.0, 0.0, 1 / 500])
+_LOWER = np.array([-10.0, -0.99, 1e-7, 0.0, 0.0, 0.0, 1 / MOST_DEGREES])
 _UPPER = np.array([10.0, 0.99, 10.0, 0.99, 0.99, 1.0, 1 / 2.05])
 _STARTS = ((0.03, 0.995), (0.08, 0.98), (0.15, 0.9), (0.1, 0.5))
 """Pairs of α and persistence."""
 _LONG_SAMPLE = 3000
+_NO_TOTALS = np.empty((0, 0))
 
 
 @stored("garch")
@@ -95,6 +97,9 @@ class GarchEstimate(NamedTuple):
     degrees: float
     """ν, which is infinite under the normal likelihood."""
     log_likelihood: float
+    likelihood: "Likelihood"
+    unit: float
+    """What the likelihood's losses were divided by."""
 
 
 def fit_garch(loss: Floats, *, student: bool = False, leverage: bool = True) -> GarchEstimate:
@@ -109,7 +114,7 @@ def fit_garch(loss: Floats, *, student: bool = False, leverage: bool = True) -> 
     first_variance = omega + (alpha + gamma / 2 + beta) * likelihood.backcast
     garch = Garch(mu * unit, phi, omega * unit**2, alpha, gamma, beta, first_variance * unit**2)
     degrees = 1.0 / float(best.point[6]) if student else math.inf
-    return GarchEstimate(garch, degrees, -best.value - (len(loss) - 1) * math.log(unit))
+    return GarchEstimate(garch, degrees, -best.value - (len(loss) - 1) * math.log(unit), likelihood, unit)
 
 
 def _informative(loss: Floats) -> Floats:
@@ -147,17 +152,23 @@ class Likelihood:
         return np.array([self.mu, self.phi, 1.0 - persistence, *shares, 1 / 6])
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
-        n, gradient = len(self.loss) - 1, np.empty(len(point))
         inverse = float(point[6]) if self.student else 0.0
-        theta = _coefficients(point, self.leverage)
-        value = _score(theta, inverse, self.loss, self.backcast, gradient)
+        value, gradient = self.in_coefficients(_coefficients(point, self.leverage), inverse)
         _to_shares(point, self.leverage, gradient)
+        if self.student:
+            gradient[6] *= -((1.0 / inverse) ** 2)
+        return value, gradient
+
+    def in_coefficients(self, theta: Floats, inverse: float, totals: Floats = _NO_TOTALS) -> tuple[float, Floats]:
+        """The same at `theta` and 1/ν, with the gradient in `theta` and ν. `totals` is as for `_score`."""
+        n, gradient = len(self.loss) - 1, np.empty(7 if self.student else 6)
+        value = _score(theta, inverse, self.loss, self.backcast, gradient, totals)
         if not self.student:
             return value + 0.5 * n * math.log(2.0 * math.pi), gradient
         nu = 1.0 / inverse
         constant = math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - 0.5 * math.log(math.pi * (nu - 2))
         slope = 0.5 * (digamma((nu + 1) / 2) - digamma(nu / 2) - 1 / (nu - 2))
-        gradient[6] = -nu * nu * (gradient[6] - n * slope)
+        gradient[6] -= n * slope
         return value - n * constant, gradient
 
 
@@ -178,7 +189,7 @@ def _search(likelihood: Likelihood) -> Minimum:
 
 
 @kernel
-def _step(theta: Floats, loss: float, residual: float, variance: float) -> tuple[float, float]:
+def step(theta: Floats, loss: float, residual: float, variance: float) -> tuple[float, float]:
     """The next mean and variance."""
     fall = 0.5 * (residual + abs(residual))  # a branch on the sign would be mispredicted half the time
     news = theta[2] + theta[3] * residual * residual + theta[4] * fall * fall
@@ -188,21 +199,24 @@ def _step(theta: Floats, loss: float, residual: float, variance: float) -> tuple
 @kernel
 def advance(theta: Floats, state: Floats, loss: float) -> None:
     """Move a model's state on by one loss."""
-    state[MEAN], state[VARIANCE] = _step(theta, loss, loss - state[MEAN], state[VARIANCE])
+    state[MEAN], state[VARIANCE] = step(theta, loss, loss - state[MEAN], state[VARIANCE])
 
 
 @kernel
 def _filter(theta: Floats, loss: Floats, mean: Floats, variance: Floats) -> None:
     for t in range(len(loss)):
-        mean[t + 1], variance[t + 1] = _step(theta, loss[t], loss[t] - mean[t], variance[t])
+        mean[t + 1], variance[t + 1] = step(theta, loss[t], loss[t] - mean[t], variance[t])
         if t == 0:
             variance[1] = variance[0]
 
 
 @kernel
-def _score(theta: Floats, inverse_degrees: float, loss: Floats, backcast: float, gradient: Floats) -> float:
-    """Minus the log-likelihood without its constant. Fills in its gradient in `theta` and, if it is finite, in ν."""
-    student, nu = inverse_degrees > 0.0, 1.0 / inverse_degrees
+def _score(theta: Floats, inverse: float, loss: Floats, backcast: float, gradient: Floats, totals: Floats) -> float:
+    """Minus the log-likelihood without its constant. Fills in its gradient in `theta` and, if it is finite, in ν.
+
+    Unless `totals` is empty, its column t gets the gradient of the losses up to t.
+    """
+    student, nu = inverse > 0.0, 1.0 / inverse
     alpha, gamma, beta = theta[3], theta[4], theta[5]
     mean = theta[0] + theta[1] * loss[0]
     variance = theta[2] + (alpha + 0.5 * gamma + beta) * backcast
@@ -229,13 +243,17 @@ def _score(theta: Floats, inverse_degrees: float, loss: Floats, backcast: float,
         g_alpha += by_variance * d_alpha
         g_gamma += by_variance * d_gamma
         g_beta += by_variance * d_beta
+        if len(totals):
+            totals[0, t], totals[1, t], totals[2, t] = g_mu, g_phi, g_omega
+            totals[3, t], totals[4, t], totals[5, t] = g_alpha, g_gamma, g_beta
+            totals[6, t] = 0.5 * (log_tails + math.log(tails) - squares / (nu - 2.0))
 
         fall = 0.5 * (residual + abs(residual))
         pull = -2.0 * (alpha * residual + gamma * fall)
         d_mu, d_phi = pull + beta * d_mu, pull * loss[t - 1] + beta * d_phi
         d_alpha, d_gamma = residual * residual + beta * d_alpha, fall * fall + beta * d_gamma
         d_omega, d_beta = 1.0 + beta * d_omega, variance + beta * d_beta
-        mean, variance = _step(theta, loss[t], residual, variance)
+        mean, variance = step(theta, loss[t], residual, variance)
 
     gradient[0], gradient[1], gradient[2] = g_mu, g_phi, g_omega
     gradient[3], gradient[4], gradient[5] = g_alpha, g_gamma, g_beta

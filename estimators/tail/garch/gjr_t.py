@@ -16,6 +16,7 @@ from estimators.arrays import Floats
 from estimators.diagnostics import Diagnostics
 from estimators.stored import stored
 from estimators.tail.garch.filter import Garch, advance, fit_garch, to_losses
+from estimators.tail.garch.inference import describe
 from estimators.tail.model import LEVELS, TailFit, TailForecast, TailModel
 from estimators.tail.series import Observation, Outlook, Series
 from estimators.tail.student import student_tail
@@ -72,7 +73,5 @@ class GjrT(TailModel):
     """
 
     def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> GjrTFit:
-        garch, degrees, log_likelihood = fit_garch(series.loss, student=True)
-        coefficients = {name: value for name, value in garch.coefficients().items() if value} | {"nu": degrees}
-        diagnostics = Diagnostics(len(series), coefficients, statistics={"log_likelihood": log_likelihood})
-        return GjrTFit(tuple(levels), diagnostics, garch, degrees)
+        estimate = fit_garch(series.loss, student=True)
+        return GjrTFit(tuple(levels), describe(estimate, series.loss), estimate.garch, estimate.degrees)

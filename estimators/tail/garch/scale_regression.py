@@ -77,6 +77,21 @@ def fit_relaxed_lasso(excesses: Floats, z: Floats, validation: Validation = "ebi
     return whole.result(lasso.point, slopes)._replace(penalty=penalty, relaxation=relaxation)
 
 
+def tail_errors(tail: ScaleRegression, z: Floats) -> list[float]:
+    """Standard errors of ξ, ν and the kept slopes, by Fisher's information. The choice of columns is taken as given.
+
+    Shrunk slopes and collinear columns have no such errors, and the list is then empty.
+    """
+    columns = np.column_stack([np.ones(len(z)), z[:, tail.slopes != 0.0]])
+    of_shape, between, of_scale = information(tail.shape)
+    matrix = np.pad(of_scale * columns.T @ columns, (1, 0))
+    matrix[0, 0] = of_shape * len(z)
+    matrix[0, 1:] = matrix[1:, 0] = between * columns.sum(axis=0)
+    if (tail.penalty and tail.relaxation and tail.slopes.any()) or np.linalg.cond(matrix) > 1e10:
+        return []
+    return np.sqrt(np.linalg.inv(matrix).diagonal()).tolist()
+
+
 def _least_extended_bic(problem: "Problem") -> ScaleRegression:
     count, candidates = len(problem.excesses), len(problem.centre)
     cost = 0.5 * math.log(count * candidates)  # halved, as a problem's values are

@@ -23,6 +23,15 @@ def test_prices_returns_and_newest_first_give_the_same_forecast(days, daily, tmp
         assert found["forecast"][0]["var"] == pytest.approx(2 * np.quantile(-days.r[-500:], 0.99))
 
 
+def test_simulated_paths_serve_the_forecast_and_the_backtest(daily):
+    flags = ("--returns", "r", "--levels", "0.99", "--horizon", 9, "--first", N - 40, "--refit-every", 40)
+    root, paths = (values("gjr_t", daily, *flags, "--scaling", rule) for rule in ("root", "simulated"))
+    # Nine heavy-tailed days add up to something nearer the normal, which the square root overstates.
+    assert 0.75 < paths["forecast"][0]["var"] / root["forecast"][0]["var"] < 0.99
+    assert paths["backtest"]["levels"][0]["quantile_score"] != root["backtest"]["levels"][0]["quantile_score"]
+    assert {"aic", "residual_hill_index", "residual_extremal_index"} <= set(paths["statistics"])
+
+
 def test_the_backtest_matches_a_rolling_quantile(days, daily):
     flags = ("--returns", "r", "--levels", "0.95", "--option", "window=250", "--first", 300)
     backtest = values("historical", daily, *flags)["backtest"]
@@ -58,6 +67,7 @@ def test_names_reach_the_terminal_as_text(days, tmp_path):
         ("historical", "--prices, --returns or --losses, from A, r"),
         ("historical --prices B", "--prices B: no such column"),
         ("historical --prices A --returns r", "only one of"),
+        ("historical --prices A --horizon 5 --scaling simulated", "not apply to historical, only to gjr_t"),
         ("historical --prices r", "must be positive: for returns, give --returns"),
         ("historical --prices date", "must hold numbers"),
         ("historical --prices A --predictors x", "--predictors x: no such column"),

@@ -59,7 +59,8 @@ def test_covariates_even_out_the_breach_rate(series):
 
 
 def test_a_drivers_share_is_about_what_it_adds_to_log_var(fit, series):
-    calm, raised = (state_after(fit, series, [x0, *[np.nan] * 5]) for x0 in (np.nan, 0.5))
+    usual = series.x.mean(axis=0) + np.array([-1e-4, 1e-4, 0, 0, 0, 0])  # each just on the side that lowers risk
+    calm, raised = (state_after(fit, series, [x0, *usual[1:]]) for x0 in (usual[0], 0.5))
     added = math.log(fit.forecast(raised, OUTLOOK).var[2] / fit.forecast(calm, OUTLOOK).var[2])
     assert fit.drivers(calm) == []
     assert fit.drivers(raised) == [("x0", pytest.approx(added, rel=0.1))]
