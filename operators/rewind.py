@@ -49,7 +49,7 @@ def rewind_basket(monitor: BasketMonitor, limit: int) -> bool:
 
 
 def rewind_portfolios(state: PortfolioState, limit: int) -> bool:
-    """The same for the portfolios, which start again at the next bar that is reported."""
+    """The same for the portfolios, which start again at the next price or bar that comes."""
     if poisoned := state.time > limit:
         state.time, state.awake, state.bars, state.moves = LONG_AGO, False, {}, []
         state.panel.sleep()

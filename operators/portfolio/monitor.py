@@ -82,9 +82,9 @@ class PortfolioMonitor:
         until = max(until, state.time)
         while True:
             if not state.awake:
-                if (end := next(iter(state.bars), NEVER)) > until:
+                if (start := self._stir(until)) is None:
                     break
-                yield from self._wake(min(interval.start for _, interval, _ in state.bars[end]))
+                yield from self._wake(start)
             boundary = min(state.panel.next_end(), next(iter(state.bars), NEVER))
             now = min(boundary, state.holdings.next_change())
             yield from self._watch(min(now, until))
@@ -105,10 +105,29 @@ class PortfolioMonitor:
             self._layouts[portfolio] = Layout.of(portfolio, held, self.state.panel, self.rules)
         return self._layouts[portfolio]
 
+    def _stir(self, until: int) -> int | None:
+        """The start of the first bar to show itself by `until`: by a known symbol's price, or else by its report."""
+        state, panel = self.state, self.state.panel
+        end = next(iter(state.bars), NEVER)
+        firsts = []
+        for _, symbols, moves in state.moves if panel.markets else ():
+            places, rows = np.unique(moves["symbol"], return_index=True)
+            for place, time in zip(places.tolist(), moves["time"][rows].tolist(), strict=True):
+                if time < min(end, until) and symbols[place] in panel.columns:
+                    firsts.append((time, int(panel.members["market"][panel.columns[symbols[place]]])))
+        for time, number in sorted(firsts):
+            market = panel.markets[number]
+            if (interval := market.calendar.interval(time, market.bar_ns)) and interval.start <= time:
+                market.heard = True
+                return interval.start
+        if end > until:
+            return None
+        self._admit(end)
+        return min(interval.start for _, interval, _ in state.bars[end])
+
     def _wake(self, now: int) -> Iterator[Event]:
-        """Open the bar that has just been reported, as of its start."""
+        """Open a bar that is already under way or over, as of its start."""
         self.state.awake = True
-        self._admit(next(iter(self.state.bars)))
         self.state.panel.look_ahead(now, self.rules)
         self._change_holdings(now)
         yield from self._forecast(now, self.state.trackers)

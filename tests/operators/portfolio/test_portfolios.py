@@ -231,3 +231,24 @@ def test_standalone_vars_keep_up_with_a_crash(books):
         books.close(dict.fromkeys(FLAT, -fall))
     books.close(FLAT)
     assert books.risk("p").holdings["standalone"][0] == pytest.approx(books.var("a"), rel=0.3)
+
+
+def test_after_a_gap_the_first_price_opens_the_bar_and_the_warning_does_not_wait_for_its_close(books):
+    books.hold("desk", A=1000).close(FLAT)
+    books.time += 3 * DAY
+    books.advance(books.time)
+    assert not books.monitor.state.awake
+    batched, start = copy.deepcopy(books), books.time
+    batched.advance = lambda until: batched
+    for each in (books, batched):
+        each.events = []
+        each.tick(10, A=0.0).tick(20, A=-0.03)
+    assert [crossing.time for crossing in books.of(PortfolioCrossing)] == [start + 20 * 10**9]
+    assert what_if(books.monitor, "desk", {"A": -500}, {})
+
+    for each in (books, batched):
+        each.close(FLAT | {"A": -0.03})
+    Books.advance(batched, batched.time)
+    told = [[to_json(message) for event in each.events for message in messages(event)] for each in (books, batched)]
+    assert told[0] == told[1]
+    assert [outcome.is_breach for outcome in books.of(Outcome)] == [True]
