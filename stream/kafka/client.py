@@ -104,7 +104,7 @@ async def ensure_topic(
     if code and for_code(code) is not TopicAlreadyExistsError:
         raise ServiceError(f"the topic {name} is missing, and Kafka will not create it ({for_code(code).__name__})")
     if not code:
-        logging.info("Created the topic %s with %d partitions", name, partitions)
+        logging.info("Created the topic %s with %d partition%s", name, partitions, "s" * (partitions > 1))
     while not (count := (await partition_counts(client)).get(name)):
         await asyncio.sleep(0.1)
     return count

@@ -107,8 +107,19 @@ def _gap_message(gap: HistoryGap) -> StatusMessage:
         "event": "history_gap",
         "time": gap.time,
         "since": gap.since,
-        "reason": f"the history ends {(gap.time - gap.since) / 60e9:,.1f} minutes before the feed begins",
+        "reason": f"the history ends {_length(gap.time - gap.since)} before the feed begins",
     }
+
+
+def _length(nanoseconds: int) -> str:
+    """In a unit that a reader can picture.
+
+    >>> _length(90 * 60 * 10**9), _length(60 * 3600 * 10**9)
+    ('90.0 minutes', '2.5 days')
+    """
+    minutes = nanoseconds / 60e9
+    size, unit = (1, "minutes") if minutes < 120 else (60, "hours") if minutes < 2_880 else (1_440, "days")
+    return f"{minutes / size:,.1f} {unit}"
 
 
 def fit_message(report: FitReport) -> FitMessage:
