@@ -72,6 +72,19 @@ def demo(
 
 
 @app.command()
+def simulate(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write them.")],
+    days: Annotated[int, typer.Option(metavar="N", help="Days of history.", min=1, max=100)] = 5,
+    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same files.", min=0)] = 1,
+    force: Annotated[bool, typer.Option("--force", help="Replace those of the files that exist.")] = False,
+) -> None:
+    """Write simulated trades, quotes and holdings to try things on."""
+    from stream.commands.simulate import simulate
+
+    simulate(folder, days, seed, force)
+
+
+@app.command()
 def run(
     context: typer.Context,
     more_history: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="")] = None,

@@ -22,7 +22,7 @@ from stream.outputs.freshness import Supply
 from stream.outputs.publisher import Publisher
 from stream.runtime.pipeline import Pipeline
 from stream.runtime.pool import RefitPool
-from stream.runtime.simulator import BAR_NS, HISTORY_BARS, NAMES, Market
+from stream.runtime.simulator import BAR_NS, BOOK, HISTORY_BARS, NAMES, Market
 from stream.settings.resolve import Plan
 from stream.settings.schema import BasketSettings, PortfolioSettings, Settings, Weekday
 
@@ -30,10 +30,6 @@ STEP_SECONDS = 0.05
 BARS_TO_CLOSE, NIGHT_BARS = 12, 4
 """If nights are asked for, the market closes for a short while, and soon enough to be seen."""
 BASKET = BasketSettings(members=NAMES, first_fit=1_000, options={"criterion": "bic"})
-BOOK: dict[str, dict[str, float]] = {
-    "desk/long": {"ALPHA": 4_000, "BRAVO": 3_000, "CHARLIE": 3_000},
-    "desk/hedge": {"DELTA": -1_500, "ECHO": -2_000},
-}
 PORTFOLIOS = {name: PortfolioSettings(holdings=held) for name, held in BOOK.items()} | {
     "desk": PortfolioSettings(limit=7_000)
 }

@@ -1,4 +1,4 @@
-"""A simulated market, for the demo, the tests and the benchmarks.
+"""A simulated market, for the demo, the tutorial, the tests and the benchmarks.
 
 Each symbol's volatility follows a multiplicative error model, with a planted spillover from the first symbol to the
 second. Prices are random walks with heavy-tailed steps on a grid of 0.01, and spreads are persistent.
@@ -21,6 +21,10 @@ OWN, SPILL, MEMORY = 0.25, 0.3, 0.68
 """How much of expected volatility comes from the last bar, from the sender's last bar, and from its own past."""
 SELL_OFF = (3.0, 5.0, 4.0, 6.0, 3.0, 2.0)
 """The fall in each bar of a sell-off, in that bar's usual deviations."""
+BOOK: dict[str, dict[str, float]] = {
+    "desk/long": {"ALPHA": 4_000, "BRAVO": 3_000, "CHARLIE": 3_000},
+    "desk/hedge": {"DELTA": -1_500, "ECHO": -2_000},
+}
 
 
 class Market:
@@ -32,9 +36,15 @@ class Market:
     """
 
     def __init__(
-        self, symbols: Symbols, start: int, names: Sequence[str] = NAMES, trades_per_bar: int = 40, seed: int = 1
+        self,
+        symbols: Symbols,
+        start: int,
+        names: Sequence[str] = NAMES,
+        trades_per_bar: int = 40,
+        seed: int = 1,
+        correlation: float = 0.0,
     ) -> None:
-        """There are two quotes to each trade. `start` is rounded down to a bar."""
+        """There are two quotes to each trade. `start` is rounded down to a bar. `correlation` is that of the steps."""
         self.time = start - start % BAR_NS
         self._codes = np.array([symbols.code(name) for name in names])
         self._trades, self._rng = trades_per_bar, np.random.default_rng(seed)
@@ -42,6 +52,8 @@ class Market:
         self._expected, self._liquidity = np.ones(len(names)), np.zeros(len(names))
         self._falls: Iterator[float] = itertools.repeat(0.0)
         self._fall, self._announce = 0.0, lambda: None
+        self._correlation = correlation
+        self._drop: tuple[int, int, float] | None = None
         self._ahead = blank_ticks(0)
         self._made_until = self.time
 
@@ -49,6 +61,10 @@ class Market:
         """Have one after a calm bar, and again and again after that."""
         self._falls = itertools.cycle([0.0, *SELL_OFF, *[0.0] * (every_bars - len(SELL_OFF) - 1)])
         self._announce = announce
+
+    def plan_drop(self, start: int, end: int, size: float) -> None:
+        """Have every log price fall by `size`, evenly between these times, which lie in bars not yet begun."""
+        self._drop = start, end, size
 
     def until(self, time: int) -> Records:
         """The ticks from the last call up to `time`."""
@@ -68,7 +84,14 @@ class Market:
     def _bar(self, start: int, fall: float) -> Records:
         rng, shape = self._rng, (3 * self._trades, len(self._codes))
         volatility = self._volatility(1 + fall / 4)[None, :]
-        steps = volatility * (rng.standard_t(6, shape) / np.sqrt(1.5 * shape[0]) - fall / shape[0])
+        shocks = rng.standard_t(6, shape)
+        if shared := self._correlation:
+            shocks = np.sqrt(1 - shared) * shocks + np.sqrt(shared) * rng.standard_t(6, (shape[0], 1))
+        steps = volatility * (shocks / np.sqrt(1.5 * shape[0]) - fall / shape[0])
+        if self._drop:
+            begins, ends, size = self._drop
+            fallen = np.interp(np.linspace(0, BAR_NS, shape[0] + 1), (begins - start, ends - start), (0, size))
+            steps -= np.diff(fallen)[:, None]
         path = self.log_price + steps.cumsum(axis=0)
         self.log_price = path[-1]
         self._liquidity = 0.8 * self._liquidity + 0.3 * rng.standard_normal(shape[1])
