@@ -43,20 +43,23 @@ def _member_count(packed: Floats) -> int:
 def forecast_step(
     packed: Floats, state: Floats, slot: int, opening: bool, var: Floats, es: Floats
 ) -> tuple[float, float, bool]:
-    """Fill in `var` and `es`. Gives the shape and scale of the member that has them, and whether any guard acted."""
+    """Fill in `var` and `es`. Gives the shape and scale of the member that has them, and whether guards decided.
+
+    One guarded member of three is outvoted, so it takes half of them.
+    """
     scales = local_scale.forecast_step(part(packed, _SCALE), _states(packed, state, _SCALE), slot, opening)
     votes = np.empty((2, _member_count(packed), len(var)))
-    shape, scale, guarded = math.nan, math.nan, False
+    shape, scale, guarded = math.nan, math.nan, 0
     for j in range(votes.shape[1]):
         member, own = part(packed, _MEMBERS + j), _states(packed, state, _MEMBERS + j)
         its_shape, its_scale, its_guard = members.forecast_step(member, own, scales, votes[0, j], votes[1, j])
-        guarded |= its_guard
+        guarded += its_guard
         if not math.isnan(its_shape):
             shape, scale = its_shape, its_scale
     for k in range(len(var)):
         var[k], es[k] = _median(votes[0, :, k]), _median(votes[1, :, k])
     calibration.adjust(state, var, es)
-    return shape, scale, guarded
+    return shape, scale, 2 * guarded >= votes.shape[1]
 
 
 @kernel

@@ -63,6 +63,15 @@ def test_a_fresh_forecast_is_the_median_of_the_members(fit):
     assert (forecast.shape, forecast.scale) == (votes[0].shape, votes[0].scale * factors[0, 0])
 
 
+@pytest.mark.parametrize(("others", "guarded"), [((), False), ((Alqr,), True)])
+def test_a_guarded_member_counts_unless_it_is_outvoted(monkeypatch, others, guarded):
+    plain = DynamicGpd.fit
+    monkeypatch.setattr(DynamicGpd, "fit", lambda *args: replace(plain(*args), guard=(5.0, 5.0)))
+    decline(monkeypatch, *others)
+    fit = DeskTail().fit(PAST)
+    assert fit.forecast(fit.start(PAST), NEXT.outlook).guarded == guarded
+
+
 def test_the_raw_threshold_does_not_reach_the_members(fit):
     state = fit.start(PAST)
     assert_allclose(
