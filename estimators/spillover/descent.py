@@ -29,14 +29,17 @@ def own_terms(members: int) -> Bools:
 
 
 class Descent:
-    """One likelihood, to be minimised under one penalty after another. Each starts from the last."""
+    """One likelihood, to be minimised under one penalty after another. Each starts from the last.
 
-    def __init__(self, likelihood: Likelihood, start: Floats | None = None) -> None:
+    `lowest` bounds the coefficients off the diagonals.
+    """
+
+    def __init__(self, likelihood: Likelihood, start: Floats | None = None, lowest: float = LOWEST) -> None:
         self.likelihood = likelihood
         eye = np.eye(likelihood.members)
         self.theta = np.hstack((0.15 * eye, 0.7 * eye)) if start is None else start.copy()
         self.converged = False
-        self._lower = np.where(own_terms(likelihood.members), 0.0, LOWEST).ravel()
+        self._lower = np.where(own_terms(likelihood.members), 0.0, lowest).ravel()
         self._age = _STEPS_A_CURVATURE
         likelihood.settle(self.theta)
 

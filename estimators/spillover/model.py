@@ -60,6 +60,10 @@ class SpilloverFit(ABC):
     left_out: dict[str, str]
     """The members that could not be modelled, each with the reason. Their forecasts are NaN."""
     diagnostics: Diagnostics
+    trend: Floats | None = None
+    """The common trend at each fitted row, with a mean of 1, if the model has one."""
+    correlogram: Floats | None = None
+    """[lag, i, j] is the correlation of member i's error with member j's of `lag` rows before, for lags 0 to 22."""
 
     @abstractmethod
     def start(self, values: Floats) -> Floats:
@@ -79,7 +83,11 @@ class SpilloverFit(ABC):
 
     @abstractmethod
     def network(self, state: Floats | None = None) -> Network:
-        """The links, and with a state the pressure that is passing along them."""
+        """The links of A + B, and with a state the pressure that is passing along them."""
+
+    def responses(self) -> Network | None:
+        """The links of A alone: what one interval's volatility does to the next. None if the model has no such part."""
+        return None
 
     @abstractmethod
     def simulate(self, count: int, rng: np.random.Generator) -> Panel:

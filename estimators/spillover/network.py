@@ -13,7 +13,10 @@ class Link(NamedTuple):
     source: str
     target: str
     weight: float
-    """With the source 1% above its usual level, the target is expected this many percent higher an interval later."""
+    """With the source 1% above its usual level, the target is expected this many percent higher an interval later.
+
+    In A + B the source was also expected to be that high. In A alone it came as a surprise.
+    """
 
 
 class Network(NamedTuple):
@@ -31,7 +34,7 @@ class Network(NamedTuple):
 
     @classmethod
     def of(cls, members: tuple[str, ...], persistence: Floats, excess: Floats) -> Self:
-        """From A + B, and each member's excess over its usual level as a fraction of it."""
+        """From A + B or A, and each member's excess over its usual level as a fraction of it."""
         weights = persistence - np.diag(persistence.diagonal())
         links = [Link(members[j], members[i], float(weights[i, j])) for i, j in np.argwhere(weights).tolist()]
         links.sort(key=lambda link: -abs(link.weight))

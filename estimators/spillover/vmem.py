@@ -7,8 +7,9 @@ last value, or 1 in the models without one. Row i of A and B says what moves mem
 
 Departures from the thesis:
 - Each member is divided by its mean, so A and B, their bounds and their penalties do not depend on anyone's units.
-- The penalties fall geometrically from the least that zeroes every link, and the best must beat that one
-  significantly, or else BIC chooses.
+- By default the adaptive lasso seeks only positive links in A, under a diagonal V, and they must beat no links
+  significantly or be strong. `rule="thesis"` is the thesis's search.
+- The penalties fall geometrically from the least that zeroes every link.
 - V and (A, B) are estimated in turn, which lets members be missing.
 - μ has a floor, and no step is taken to where A + B or B is explosive.
 """
@@ -20,62 +21,17 @@ from typing import get_args
 import numpy as np
 
 from estimators.arrays import Floats
-from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.solvers.selection import Criterion
 from estimators.spillover import searches
-from estimators.spillover.inference import residual_tests, standard_errors
+from estimators.spillover.fitted import VmemFit, diagnose
 from estimators.spillover.likelihood import Likelihood
-from estimators.spillover.model import LEAST_OBSERVATIONS, Panel, SpilloverFit, SpilloverModel, observed
-from estimators.spillover.network import Network
-from estimators.spillover.recursion import FLOOR, drive, expectations, persistence, radius
-from estimators.spillover.searches import Estimate
+from estimators.spillover.model import LEAST_OBSERVATIONS, Panel, SpilloverModel, observed
+from estimators.spillover.recursion import expectations
+from estimators.spillover.residuals import LAGS, correlogram, residual_tests
+from estimators.spillover.searches import Estimate, Rule
 from estimators.spillover.trend import common_trend
 from estimators.stored import stored
-
-_BURN_IN = 200
-
-
-@stored("spillover.vmem.fit")
-@dataclass(frozen=True)
-class VmemFit(SpilloverFit):
-    """The state is the next μ, as a multiple of `level`."""
-
-    members: tuple[str, ...]
-    left_out: dict[str, str]
-    level: Floats
-    """Each member's mean times the trend's last value. NaN for one that is left out."""
-    theta: Floats
-    """A and B side by side."""
-    covariance: Floats
-    """V, of the log errors."""
-    diagnostics: Diagnostics
-    recent: int | None = None
-    """If set, the filter starts from only this many rows. Before them the trend was far from its last value."""
-
-    def start(self, values: Floats) -> Floats:
-        rows = values[-self.recent :] if self.recent else values
-        return expectations(self.theta, observed(rows / self.level))[-1].copy()
-
-    def update(self, state: Floats, row: Floats) -> None:
-        state[:] = expectations(self.theta, observed(row / self.level)[None], state)[1]
-
-    def forecast(self, state: Floats, ahead: int = 1) -> Floats:
-        if ahead < 1:
-            raise ValueError(f"a forecast is at least 1 interval ahead, not {ahead}")
-        # An interval yet to come is one with every member missing.
-        return self.level * expectations(self.theta, np.full((ahead - 1, len(state)), np.nan), state)[-1]
-
-    def floored(self, state: Floats) -> tuple[str, ...]:
-        return tuple(member for member, mu in zip(self.members, state.tolist(), strict=True) if mu <= FLOOR)
-
-    def network(self, state: Floats | None = None) -> Network:
-        excess = np.zeros(len(self.members)) if state is None else state - 1.0
-        return Network.of(self.members, persistence(self.theta), excess)
-
-    def simulate(self, count: int, rng: np.random.Generator) -> Panel:
-        logs = rng.multivariate_normal(-0.5 * self.covariance.diagonal(), self.covariance, _BURN_IN + count)
-        return Panel(self.members, self.level * drive(self.theta, np.exp(logs))[_BURN_IN:])
 
 
 @dataclass(frozen=True)
@@ -89,10 +45,10 @@ class Vmem(SpilloverModel):
     def search(self, y: Floats) -> Estimate:
         """Fit to `y`, which is in units of each member's mean."""
 
-    def estimate(self, y: Floats) -> tuple[Estimate, Floats]:
-        """The estimate, and the level that each member's forecasts return to."""
+    def estimate(self, y: Floats) -> tuple[Estimate, Floats, Floats | None]:
+        """The estimate, the level that each member's forecasts return to, and the trend if there is one."""
         mean = np.nanmean(y, axis=0)
-        return self.search(y / mean), mean
+        return self.search(y / mean), mean, None
 
     def fit(self, panel: Panel) -> VmemFit:
         values = observed(panel.values)
@@ -101,19 +57,24 @@ class Vmem(SpilloverModel):
         if kept.sum() < 2:
             reasons = "; ".join(f"{member} {reason}" for member, reason in left_out.items())
             raise FitError(f"fewer than two members can be modelled: {reasons}")
-        estimate, mean = self.estimate(np.ascontiguousarray(values[:, kept]))
+        estimate, mean, trend = self.estimate(np.ascontiguousarray(values[:, kept]))
         descent, n = estimate.descent, len(kept)
         joint = Likelihood(descent.likelihood.y)  # the univariate models' errors are correlated too
         joint.settle(descent.theta)
+        errors = joint.y / expectations(descent.theta, joint.y)[:-1]
 
         level, theta, covariance = np.full(n, np.nan), np.zeros((n, 2 * n)), np.zeros((n, n))
         level[kept] = mean
         theta[np.ix_(kept, np.tile(kept, 2))] = descent.theta
         covariance[np.ix_(kept, kept)] = joint.covariance
-        for array in (level, theta, covariance):
-            array.flags.writeable = False
+        correlations = np.full((LAGS + 1, n, n), np.nan)
+        correlations[:, np.outer(kept, kept)] = correlogram(errors).reshape(LAGS + 1, -1)
+        for array in (level, theta, covariance, correlations, trend):
+            if array is not None:
+                array.flags.writeable = False
         modelled = tuple(member for member in panel.members if member not in left_out)
-        return VmemFit(panel.members, left_out, level, theta, covariance, _diagnose(estimate, modelled))
+        diagnostics = diagnose(estimate, modelled, residual_tests(errors, joint.covariance, modelled))
+        return VmemFit(panel.members, left_out, level, theta, covariance, diagnostics, None, trend, correlations)
 
 
 @stored("spillover.mem")
@@ -148,7 +109,7 @@ class GeneralToSpecific(Vmem):
         return searches.significant_links(y, self.significance)
 
 
-@stored("spillover.vmem")
+@stored("spillover.lasso")
 @dataclass(frozen=True)
 class AdaptiveLasso(Vmem):
     """`vmem`, the headline spillover model: the links that the adaptive lasso keeps."""
@@ -157,22 +118,26 @@ class AdaptiveLasso(Vmem):
     holdout: float = 136 / 736
     """The share of the rows, at the end, that chooses among them."""
     significance: float = 0.05
-    """BIC chooses instead, unless links beat none on those rows at this level. 0.5 is near the thesis's rule."""
+    """The level at which links must beat none on those rows. The thesis's rule has no such test."""
     criterion: Criterion | None = None
     """Chooses in place of the hold-out. "bic" keeps few links, and seldom a false one."""
+    rule: Rule = "forecast"
+    """By default only positive links in A are sought, under a diagonal V. The others seek all, under a full V."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.penalties, int) or self.penalties < 2:
             raise ValueError(f"penalties must be a whole number of at least 2, not {self.penalties}")
         if self.criterion not in (None, *get_args(Criterion)):
             raise ValueError(f"criterion must be 'aic', 'hq' or 'bic', not {self.criterion!r}")
+        if self.rule not in get_args(Rule):
+            raise ValueError(f"rule must be 'forecast', 'network' or 'thesis', not {self.rule!r}")
         _check_range("holdout", self.holdout, 0.05, 0.5)
         _check_range("significance", self.significance, 1e-6, 0.5)
 
     def search(self, y: Floats) -> Estimate:
         if self.criterion:
-            return searches.criterion_links(y, self.penalties, self.criterion)
-        return searches.lasso_links(y, self.penalties, self.holdout, self.significance)
+            return searches.criterion_links(y, self.rule, self.penalties, self.criterion)
+        return searches.lasso_links(y, self.rule, self.penalties, self.holdout, self.significance)
 
 
 @dataclass(frozen=True)
@@ -189,14 +154,14 @@ class Trend(Vmem):
     def fit(self, panel: Panel) -> VmemFit:
         return replace(super().fit(panel), recent=round(2.0 * self.bandwidth))
 
-    def estimate(self, y: Floats) -> tuple[Estimate, Floats]:
+    def estimate(self, y: Floats) -> tuple[Estimate, Floats, Floats | None]:
         mu = np.nanmean(y, axis=0)
         for _ in range(2):
             ratios = y / mu
             trend = common_trend(ratios, 1.0 / np.nanvar(ratios, axis=0), self.bandwidth)
-            estimate, mean = super().estimate(y / trend[:, None])
+            estimate, mean, _ = super().estimate(y / trend[:, None])
             mu = mean * expectations(estimate.descent.theta, estimate.descent.likelihood.y)[:-1]
-        return estimate, mean * trend[-1]
+        return estimate, mean * trend[-1], trend
 
 
 @stored("spillover.mem_trend")
@@ -217,10 +182,24 @@ class TrendGeneralToSpecific(Trend, GeneralToSpecific):
     """`vmem_gts_trend`: `vmem_gts` around a common trend."""
 
 
-@stored("spillover.vmem_trend")
+@stored("spillover.lasso_trend")
 @dataclass(frozen=True)
 class TrendAdaptiveLasso(Trend, AdaptiveLasso):
     """`vmem_trend`: `vmem` around a common trend."""
+
+
+@stored("spillover.vmem")
+@dataclass(frozen=True)
+class _LassoWithoutRule(AdaptiveLasso):
+    """Opens the options that were stored with no `rule`, as what they meant."""
+
+    rule: Rule = "network"
+
+
+@stored("spillover.vmem_trend")
+@dataclass(frozen=True)
+class _TrendLassoWithoutRule(Trend, _LassoWithoutRule):
+    """Likewise, around a trend."""
 
 
 def _check_range(option: str, value: float, least: float, most: float) -> None:
@@ -244,30 +223,3 @@ def _unfit_members(members: tuple[str, ...], values: Floats) -> dict[str, str]:
 def _flat(logs: Floats) -> bool:
     seen = logs[~np.isnan(logs)]
     return len(seen) >= LEAST_OBSERVATIONS and seen.std() < 1e-4
-
-
-def _diagnose(estimate: Estimate, members: tuple[str, ...]) -> Diagnostics:
-    descent, theta, likelihood = estimate.descent, estimate.descent.theta, estimate.descent.likelihood
-    names = [
-        f"{matrix}[{target}]" if source == target else f"{matrix}[{source} -> {target}]"
-        for target in members
-        for matrix in "AB"
-        for source in members
-    ]
-    errors = standard_errors(likelihood, theta, estimate.penalties)
-    kept = np.flatnonzero(theta)
-    links = Network.of(members, persistence(theta), np.zeros(len(members))).links
-    return Diagnostics(
-        observations=likelihood.rows,
-        coefficients={names[k]: float(theta.flat[k]) for k in kept},
-        selected=tuple(f"{link.source} -> {link.target}" for link in links),
-        statistics={
-            "log_likelihood": -float(likelihood.losses(theta).sum()),
-            "penalty": estimate.penalty,
-            "persistence": radius(persistence(theta)),
-            "converged": float(descent.converged),
-            "missing_share": 1.0 - float(likelihood.seen.mean()),
-            **residual_tests(likelihood, theta, members),
-        },
-        standard_errors={names[k]: float(errors.flat[k]) for k in kept},
-    )

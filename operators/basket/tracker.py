@@ -157,9 +157,9 @@ class Basket:
         reports = self._take_fit(span.end, refits)
         self._ask_for_fit(span.end, refits)
         config, coming = self.config, self._forecast(*self._following(span))
-        network = self.fitted.fit.network(self.state) if self.fitted else None
+        links = (self.fitted.fit.network(self.state), self.fitted.fit.responses()) if self.fitted else (None, None)
         names = config.name, config.model, config.members
-        return [*reports, Spillover(*names, span.start, span.end, forecast, actual, self.missing, coming, network)]
+        return [*reports, Spillover(*names, span.start, span.end, forecast, actual, self.missing, coming, *links)]
 
     def _observe(self, span: Span, volatility: Floats) -> None:
         self.history.append((span.slot, volatility))

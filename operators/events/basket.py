@@ -36,3 +36,5 @@ class Spillover(NamedTuple):
     next: Forecast
     """For the interval to come."""
     network: Network | None
+    responses: Network | None = None
+    """The links of A alone."""

@@ -59,7 +59,7 @@ def run() -> list[Row]:
 
     values = _panel(7, ROWS).values
     y = values / values.mean(axis=0)
-    penalties = model.search(y).penalties
+    penalties = spillover_model("vmem", rule="network").search(y).penalties
     ours = cpu_seconds(lambda: Descent(Likelihood(y)).solve(penalties))
     started = time.process_time()
     theirs = slsqp(y, penalties)

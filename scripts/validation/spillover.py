@@ -1,6 +1,6 @@
 """Repeats chapters 2 and 3 of Cattivelli's thesis: the Monte Carlo of section 2.5, and the European indices.
 
-python -m scripts.validation.spillover [--only monte-carlo|networks|rolling] [--replications N]
+python -m scripts.validation.spillover [--only monte-carlo|networks|rolling|baskets] [--replications N]
 """
 
 import argparse
@@ -14,6 +14,8 @@ from scipy import stats
 from estimators.arrays import Floats
 from estimators.backtests.comparison import diebold_mariano
 from estimators.spillover import MODELS, Panel, spillover_model
+from estimators.spillover.profile import daily_profile
+from estimators.spillover.realised import realised_kernel
 from estimators.spillover.recursion import drive
 from estimators.spillover.rolling import rolling_losses
 
@@ -50,6 +52,23 @@ SPARSE = np.hstack((A_SPARSE, B_DIAGONAL + B_LINKS))
 # Nor does it print V. These are the means over the six indices of our own estimate for 2010-2012.
 DEVIATION, CORRELATION = 0.41, 0.73
 
+CASES = {  # A and B, whether the errors are Gamma, the rows, and how many of them are held out
+    "diagonal": (DIAGONAL, False, ROWS, 136),
+    "diagonal-gamma": (DIAGONAL, True, ROWS, 136),
+    "sparse": (SPARSE, False, ROWS, 136),
+    "sparse-gamma": (SPARSE, True, ROWS, 136),
+    "sparse-1500": (SPARSE, False, 1500, 200),
+    "sparse-1500-gamma": (SPARSE, True, 1500, 200),
+    "sparse-b-doubled": (np.hstack((A_SPARSE, B_DIAGONAL + 2 * B_LINKS)), False, ROWS, 136),
+}
+SEARCHES = ["thesis", "network", "forecast", "gts"]
+
+# None of these had a part in choosing the default rule.
+BASKETS = {
+    "us-panel": ("AMD INTC ORCL META AMZN", "CVX COST NFLX TSLA QQQ", "COIN LULU MELI SQQQ"),
+    "crypto": ("LINKUSDT LTCUSDT MATICUSDT SOLUSDT",),
+}
+
 
 def draw(theta: Floats, rng: np.random.Generator, gamma: bool = False, rows: int = ROWS) -> Panel:
     """With log-normal errors, or Gamma errors of the same variance under a t copula of 8 degrees of freedom."""
@@ -70,28 +89,32 @@ def estimate(name: str, panel: Panel, **options: object) -> Floats:
     return fit.theta * np.tile(fit.level[:, None] / fit.level, 2)
 
 
-def monte_carlo(replications: int) -> None:
-    print("| Case | Errors | Choice | True zeros | False zeros | False zeros in A | RMSE gain: A | B | MLE's RMSE |")
+def monte_carlo(replications: int, cases: list[str], searches: list[str]) -> None:
+    """Tables 2.1 to 2.5. Every search meets the same samples."""
+    _row("Case", "Search", "Samples", "True zeros", "False zeros", "In A", "In B", "RMSE gain in A", "MLE's RMSE")
     in_a = np.arange(14) < 7
-    for case, theta in (("Diagonal", DIAGONAL), ("Sparse", SPARSE)):
-        for errors in ("log-normal", "Gamma, t copula"):
-            rng = np.random.default_rng(2025)
-            panels = [draw(theta, rng, errors != "log-normal") for _ in range(replications)]
-            full_error = _rmse(np.array([estimate("vmem_full", panel) for panel in panels]), theta)
-            for criterion in (None, "aic", "bic"):
-                lasso = np.array([estimate("vmem", panel, criterion=criterion) for panel in panels])
-                zeros = (_share(lasso[:, where] == 0) for where in (theta == 0, theta != 0, (theta != 0) & in_a))
-                gains = (f"{part.mean():.1%}" for part in np.hsplit(1 - _rmse(lasso, theta) / full_error, 2))
-                _row(case, errors, criterion or "hold-out", *zeros, *gains, f"{full_error[:, in_a].mean():.3f}")
+    for case in cases:
+        theta, gamma, rows, held_out = CASES[case]
+        rng = np.random.default_rng(2025)
+        panels = [draw(theta, rng, gamma, rows) for _ in range(replications)]
+        full_error = _rmse(np.array([estimate("vmem_full", panel) for panel in panels]), theta)[:, in_a]
+        for search in searches:
+            name, options = (
+                ("vmem_gts", {}) if search == "gts" else ("vmem", {"rule": search, "holdout": held_out / rows})
+            )
+            found, real = np.array([estimate(name, panel, **options) for panel in panels]), theta != 0
+            zeros = (_share(found[:, where] == 0) for where in (~real, real, real & in_a, real & ~in_a))
+            gain = 1 - _rmse(found, theta)[:, in_a] / full_error
+            _row(case, search, str(replications), *zeros, f"{gain.mean():.1%}", f"{full_error.mean():.3f}")
 
 
 def networks(europe: pd.DataFrame) -> None:
     for first, last in (("2010", "2012"), ("2013", "2015")):
         period = europe.loc[first:last]
-        for name in ("vmem", "vmem_trend", "vmem_gts"):
-            fit = spillover_model(name).fit(Panel(tuple(period), period.to_numpy()))
+        for name, options in (("vmem", {}), ("vmem", {"rule": "thesis"}), ("vmem_trend", {}), ("vmem_gts", {})):
+            fit = spillover_model(name, **options).fit(Panel(tuple(period), period.to_numpy()))
             network, statistics = fit.network(), fit.diagnostics.statistics
-            print(f"\n{name}, {first}-{last}: {len(period)} days, {len(network.links)} links")
+            print(f"\n{name} {options}, {first}-{last}: {len(period)} days, {len(network.links)} links")
             weights = {(link.target, link.source): f"{link.weight:.3f}" for link in network.links}
             _row("To \\ from", *period, "Receiving", "Ljung-Box p")
             for target, received in zip(period, network.receiving, strict=True):
@@ -105,14 +128,49 @@ def rolling(europe: pd.DataFrame, refit_every: int) -> None:
     print(f"\n{europe.index[ROWS]:%F} to {europe.index[-1]:%F}, with a refit every {refit_every} days")
     print("| Model | Absolute | p | Squared | p | QLIKE | p |")
     runs = {}
-    for name in MODELS:
-        run = runs[name] = rolling_losses(spillover_model(name), panel, ROWS, refit_every)
+    models = {name: spillover_model(name) for name in MODELS}
+    models |= {f"rule={rule}": spillover_model("vmem", rule=rule) for rule in ("network", "thesis")}
+    for name, model in models.items():
+        run = runs[name] = rolling_losses(model, panel, ROWS, refit_every)
         cells = []
         for loss, digits in (("absolute", 3), ("squared", 2), ("qlike", 4)):
             ours, lasso = getattr(run, loss), getattr(runs["vmem"], loss)
             verdict = diebold_mariano(np.nansum(lasso, axis=1), np.nansum(ours, axis=1))
             cells += [f"{np.nanmean(ours):.{digits}f}", f"{verdict.p_value:.3f}" if verdict else ""]
         _row(f"`{name}`", *cells)
+
+
+def baskets(data: Path, europe: pd.DataFrame) -> None:
+    """`vmem` against `mem` on other windows and markets."""
+    _row("Basket", "Interval", "Window", "Refit every", "Forecasts", "QLIKE over `mem`'s", "p")
+    for window in (250, 500, 1000, 1500):
+        _against_mem("European indices", "day", europe, window, 66)
+    for market, lists in BASKETS.items():
+        for members in lists:
+            files = {member: data / market / f"{member}.bars.parquet" for member in members.split()}
+            daily, by_bar = _volatilities({member: pd.read_parquet(file) for member, file in files.items()})
+            _against_mem(members, "day", daily, 120, 11)
+            _against_mem(members, "bar", by_bar, 1500, len(by_bar) // 50)
+
+
+def _volatilities(bars: dict[str, pd.DataFrame]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each day's realised kernel, and each bar's range over the time-of-day profile of the first 1,500."""
+    table = pd.concat({member: own.set_index("ts") for member, own in bars.items()}, axis=1, join="inner")
+    opens, highs, lows, closes = (np.log(table.xs(name, axis=1, level=1)) for name in ("open", "high", "low", "close"))
+    days, ranges = table.index.date, highs - lows
+    slots = ranges.groupby(days).cumcount().to_numpy()
+    profile = daily_profile(ranges.to_numpy()[:1500], slots[:1500])
+    daily = (closes - opens).groupby(days).agg(lambda returns: realised_kernel(returns.to_numpy()))
+    return daily, ranges / profile[np.minimum(slots, len(profile) - 1)]
+
+
+def _against_mem(name: str, interval: str, table: pd.DataFrame, window: int, refit_every: int) -> None:
+    panel = Panel(tuple(table), table.to_numpy())
+    runs = (rolling_losses(spillover_model(model), panel, window, refit_every) for model in ("vmem", "mem"))
+    ours, theirs = (np.nansum(run.qlike, axis=1) for run in runs)
+    verdict = diebold_mariano(ours, theirs)
+    figures = f"{ours.sum() / theirs.sum():.4f}", f"{verdict.p_value:.2f}" if verdict else ""
+    _row(name, interval, *(f"{count:,}" for count in (window, refit_every, len(ours))), *figures)
 
 
 def _rmse(found: Floats, theta: Floats) -> Floats:
@@ -129,26 +187,29 @@ def _row(*cells: str) -> None:
 
 
 def main() -> None:
-    parts = ["monte-carlo", "networks", "rolling"]
+    parts = ["monte-carlo", "networks", "rolling", "baskets"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
-    parser.add_argument("--replications", type=int, default=100, help="the thesis has 500")
+    parser.add_argument("--replications", type=int, default=500, help="as in the thesis")
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--searches", nargs="+", choices=SEARCHES, default=SEARCHES)
     parser.add_argument("--refit-every", type=int, default=66, help="days; the thesis has 22")
     arguments = parser.parse_args()
     parts = [arguments.only] if arguments.only else parts
     if "monte-carlo" in parts:
-        monte_carlo(arguments.replications)
+        monte_carlo(arguments.replications, arguments.cases, arguments.searches)
     if parts == ["monte-carlo"]:
         return
     if "MARKET_DATA_DIR" not in os.environ:
         parser.error("set MARKET_DATA_DIR to the folder that holds daily/europe-volatility.csv")
-    europe = pd.read_csv(
-        Path(os.environ["MARKET_DATA_DIR"], "daily/europe-volatility.csv"), index_col=0, parse_dates=True
-    )
+    data = Path(os.environ["MARKET_DATA_DIR"])
+    europe = pd.read_csv(data / "daily/europe-volatility.csv", index_col=0, parse_dates=True)
     if "networks" in parts:
         networks(europe)
     if "rolling" in parts:
         rolling(europe, arguments.refit_every)
+    if "baskets" in parts:
+        baskets(data, europe)
 
 
 if __name__ == "__main__":

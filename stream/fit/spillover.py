@@ -1,6 +1,6 @@
 """A spillover model on a table of volatilities."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
 from typing import NamedTuple
 
@@ -10,12 +10,13 @@ import pyarrow as pa
 from estimators.arrays import Floats, Ints
 from estimators.errors import FitError
 from estimators.spillover import Panel
-from estimators.spillover.model import SpilloverModel, observed
+from estimators.spillover.model import SpilloverFit, SpilloverModel, observed
 from estimators.spillover.profile import daily_profile
 from estimators.spillover.rolling import Rolling, rolling_losses
 from stream.fit.findings import Findings
 from stream.fit.request import SPREAD_FLAGS, TAIL_FLAGS, Request, Schedule, listed
 from stream.fit.sheet import Sheet, counted, some
+from stream.fit.spillover_tables import TESTS, add_links, add_residuals, add_trend
 from stream.fit.trial import Contest, Trial
 from stream.settings.schema import Settings
 
@@ -45,13 +46,14 @@ def fit_spillover(request: Request, model: SpilloverModel, sheet: Sheet, setting
     fit = model.fit(Panel(members, recent))
 
     notes += [f"{member} is left out: it {reason}." for member, reason in fit.left_out.items()]
+    notes += _on_convergence(fit.diagnostics.statistics)
     data = f"{len(values):,} rows of {some(members)} in {sheet.source}"
-    findings = Findings.of(request.model, "spillover", data, notes, fit.diagnostics)
+    findings = _of_fit(request.model, data, notes, fit)
+    add_trend(findings, fit.trend, sheet, moved[-schedule.window :])
+    add_links(findings, fit)
     network, horizon = fit.network(), request.horizon or 1
     mu = fit.forecast(fit.start(recent), horizon).tolist()
-    links, forecast = [link._asdict() for link in network.links], dict(zip(members, mu, strict=True))
-    findings.values |= {"links": links, "horizon": horizon, "forecast": forecast}
-    findings.table("Links of A + B, strongest first", ("From", "To", "Weight"), network.links)
+    findings.values |= {"horizon": horizon, "forecast": dict(zip(members, mu, strict=True))}
     rows = zip(members, network.sending, network.receiving, mu, strict=True)
     findings.headline = findings.table("Members", ("Member", "Sends", "Receives", f"Forecast, {horizon} ahead"), rows)
     if request.backtest:
@@ -64,6 +66,23 @@ def fit_spillover(request: Request, model: SpilloverModel, sheet: Sheet, setting
             _backtest(findings, members, rolling, schedule)
             findings.trial = _trial(sheet, moved[schedule.window :], members, rolling, units[schedule.window :])
     return findings
+
+
+def _of_fit(model: str, data: str, notes: list[str], fit: SpilloverFit) -> Findings:
+    """The members' tests are too many for the list of statistics, so people get them in a table of their own."""
+    statistics = fit.diagnostics.statistics
+    overall = {name: value for name, value in statistics.items() if name.partition("[")[0] not in TESTS}
+    findings = Findings.of(model, "spillover", data, notes, replace(fit.diagnostics, statistics=overall))
+    findings.values["statistics"] = statistics
+    add_residuals(findings, fit)
+    return findings
+
+
+def _on_convergence(statistics: Mapping[str, float]) -> Iterator[str]:
+    if statistics.get("pilot_converged") == 0:
+        yield "The pilot, which has every link, did not converge. The choice of links rests on where it stopped."
+    elif statistics.get("converged") == 0:
+        yield "The fit did not converge, as happens at the edge of stationarity."
 
 
 class _Volatilities(NamedTuple):

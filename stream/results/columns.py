@@ -89,7 +89,7 @@ SPILLOVER = pa.schema(
         *_shared(SpilloverMessage, "status reason", TEXT),
         *_shared(Member, "mu actual", NUMBER),
         *_shared(Member, "missing", TEXT),
-        *_shared(Member, "sending receiving pressure", NUMBER),
+        *_shared(Member, "sending receiving pressure sending_response receiving_response", NUMBER),
     ]
 )
 _PORTFOLIO = _own("portfolio", TEXT, "The portfolio")

@@ -13,12 +13,15 @@ class Member(TypedDict):
     sending: Annotated[float | None, "The sum of the absolute weights of its links to the others"]
     receiving: Annotated[float | None, "The same for theirs to it"]
     pressure: Annotated[float | None, "What its present level adds to the others'"]
+    sending_response: Annotated[float | None, "The sum of the absolute `response` of its links to the others"]
+    receiving_response: Annotated[float | None, "The same for theirs to it"]
 
 
 class Link(TypedDict):
     source: Annotated[str, "The member that sends"]
     target: Annotated[str, "The member that receives"]
-    weight: Annotated[float, "The rise in the target, for a rise in the source, each over its usual level"]
+    weight: Annotated[float, "A + B: the rise in the target, for a rise in the source, each over its usual level"]
+    response: Annotated[float | None, "A alone: the same in the next interval, for a rise that was not expected"]
 
 
 class Coming(TypedDict):

@@ -66,7 +66,7 @@ def test_missing_members_do_not_bias_the_covariance():
 
 def test_the_minimum_is_that_of_the_thesis_objective():
     y = Y / Y.mean(axis=0)
-    for estimate in (searches.all_links(y), searches.lasso_links(y, 10, 0.2, 0.5)):
+    for estimate in (searches.all_links(y), searches.lasso_links(y, "thesis", 10, 0.2, 0.5)):
         ours, penalties = estimate.descent.theta, estimate.penalties
         peer = slsqp(y, penalties)
         reached = [len(y) * (concentrated_loss(theta, y) + np.sum(penalties * abs(theta))) for theta in (ours, peer)]
@@ -77,7 +77,7 @@ def test_standard_errors_match_the_spread_of_estimates():
     estimates, errors = [], []
     for seed in range(80):
         y = volatilities(1500, seed)
-        descent, penalties, _ = searches.no_links(np.ascontiguousarray(y[:, ::2] / y[:, ::2].mean(axis=0)))
+        descent, penalties, *_ = searches.no_links(np.ascontiguousarray(y[:, ::2] / y[:, ::2].mean(axis=0)))
         kept = descent.theta != 0
         estimates.append(descent.theta[kept])
         errors.append(standard_errors(descent.likelihood, descent.theta, penalties)[kept])

@@ -2,13 +2,10 @@ import dataclasses
 
 import numpy as np
 import pytest
-from scipy import stats
-from statsmodels.stats.diagnostic import acorr_ljungbox
 
 from estimators.spillover import Link, Network, Panel, spillover_model
 from estimators.spillover.profile import daily_profile
 from estimators.spillover.realised import realised_kernel
-from estimators.spillover.recursion import expectations
 from estimators.spillover.trend import common_trend
 from tests.baskets import MEMBERS, THETA, volatilities
 
@@ -18,11 +15,6 @@ def test_a_link_runs_from_column_to_row():
     assert network.links == (Link("A", "B", 0.3), Link("C", "A", -0.1))
     assert (network.sending.tolist(), network.receiving.tolist()) == ([0.3, 0, 0.1], [0.1, 0.3, 0])
     assert network.pressure.tolist() == [0.6, 0, 0]
-
-
-def test_the_lasso_seldom_links_members_that_are_only_correlated():
-    panels = [Panel(MEMBERS, volatilities(700, seed, THETA * np.tile(np.eye(3), 2))) for seed in range(20)]
-    assert sum(bool(spillover_model("vmem").fit(panel).network().links) for panel in panels) <= 4
 
 
 def test_the_floor_keeps_forecasts_positive_and_says_so():
@@ -39,21 +31,21 @@ def test_a_growing_series_gets_a_stationary_fit():
     assert spillover_model("vmem_full").fit(Panel(MEMBERS, values)).diagnostics.statistics["persistence"] < 1
 
 
-def test_residual_tests_agree_with_statsmodels_and_scipy():
-    values = volatilities(500)
-    fit = spillover_model("mem").fit(Panel(MEMBERS, values))
-    errors = (values / fit.level / expectations(fit.theta, values / fit.level)[:-1])[:, 1]
-    found = fit.diagnostics.statistics
-    assert found["ljung_box_p[B]"] == pytest.approx(acorr_ljungbox(errors, [22]).lb_pvalue.item())
-    assert found["jarque_bera_p[B]"] == pytest.approx(stats.jarque_bera(np.log(errors)).pvalue)
-
-
 def test_the_trend_is_recovered_through_gaps():
     rng = np.random.default_rng(0)
     truth = 1 + 0.5 * np.sin(np.linspace(0, 4 * np.pi, 2000))
     ratios = truth[:, None] * rng.gamma(25, 1 / 25, (2000, 3))
     ratios[rng.random(ratios.shape) < 0.3] = np.nan
     np.testing.assert_allclose(common_trend(ratios, np.ones(3), 22.0), truth, rtol=0.1)
+
+
+def test_a_fit_gives_the_trend_that_its_level_rests_on():
+    truth = 1 + 0.6 * np.sin(np.linspace(0, 2 * np.pi, 800))
+    panel = Panel(MEMBERS, truth[:, None] * volatilities(800, theta=0.5 * THETA))
+    fit = spillover_model("mem_trend").fit(panel)
+    np.testing.assert_allclose(fit.trend, truth, rtol=0.2)
+    np.testing.assert_allclose(fit.level, fit.trend[-1] * (panel.values / fit.trend[:, None]).mean(axis=0))
+    assert spillover_model("mem").fit(panel).trend is None
 
 
 def test_the_profile_keeps_a_sharp_open_and_a_members_own_slope():

@@ -156,6 +156,25 @@ def test_wide_and_long_tables_give_the_estimators_own_spillovers(days, tmp_path)
         assert [member["observations"] for member in found["backtest"]["members"]] == [N // 2] * 2
 
 
+def test_a_spillover_fit_shows_its_responses_residuals_and_dated_trend(days, tmp_path):
+    noise = np.exp(np.random.default_rng(0).normal(0, 0.2, N))
+    wide = pd.DataFrame({"date": days.date, "X": days.signal, "Y": (1 + 0.5 * days.early) * noise, "Z": 1.0})
+    wide.loc[N - 10, ["X", "Y", "Z"]] = 0.0
+    fitted = wide.drop(N - 10).set_index("date")[-400:]
+    fit = spillover_model("vmem_full_trend").fit(Panel(tuple(fitted), fitted.to_numpy()))
+    command = ("vmem_full_trend", save(tmp_path, wide), "--window", 400, "--no-backtest")
+    found, shown = values(*command), run(*command)
+    assert [point["time"] for point in found["trend"]] == list(fitted.index.strftime("%F"))
+    assert [point["value"] for point in found["trend"]] == pytest.approx(fit.trend, abs=1e-4)
+    pairs = {(pair["source"], pair["target"]): pair["correlations"] for pair in found["correlogram"]}
+    assert pairs["X", "Y"] == pytest.approx(fit.correlogram[:, 1, 0], abs=1e-3)
+    assert pairs["X", "Z"] == [None] * 23
+    for link in found["links"]:
+        assert link["response"] == found["coefficients"][f"A[{link['source']} -> {link['target']}]"]
+    assert f"{found['statistics']['lilliefors_p[Y]']:.4g}" in shown
+    assert f"{pairs['X', 'Y'][1]:+.3f}" in shown
+
+
 def test_the_real_daily_files(market_data):
     stocks = values("garch_evt", market_data / "daily/us-stocks.csv", "--prices", "XOM", "--predictors", "vix,ted")
     assert 0.005 < stocks["backtest"]["levels"][2]["breach_rate"] < 0.02
