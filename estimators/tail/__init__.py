@@ -22,6 +22,7 @@ MODELS = {
     "care": "quantile.care:Care",
     "qr": "quantile.alqr:PlainQr",
     "lasso_qr": "quantile.alqr:LassoQr",
+    "ridge_qr": "quantile.ridge:RidgeQr",
 }
 
 

@@ -1,6 +1,6 @@
-"""Fan, Lee and Shin's Monte Carlo (Tables 4-6) and their forecasts of monthly stock returns (Tables 2-3).
+"""Fan, Lee and Shin's Monte Carlo (Tables 4-6 and D.3-D.11) and their forecasts of monthly stock returns (Tables 2-3).
 
-python -m scripts.validation.alqr --replications 1000
+python -m scripts.validation.alqr --replications 1000 --correlations 0 0.1 0.5 0.9
 
 The forecasts need daily/welch-goyal-monthly.csv under MARKET_DATA_DIR.
 """
@@ -8,6 +8,7 @@ The forecasts need daily/welch-goyal-monthly.csv under MARKET_DATA_DIR.
 import argparse
 import os
 from collections.abc import Iterable
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ import pandas as pd
 from estimators.arrays import Floats
 from estimators.solvers.quantile import pinball
 from estimators.tail.quantile.alqr import Alqr, LassoQr, PlainQr
+from estimators.tail.quantile.ridge import RidgeQr
 
 QUANTILES = (0.05, 0.1, 0.5, 0.9, 0.95)
 MODELS = {
@@ -26,7 +28,10 @@ MODELS = {
     "Lasso, GIC": LassoQr(screen=False, criterion="gic"),
     "ALQR, GIC": Alqr(screen=False, criterion="gic"),
     "ALQR, BIC, no refit": Alqr(screen=False, refit=False),
+    "Ridge, BIC": RidgeQr(screen=False),
 }
+APPENDIX = ("QR", "Lasso, BIC", "ALQR, BIC", "Ridge, BIC")
+"""The models of Tables D.3-D.11."""
 SCENARIOS = {
     1: (-0.4, 0.0, 0.0, 0.1, 0.2, -0.4, 0.1, 0.5, 0.0, 0.0, 0.0, 0.0),
     2: (-0.4, 0.0, 0.0, 0.1, 0.2, -0.4, 0.1, 0.5, 0.2, 0.15, 0.0, 0.0),
@@ -60,10 +65,15 @@ class Result(NamedTuple):
     error: Floats
     """The final prediction error (8)."""
     selected: Floats
+    error_doubt: Floats
+    """This and the next are the standard errors of those two."""
+    selected_doubt: Floats
 
 
-def simulate(scenario: int, rng: np.random.Generator) -> Sample:
+def simulate(scenario: int, rng: np.random.Generator, correlation: float = 0.0) -> Sample:
+    """The innovations of any two persistent predictors have this `correlation`."""
     x = rng.standard_normal((PERIODS, 12))
+    x[:, 4:] = x[:, 4:] @ np.linalg.cholesky(correlation + (1.0 - correlation) * np.eye(8)).T
     for t in range(2, PERIODS):
         x[t] += LAG_1 @ x[t - 1] + LAG_2 @ x[t - 2]
     return Sample(x, x @ SCENARIOS[scenario] + rng.standard_normal(PERIODS), HELD_OUT)
@@ -82,7 +92,10 @@ def study(samples: Iterable[Sample], names: Iterable[str] = MODELS) -> dict[str,
     for sample in samples:
         for name, rows in found.items():
             rows.append([_score(name, sample, quantile) for quantile in QUANTILES])
-    return {name: Result(*np.mean(rows, axis=0).T) for name, rows in found.items()}
+    return {
+        name: Result(*np.mean(rows, axis=0).T, *np.std(rows, axis=0).T / np.sqrt(len(rows)))
+        for name, rows in found.items()
+    }
 
 
 def _score(name: str, sample: Sample, quantile: float) -> tuple[float, int]:
@@ -96,10 +109,13 @@ def _score(name: str, sample: Sample, quantile: float) -> tuple[float, int]:
 
 def show(title: str, results: dict[str, Result]) -> None:
     print(f"\n{title}\n\n| Measure | Model | " + " | ".join(f"τ = {quantile}" for quantile in QUANTILES) + " |")
-    baseline = results["Unconditional"].error
+    baseline, models = results["Unconditional"].error, [name for name in results if name in MODELS]
+    selecting = [name for name in models if MODELS[name].SELECTS]
     rows = [("FPE", name, result.error, 4) for name, result in results.items()]
-    rows += [("R²", name, 1.0 - results[name].error / baseline, 4) for name in MODELS]
-    rows += [("Selected", name, results[name].selected, 2) for name in MODELS if name != "QR"]
+    rows += [("R²", name, 1.0 - results[name].error / baseline, 4) for name in models]
+    rows += [("Selected", name, results[name].selected, 2) for name in selecting]
+    rows += [("Standard error of FPE", "ALQR, BIC", results["ALQR, BIC"].error_doubt, 4)]
+    rows += [("Standard error of selected", "ALQR, BIC", results["ALQR, BIC"].selected_doubt, 3)]
     for measure, name, values, digits in rows:
         print(f"| {measure} | {name} | " + " | ".join(f"{value:.{digits}f}" for value in values) + " |", flush=True)
 
@@ -108,12 +124,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=1000)
     parser.add_argument("--scenarios", type=int, nargs="*", choices=SCENARIOS, default=list(SCENARIOS))
+    parser.add_argument("--correlations", type=float, nargs="+", choices=(0.0, 0.1, 0.5, 0.9), default=[0.0])
     args = parser.parse_args()
     if args.replications < 1:
         parser.error("--replications must be at least 1")
-    for scenario in args.scenarios:
-        samples = (simulate(scenario, np.random.default_rng([scenario, seed])) for seed in range(args.replications))
-        show(f"Scenario {scenario}: simulated, {args.replications} replications", study(samples))
+    for correlation, scenario in product(args.correlations, args.scenarios):
+        rngs = (np.random.default_rng([scenario, seed]) for seed in range(args.replications))
+        results = study((simulate(scenario, rng, correlation) for rng in rngs), APPENDIX if correlation else MODELS)
+        show(f"Scenario {scenario}, ρ = {correlation:g}: simulated, {args.replications} replications", results)
     if not (folder := os.environ.get("MARKET_DATA_DIR")):
         print("\nSet MARKET_DATA_DIR to forecast the monthly stock returns too.")
         return

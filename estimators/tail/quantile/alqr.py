@@ -10,20 +10,20 @@ Departures from the paper, which stops at the 95% quantile and has no ES:
 - (12) takes the loss of the kept predictors without their penalty. Shrinkage otherwise counts against the sparser fits,
   and more false predictors get in than the paper's own tables show. The forecast still uses the penalised slopes.
 - Each predictor is clipped to its range in the window. Order, bounds and ES come from `ladder`.
-- A far tail holds few losses, so each level is offered one predictor for every five of them, and twelve at most.
+- A far tail holds few losses, so each level is offered few predictors, and only those that pass `screening`.
 - A useless slope lowers log(mean ρ) by about 1 / (n × the tail probability), so beyond 95% Γ grows in that proportion.
 """
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from estimators.arrays import Floats, Floats32, Ints
+from estimators.arrays import Floats, Floats32
 from estimators.diagnostics import Diagnostics
 from estimators.jit import kernel
 from estimators.solvers.quantile import QuantileSolver, Solution
@@ -33,12 +33,11 @@ from estimators.tail.design import Design, standardise
 from estimators.tail.model import LEVELS
 from estimators.tail.quantile.ladder import Ladder, LadderFit, climb, weigh
 from estimators.tail.quantile.rungs import RegressionModel
+from estimators.tail.quantile.screening import PAPERS_TAIL, Screen
 from estimators.tail.series import Observation, Series
 from estimators.tail.steps import pack, part
 
 _OWN_NAMES = ("last_loss", "last_loss_size")
-_PAPERS_TAIL = 0.05
-_LOSSES_A_PREDICTOR, _MOST_PREDICTORS = 5, 12
 _PENALTIES, _LEAST_PENALTY = 50, 1e-5
 _LADDER, _OWN, _DESIGN = range(3)
 
@@ -52,15 +51,20 @@ class Regression(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class _QuantileModel(RegressionModel):
+    SELECTS: ClassVar[bool] = False
+
     screen: bool = True
     """Allow for the few losses in a far tail, with fewer candidates and a stricter criterion. The paper does not."""
+    past_loss: bool = field(default=True, kw_only=True)
+    """Offer the last loss and its size as predictors. The paper has only the table's."""
 
     def fit(self, series: Series, levels: Sequence[float] = LEVELS) -> "QuantileFit":
         rungs = self.rungs(series.loss, levels)
         # No logarithms: a quantile grows in step with the size of recent moves, and a line cannot explode as exp can.
-        design, own = Design.of(series, series.predictors, transform=False), _own_constants(series.loss)
+        design = Design.of(series, series.predictors, transform=False)
+        own = _own_constants(series.loss) if self.past_loss else np.tile([0.0, math.inf, 0.0, 0.0], (2, 1))
         z, loss = _features(series[:-1], design, own), series.loss[1:]
-        found = [self.regress(z, loss, level) for level in rungs.levels]
+        found = list(self._regress_each(z, loss, rungs.levels))
         intercepts, slopes = np.array([r.line.intercept for r in found]), np.array([r.line.slopes for r in found])
 
         names = (*_OWN_NAMES, *design.names)
@@ -81,14 +85,17 @@ class _QuantileModel(RegressionModel):
 
     def regress(self, x: Floats, y: Floats, level: float) -> Regression:
         """The estimator alone: any quantile of y, on the same rows of x, with no guard."""
-        tail, offered = min(level, 1.0 - level), np.arange(x.shape[1])
-        if self.screen:
-            count = min(max(round(len(y) * tail / _LOSSES_A_PREDICTOR), 1), _MOST_PREDICTORS)
-            offered = _screen(x, y, level, count) if count < len(offered) else offered
-        line, penalty = self._estimate(x[:, offered], y, level, x.shape[1])
-        slopes = np.zeros(x.shape[1])
-        slopes[offered] = line.slopes
-        return Regression(line._replace(slopes=slopes), penalty)
+        return next(self._regress_each(x, y, [level]))
+
+    def _regress_each(self, x: Floats, y: Floats, levels: Sequence[float]) -> Iterator[Regression]:
+        screen = Screen(x, y, strict=self.SELECTS) if self.screen else None
+        varying = np.flatnonzero(np.ptp(x, axis=0) > 0.0).tolist()
+        for level in levels:
+            offered = screen.offer(level) if screen else varying
+            line, penalty = self._estimate(x[:, offered], y, level, len(varying))
+            slopes = np.zeros(x.shape[1])
+            slopes[offered] = line.slopes
+            yield Regression(line._replace(slopes=slopes), penalty)
 
     @abstractmethod
     def _estimate(self, x: Floats, y: Floats, level: float, candidates: int) -> Regression:
@@ -104,23 +111,38 @@ class PlainQr(_QuantileModel):
         return Regression(QuantileSolver(x, y, level).solve(), 0.0)
 
 
-@stored("tail.lasso_qr")
 @dataclass(frozen=True, slots=True)
-class LassoQr(_QuantileModel):
-    """The same penalty on every standardised slope."""
+class PenalisedQr(_QuantileModel):
+    """A model whose λ is chosen by (12)."""
 
     criterion: Literal["bic", "gic"] = "bic"
-    refit: bool = False
-    """Judge each λ by the unpenalised loss of the predictors that it keeps. Eq. (12) takes the penalised fit's loss."""
 
     def __post_init__(self) -> None:
         RegressionModel.__post_init__(self)
         if self.criterion not in ("bic", "gic"):
             raise ValueError(f"criterion must be 'bic' or 'gic', not {self.criterion!r}")
 
+    def _slope_cost(self, n: int, level: float, candidates: int) -> float:
+        gic = math.log(max(candidates, 2)) * math.log(math.log(max(n, 3)))
+        strictness = max(PAPERS_TAIL / min(level, 1.0 - level), 1.0) if self.screen else 1.0
+        return strictness * (parameter_cost("bic", n) if self.criterion == "bic" else gic) / n
+
+
+@stored("tail.lasso_qr")
+@dataclass(frozen=True, slots=True)
+class LassoQr(PenalisedQr):
+    """The same penalty on every standardised slope."""
+
+    SELECTS: ClassVar[bool] = True
+
+    refit: bool = False
+    """Judge each λ by the unpenalised loss of the predictors that it keeps. Eq. (12) takes the penalised fit's loss."""
+
     def _estimate(self, x: Floats, y: Floats, level: float, candidates: int) -> Regression:
         solver = QuantileSolver(x, y, level)
         pilot, deviations = solver.solve(), x.std(axis=0)
+        if not x.shape[1]:
+            return Regression(pilot, 0.0)
         weights = np.where(deviations > 0.0, deviations, 1.0) * self._weights(pilot.slopes * deviations)
         cost = self._slope_cost(len(y), level, candidates)
         unshrunk = cache(lambda kept: solver.solve(np.where(kept, 0.0, math.inf)).loss)
@@ -138,11 +160,6 @@ class LassoQr(_QuantileModel):
 
     def _weights(self, pilot: Floats) -> Floats:
         return np.ones(len(pilot))
-
-    def _slope_cost(self, n: int, level: float, candidates: int) -> float:
-        gic = math.log(max(candidates, 2)) * math.log(math.log(max(n, 3)))
-        strictness = max(_PAPERS_TAIL / min(level, 1.0 - level), 1.0) if self.screen else 1.0
-        return strictness * (parameter_cost("bic", n) if self.criterion == "bic" else gic) / n
 
 
 @stored("tail.alqr")
@@ -209,25 +226,6 @@ def _features(series: Series, design: Design, own: Floats) -> Floats:
     """z after each bar."""
     last = (np.column_stack([series.loss, np.abs(series.loss)]) - own[:, 0]) / own[:, 1]
     return np.column_stack([last.clip(own[:, 2], own[:, 3]), design.matrix(series.x)])
-
-
-def _screen(x: Floats, y: Floats, level: float, count: int) -> Ints:
-    """At most `count` columns, each of which explains most of what the earlier ones leave of the tail's indicator.
-
-    The tail is 5% or more, since rarer events would rank the columns by chance.
-    """
-    centred = x - x.mean(axis=0)
-    gram = centred.T @ centred
-    score = (y > np.quantile(y, np.clip(level, _PAPERS_TAIL, 1.0 - _PAPERS_TAIL))) @ centred
-    redundant = 1e-4 * np.diag(gram)
-    chosen: list[int] = []
-    while len(chosen) < count and len(fresh := np.flatnonzero(np.diag(gram) > redundant)):
-        gains = score[fresh] ** 2 / np.diag(gram)[fresh]
-        j = fresh[np.argmax(gains >= gains.max() * (1.0 - 1e-9))]  # the first of equals, whatever the rounding
-        chosen.append(j)
-        overlap = gram[j] / gram[j, j]
-        score, gram = score - overlap * score[j], gram - np.outer(overlap, gram[j])
-    return np.sort(np.array(chosen, np.int64))
 
 
 @kernel

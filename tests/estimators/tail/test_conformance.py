@@ -145,7 +145,7 @@ def test_a_fit_to_its_own_simulation_recovers_its_forecasts(name):
     assert np.median(np.abs(found_var / true_var - 1)) < 0.1
 
 
-SELECTING = ["gpd", "garch_evt"]
+SELECTING = ["gpd", "garch_evt", "alqr", "lasso_qr"]
 
 
 def among_noise(seed, slope):

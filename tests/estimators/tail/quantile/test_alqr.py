@@ -131,3 +131,22 @@ def test_an_unknown_criterion_is_named():
 def test_it_beats_the_unconditional_upper_quantiles_of_monthly_returns(market_data):
     results = study(rolling(pd.read_csv(market_data / "daily" / "welch-goyal-monthly.csv"), 12), ["ALQR, BIC"])
     assert (results["ALQR, BIC"].error[3:] < 0.9 * results["Unconditional"].error[3:]).all()
+
+
+def test_the_screen_finds_a_weak_predictor_beside_a_strong_one_and_no_other():
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((2000, 20))
+    y = 30.0 * x[:, 4] + 0.5 * x[:, 7] + rng.standard_t(5, 2000)
+    for level in (0.05, 0.5, 0.95):
+        assert np.flatnonzero(Alqr().regress(x, y, level).line.slopes).tolist() == [4, 7]
+
+
+def test_with_the_papers_options_a_fit_is_the_papers_regression():
+    x, y, _ = simulate(1, np.random.default_rng(0))
+    x = x.astype(np.float32).astype(float)
+    model = Alqr(screen=False, past_loss=False, highest=0.95, criterion="gic")
+    series, levels = Series.of(y[:-1], x[1:]), (0.05, 0.1, 0.5, 0.9, 0.95)
+    fit = model.fit(series, levels)
+    lines = [model.regress(x[1:-1], y[1:-1], level).line for level in levels]
+    expected = [line.intercept + x[500] @ line.slopes for line in lines]
+    assert fit.forecast(fit.start(series[:500]), OUTLOOK).var == pytest.approx(expected)

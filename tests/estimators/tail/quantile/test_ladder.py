@@ -7,7 +7,7 @@ from estimators.tail import LEVELS, Series, tail_model
 from estimators.tail.quantile.ladder import Ladder
 from estimators.tail.quantile.rungs import Rungs
 
-MODELS = ["alqr", "lasso_qr", "qr", "caviar", "care"]
+MODELS = ["alqr", "lasso_qr", "qr", "ridge_qr", "caviar", "care"]
 STUDENT = stats.t(4)
 
 
