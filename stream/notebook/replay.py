@@ -31,7 +31,7 @@ class Replay:
     tables: dict[str, pd.DataFrame]
     """By the name of its Parquet file. Times are in UTC."""
     summary: dict[str, Any]
-    """`summary.json`: the ticks read and rejected, the fits and the backtests."""
+    """`summary.json`: the settings, the ticks read and rejected, the fits, and the backtests of `ready` forecasts."""
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         tables = vars(self).get("tables", {})  # A copy is asked for attributes before it has any.
@@ -94,13 +94,10 @@ def replay(
         if not files:
             raise InputError("there is no data to replay: give files or DataFrames")
         try:
-            _complete(run_replay(resolved, files, folder, outside))
+            _complete(run_replay(resolved, files, folder, outside, frames.relabel))
         except InputError as error:
             raise InputError(_as_keywords(frames.relabel(str(error)))) from None
         summary = orjson.loads((folder / "summary.json").read_bytes())
-        for row in summary["unreadable"]:
-            row["detail"] = frames.relabel(row["detail"])
-        summary["warning"] = summary["warning"] and frames.relabel(summary["warning"])
         for text in warnings_in(summary):
             logging.getLogger("tailwatch").warning("%s", _as_keywords(text))
         written = [file for name in TABLES if (file := folder / f"{name}.parquet").exists()]

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from estimators.arrays import Floats32, Ints
 
-BLUE, RED, GREY, AMBER, INK = "#2563a8", "#d1382c", "#a9b2bf", "#d98a0b", "#16202e"
-PALETTE = (BLUE, AMBER, "#1b8a6b", "#8a56b8", RED, "#2aa3c4", "#7a6a53", "#d265a0", "#6b8e23", "#475569")
+BLUE, RED, GREY, AMBER, VIOLET, INK = "#2563a8", "#d1382c", "#a9b2bf", "#d98a0b", "#8a56b8", "#16202e"
+PALETTE = (BLUE, AMBER, "#1b8a6b", VIOLET, RED, "#2aa3c4", "#7a6a53", "#d265a0", "#6b8e23", "#475569")
 BASIS_POINTS = 1e4
 
 

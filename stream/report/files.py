@@ -1,7 +1,7 @@
 """Reading a replay's folder back, in bounded memory."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,10 +13,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from estimators.arrays import Bools
+from estimators.arrays import Bools, Ints
 
 ROWS_AT_ONCE = 5_000_000
 NO_TEXT = -1
+USUAL_LEVEL = 0.99
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,15 +40,21 @@ class Summary:
     accepted: int
     rejected: dict[str, int]
     timezones: dict[str, str]
-    headline: str
     refits: dict[tuple[str, str], list[Refit]]
     """By family, and symbol or basket."""
     warnings: list[str]
     market_events: list[dict[str, Any]]
+    version: str | None
+    """None in a folder from before it was recorded, which has no `settings` or `inputs` either."""
+    settings: dict[str, Any]
+    inputs: list[dict[str, Any]]
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        summary = orjson.loads((folder / "summary.json").read_bytes())
+        return cls.of(orjson.loads((folder / "summary.json").read_bytes()))
+
+    @classmethod
+    def of(cls, summary: dict[str, Any]) -> Self:
         refits = defaultdict(list)
         for fit in summary["fits"]:
             reason = None if fit["outcome"] == "ok" else fit["reason"] or fit["outcome"]
@@ -58,11 +65,22 @@ class Summary:
         return cls(
             *counts,
             summary["timezones"],
-            summary["headline"],
             dict(refits),
             (summary.get("warning") or "").splitlines(),
             summary.get("market_events", []),
+            summary.get("version"),
+            summary.get("settings", {}),
+            summary.get("inputs", []),
         )
+
+    @property
+    def main_zone(self) -> str:
+        """That of most symbols."""
+        return Counter(self.timezones.values() or ["UTC"]).most_common(1)[0][0]
+
+    def alert_level(self, symbol: str | None = None) -> float:
+        own = self.settings.get("symbols", {}).get(symbol, {})
+        return float(own.get("alert_level", self.settings.get("alert_level", USUAL_LEVEL)))
 
     def zone(self, symbol: str) -> str:
         return self.timezones.get(symbol, "UTC")
@@ -84,6 +102,9 @@ class Rows:
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.columns[name]
 
+    def text(self, code: int) -> str:
+        return "" if code == NO_TEXT else self.labels[code]
+
     def holds(self, name: str, label: str) -> Bools:
         return self[name] == self.labels.index(label) if label in self.labels else np.zeros(len(self), np.bool_)
 
@@ -92,28 +113,39 @@ class Rows:
 
     def split(self, name: str) -> Iterator[tuple[str, "Rows"]]:
         """The rows of each value of a text column, in their order."""
-        order = np.argsort(self[name], kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(self[name][order])) + 1):
-            if len(rows):
-                yield self.labels[self[name][rows[0]]], self.take(rows)
+        for rows in runs(self[name]):
+            yield self.labels[self[name][rows[0]]], self.take(rows)
+
+
+def runs(*codes: NDArray[Any]) -> list[Ints]:
+    """The rows of each combination of these text columns' values, in their order."""
+    key = np.zeros(len(codes[0]), np.int64)
+    for column in codes:
+        key = key * (column.max(initial=0) + 2) + (column + 1)
+    order = np.argsort(key.astype(np.min_scalar_type(key.max(initial=0))), kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(key[order])) + 1) if len(key) else []
 
 
 def read_groups(path: Path, key: str, names: Sequence[str]) -> Iterator[tuple[str, Rows]]:
-    """The rows of each symbol or basket in turn. A large file is read in several passes, each for some of them."""
+    """The rows of each symbol or basket in turn. A large file is read in several passes, each for some of them.
+
+    A column that an earlier version did not write is NO_TEXT throughout.
+    """
     if not path.exists():
         return
-    names = [key, *names]
-    text = [field.name for field in pq.read_schema(path) if field.name in names and field.type == pa.string()]
+    fields = [field for field in pq.read_schema(path) if field.name in (key, *names)]
+    present, text = [field.name for field in fields], [field.name for field in fields if field.type == pa.string()]
     codes: dict[str, int] = {}
     with pq.ParquetFile(path, read_dictionary=text) as file:
         passes = math.ceil(file.metadata.num_rows / ROWS_AT_ONCE)
         for turn in range(passes):
             pieces = []
-            for batch in file.iter_batches(1 << 18, columns=names):
-                piece = Rows({name: _to_numpy(batch[name], codes) for name in names}, [])
-                pieces.append(piece.take(piece[key] % passes == turn) if passes > 1 else piece)
-            columns = {name: np.concatenate([piece.columns.pop(name) for piece in pieces]) for name in names}
-            yield from Rows(columns, list(codes)).split(key)
+            for batch in file.iter_batches(1 << 18, columns=present):
+                piece = Rows({name: _to_numpy(batch[name], codes) for name in present}, [])
+                pieces.append(piece.take(np.flatnonzero(piece[key] % passes == turn)) if passes > 1 else piece)
+            columns = {name: np.concatenate([piece.columns.pop(name) for piece in pieces]) for name in present}
+            absent = {name: np.full(len(columns[key]), NO_TEXT, np.int8) for name in names if name not in present}
+            yield from Rows(columns | absent, list(codes)).split(key)
 
 
 def _to_numpy(column: pa.Array, codes: dict[str, int]) -> NDArray[Any]:

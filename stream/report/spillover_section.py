@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from estimators.arrays import Bools
 from estimators.spillover.network import Link, Network
+from estimators.spillover.rolling import Rolling
 from stream.report.charts import (
     AMBER,
     BASIS_POINTS,
@@ -23,8 +26,22 @@ from stream.report.charts import (
 )
 from stream.report.files import Refit, Rows, Summary, read_groups
 from stream.report.timeline import Timeline
+from stream.report.track import by_reason
 
 MOST_LINKS = 60
+
+
+class Accuracy(NamedTuple):
+    """How the members' forecasts of one status and reason fared."""
+
+    status: str
+    reason: str
+    rows: int
+    scored: int
+    """Those with both a μ and a volatility."""
+    ratio: float | None
+    """The mean of volatility over μ."""
+    qlike: float | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,31 +49,49 @@ class SpilloverSection:
     """What the report shows of one basket."""
 
     note: str | None
+    accuracy: list[Accuracy]
+    """The ready forecasts first, and then the commonest."""
+    links: list[tuple[Link, float]]
+    """The strongest at the last fit, each with its entry of A."""
     charts: list[Chart]
 
 
 def spillover_sections(folder: Path, summary: Summary, points: int) -> dict[str, SpilloverSection]:
     """Each basket's section, by its name."""
-    sections = {}
-    for basket, rows in read_groups(folder / "spillover.parquet", "basket", ("symbol", "start", "mu")):
+    sections, names = {}, ("symbol", "start", "mu", "actual", "status", "reason")
+    for basket, rows in read_groups(folder / "spillover.parquet", "basket", names):
         members, refits = dict(rows.split("symbol")), summary.refits_of("spillover", basket)
         fits = [refit for refit in refits if not refit.reason]
         if fits and np.isfinite(rows["mu"]).any():
             network, zone = _network(tuple(members), fits[-1]), summary.zone(next(iter(members)))
             balance = [_balance(network)] if network.links else []
             charts = [_picture(network, fits[-1]), *balance, _expectations(members, zone, points)]
-            sections[basket] = SpilloverSection(None, charts)
+            links = [(link, _entry(fits[-1], "A", link.source, link.target)) for link in network.links[:MOST_LINKS]]
+            sections[basket] = SpilloverSection(None, _accuracy(rows), links, charts)
         else:
             cause = f"The last fit failed: {refits[-1].reason}." if refits and not fits else "Replay a longer period."
-            sections[basket] = SpilloverSection(f"The basket never left warming. {cause}", [])
+            sections[basket] = SpilloverSection(f"The basket never left warming. {cause}", [], [], [])
     return dict(sorted(sections.items()))
 
 
+def _accuracy(rows: Rows) -> list[Accuracy]:
+    def fared(status: str, reason: str, own: Bools) -> Accuracy:
+        scored = own & (rows["mu"] > 0) & (rows["actual"] > 0)
+        made = Rolling(rows["mu"][scored], rows["actual"][scored], ())
+        means = [float(each.mean()) if len(each) else None for each in (made.actual / made.forecast, made.qlike)]
+        return Accuracy(status, reason, int(own.sum()), int(scored.sum()), *means)
+
+    ready = rows.holds("status", "ready")
+    others = sorted((fared(*group) for group in by_reason(rows, ~ready)), key=lambda group: -group.rows)
+    return [fared("ready", "", ready), *others]
+
+
+def _entry(fit: Refit, matrix: str, source: str, target: str) -> float:
+    return fit.coefficients.get(f"{matrix}[{source} -> {target}]", 0.0)
+
+
 def _network(members: tuple[str, ...], fit: Refit) -> Network:
-    weights = [
-        [sum(fit.coefficients.get(f"{matrix}[{source} -> {target}]", 0.0) for matrix in "AB") for source in members]
-        for target in members
-    ]
+    weights = [[sum(_entry(fit, name, source, target) for name in "AB") for source in members] for target in members]
     return Network.of(members, np.array(weights), np.zeros(len(members)))
 
 

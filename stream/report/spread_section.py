@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints
+from estimators.arrays import Bools, Floats, Ints
 from estimators.backtests.comparison import diebold_mariano
 from estimators.backtests.scores import score_ratio
 from estimators.backtests.verdict import Verdict
@@ -25,9 +25,21 @@ class SpreadStanding:
     model: str
     losses: Losses
     ratio: float | None
-    """Its squared error over the random walk's, on the samples that it forecast."""
+    """Its squared error over the random walk's, on the samples that all the models had ready."""
     difference: Verdict | None
     saving: Saving
+
+
+@dataclass(frozen=True, slots=True)
+class SpreadCount:
+    """One model's samples by status. A `degraded` one comes from the old fit, after a refit has failed."""
+
+    model: str
+    ready: int
+    warming: int
+    degraded: int
+    degraded_ratio: float | None
+    """Their squared error over the random walk's."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,48 +47,63 @@ class SpreadSection:
     """What the report shows of one symbol's spreads."""
 
     standings: list[SpreadStanding]
-    warming: list[str]
+    """Of the models that were ever ready, best first."""
+    counts: list[SpreadCount]
     charts: list[Chart]
 
 
 @dataclass(frozen=True, slots=True)
 class _Track:
-    """One model's forecasts. The errors are squared, and those of the walk are from forecasting the last spread."""
+    """One model's samples. The errors are squared, and those of the walk are from forecasting the last spread."""
 
     model: str
     rows: Rows
     errors: Floats
     walk_errors: Floats
 
+    def take(self, rows: Bools) -> "_Track":
+        return _Track(self.model, self.rows.take(rows), self.errors[rows], self.walk_errors[rows])
+
+    @property
+    def ready(self) -> Bools:
+        return ~np.isnan(self.errors) & ~self.rows.holds("status", "degraded")
+
 
 def spread_sections(folder: Path, summary: Summary, points: int) -> dict[str, SpreadSection]:
     """For each symbol that had a valid sample."""
-    names = ("model", "time", "forecast", "actual", "action", "day", "slot", "bid", "ask")
+    names = ("model", "time", "forecast", "actual", "status", "action", "day", "slot", "bid", "ask")
     groups = read_groups(folder / "spread.parquet", "symbol", names)
     return {symbol: _section(dict(rows.split("model")), summary.zone(symbol), points) for symbol, rows in groups}
 
 
 def _section(models: dict[str, Rows], zone: str, points: int) -> SpreadSection:
+    """Every model has a row for every sample."""
     walk = models.get("random_walk")
-    tracks = [_track(model, rows, walk) for model, rows in models.items()]
-    warming, tracks = [track.model for track in tracks if not len(track.rows)], [t for t in tracks if len(t.rows)]
-    if not tracks:
-        return SpreadSection([], warming, [])
-    tracks.sort(key=lambda track: (track.model != HEADLINE, -len(track.rows)))
+    every = [_track(model, rows, walk) for model, rows in models.items()]
+    counts, judged = list(map(_count, every)), [track for track in every if track.ready.any()]
+    if not judged or not (shared := np.all([track.ready for track in judged], axis=0)).any():
+        return SpreadSection([], counts, [])
+    judged.sort(key=lambda track: (track.model != HEADLINE, track.model == "random_walk"))
+    tracks = [track.take(shared) for track in judged]
     timeline = Timeline(tracks[0].rows["time"], zone)
     charts = [_path(tracks[0], timeline, points), _profile(tracks[0], timeline), _errors(tracks, timeline, points)]
     standings = sorted(map(_standing, tracks), key=lambda standing: (standing.ratio is None, standing.ratio))
-    return SpreadSection(standings, warming, [chart for chart in charts if chart is not None])
+    return SpreadSection(standings, counts, [chart for chart in charts if chart is not None])
 
 
 def _track(model: str, rows: Rows, walk: Rows | None) -> _Track:
     """`random_walk` may not have run, or not yet. Then the last spread stands in, as it differs only at the open."""
     benchmark = np.concatenate([rows["actual"][:1], rows["actual"][:-1]])
-    if walk is not None and np.array_equal(walk["time"], rows["time"]):
+    if walk is not None:
         benchmark = np.where(np.isnan(walk["forecast"]), benchmark, walk["forecast"])
-    made = np.flatnonzero(~np.isnan(rows["forecast"]))
-    rows = rows.take(made)
-    return _Track(model, rows, (rows["forecast"] - rows["actual"]) ** 2, (benchmark[made] - rows["actual"]) ** 2)
+    return _Track(model, rows, (rows["forecast"] - rows["actual"]) ** 2, (benchmark - rows["actual"]) ** 2)
+
+
+def _count(track: _Track) -> SpreadCount:
+    ready, warming = track.ready, np.isnan(track.errors)
+    degraded = ~ready & ~warming
+    ratio = score_ratio(track.errors[degraded], track.walk_errors[degraded])
+    return SpreadCount(track.model, int(ready.sum()), int(warming.sum()), int(degraded.sum()), ratio)
 
 
 def _standing(track: _Track) -> SpreadStanding:
@@ -115,14 +142,12 @@ def _profile(track: _Track, timeline: Timeline) -> Chart:
 
 
 def _errors(tracks: list[_Track], timeline: Timeline, points: int) -> Chart | None:
-    times = tracks[0].rows["time"]
     traces: list[Trace] = []
-    shown: Ints = np.unique(np.linspace(0, len(times) - 1, points // 8).astype(np.int64))
+    shown: Ints = np.unique(np.linspace(0, len(timeline.x) - 1, points // 8).astype(np.int64))
     for index, track in enumerate(tracks):
         if track.model != "random_walk":
-            saved = np.concatenate([[0], np.cumsum(track.walk_errors - track.errors)])
-            so_far = saved[np.searchsorted(track.rows["time"], times[shown], "right")]
-            traces.append(Line(track.model, timeline.x[shown], short(so_far), colour_of(index), 2))
+            saved = np.cumsum(track.walk_errors - track.errors)[shown]
+            traces.append(Line(track.model, timeline.x[shown], short(saved), colour_of(index), 2))
     if not traces:
         return None
     caption = "The squared error saved so far. A line rises while its model is the better."

@@ -8,27 +8,14 @@ import numpy as np
 from scipy.special import betaincinv
 
 from estimators.arrays import Ints
-from estimators.backtests.battery import Battery, LevelResult
-from stream.report.charts import (
-    AMBER,
-    BASIS_POINTS,
-    BLUE,
-    GREY,
-    RED,
-    Axis,
-    Band,
-    Cells,
-    Chart,
-    Dots,
-    Line,
-    Trace,
-    colour_of,
-    short,
-)
+from operators.market.horizons import BAR, OVERNIGHT, SIDES
+from stream.report.breaches import Breaches, losses_against_var
+from stream.report.charts import BASIS_POINTS, BLUE, GREY, Axis, Band, Cells, Chart, Dots, Line, Trace, colour_of, short
 from stream.report.files import Refit, Summary
-from stream.report.horizon_section import HorizonSection, horizon_section
-from stream.report.tail import Standing, Track, rank, read_tracks
+from stream.report.horizon_section import horizon_charts
+from stream.report.tail import Ranking, rank, read_tracks
 from stream.report.timeline import Timeline
+from stream.report.track import Record, Track, likely_splits
 
 MOST_PREDICTORS = 25
 
@@ -37,78 +24,81 @@ MOST_PREDICTORS = 25
 class TailSection:
     """What the report shows of one symbol's tail risk."""
 
-    lead: str
-    """The headline model, or if that never forecast, the model that forecast most."""
-    bars: int
-    degraded: int
-    battery: Battery
-    result: LevelResult
-    standings: list[Standing]
-    warming: list[str]
-    """The models that never forecast."""
+    records: list[Record]
+    """By horizon, side and model."""
+    period: tuple[int, int]
+    judged_from: int | None
+    closes: bool
+    """Its market shut between some of its bars."""
+    rankings: list[Ranking]
+    """By side."""
+    breaches: Breaches
+    splits: list[tuple[int, str]]
+    """The end and the reason of each night that looked like a split."""
     declined: Counter[tuple[str, str]]
     """Refits that were not taken up, by model and reason."""
+    losses: Chart | None
     charts: list[Chart]
-    beyond: HorizonSection | None
+    horizon_charts: list[Chart]
+
+    @property
+    def lead(self) -> Record:
+        """The headline's, of the long side's next bar."""
+        return self.records[0]
 
 
 def tail_sections(folder: Path, summary: Summary, points: int) -> dict[str, TailSection]:
-    """For each symbol that left warming."""
-    sections = {}
-    for symbol, every in read_tracks(folder):
-        tracks = [track for track in every if len(track.start) and track.is_plain]
-        if not tracks:
-            continue
-        tracks.sort(key=lambda track: (track.model != summary.headline, -len(track.start)))
-        lead, zone, refits = tracks[0], summary.zone(symbol), summary.refits_of("tail", symbol)
-        timelines = [Timeline(track.start, zone) for track in tracks]
-        charts = [
-            _losses(lead, timelines[0], points),
-            _time_of_day(tracks, timelines),
-            _quantiles(tracks, points),
-            _parameters(tracks, zone, points),
-            *(_predictors(track.model, refits, points) for track in tracks),
-        ]
-        sections[symbol] = TailSection(
-            lead=lead.model,
-            bars=lead.bars,
-            degraded=lead.degraded,
-            battery=lead.battery,
-            result=lead.result,
-            standings=rank(tracks, lead),
-            warming=[track.model for track in every if not len(track.start) and track.is_plain],
-            declined=Counter((refit.model, refit.reason) for refit in refits if refit.reason),
-            charts=[chart for chart in charts if chart is not None],
-            beyond=horizon_section(every, lead, zone, points),
-        )
-    return sections
+    """For each symbol that had a bar."""
+    every = read_tracks(folder, summary.alert_level)
+    return {symbol: _section(symbol, tracks, summary, points) for symbol, tracks in every}
 
 
-def _losses(track: Track, timeline: Timeline, points: int) -> Chart:
-    made, level = track.forecasts, f"{100 * track.result.level:g}%"
-    loss, var, es = (BASIS_POINTS * x for x in (made.loss, made.var[:, track.column], made.es[:, track.column]))
-    breached = np.flatnonzero(made.loss > made.var[:, track.column])
-    traces: list[Trace] = [
-        timeline.line("Loss", loss, GREY, points, breached, width=1),
-        timeline.line(f"{level} ES", es, AMBER, points, width=1, hidden=True),
-        timeline.line(f"{level} VaR", var, BLUE, points, breached, width=1.1),
-        Dots("Breach", timeline.x[breached], short(loss[breached]), RED),
+def _section(symbol: str, tracks: list[Track], summary: Summary, points: int) -> TailSection:
+    lead, zone, refits = tracks[0], summary.zone(symbol), summary.refits_of("tail", symbol)
+    leading = [track for track in tracks if track.record.model == lead.record.model]
+    sides = [[track for track in tracks if (track.record.side, track.record.horizon) == (side, BAR)] for side in SIDES]
+    nights = [track.rows for track in leading if track.record.horizon == OVERNIGHT][:1]
+    splits = [
+        (int(own["end"][i]), own.text(own["reason"][i])) for own in nights for i in np.flatnonzero(likely_splits(own))
     ]
-    caption = f"Each bar's loss, and the VaR that {track.model} gave at its start. Gains are below zero."
-    if len(loss) > points:
-        caption += " The lines keep the highs and lows of each stretch; every breach is drawn."
-    return timeline.chart("Losses against VaR", caption, traces, Axis("basis points"), height=380)
+    judged = [track for track in sides[0] if track.ready.any()]
+    charts = [
+        _time_of_day(judged, zone) if judged else None,
+        _quantiles(judged, points),
+        _parameters(sides[0], zone, points),
+        *(_predictors(track.record.model, refits, points) for track in sides[0]),
+    ]
+    return TailSection(
+        records=[track.record for track in tracks],
+        period=lead.period,
+        judged_from=int(lead.rows["start"][lead.ready.argmax()]) if lead.ready.any() else None,
+        closes=lead.closes,
+        rankings=[ranking for side in sides if (ranking := rank(side))],
+        breaches=Breaches.of(symbol, leading),
+        splits=splits,
+        declined=Counter((refit.model, refit.reason) for refit in refits if refit.reason),
+        losses=_losses(lead, zone, points) if len(lead.rows) else None,
+        charts=[chart for chart in charts if chart is not None],
+        horizon_charts=horizon_charts(leading, zone, points),
+    )
 
 
-def _time_of_day(tracks: list[Track], timelines: list[Timeline]) -> Chart:
-    parts = [timeline.parts_of_day(30) for timeline in timelines]
+def _losses(track: Track, zone: str, points: int) -> Chart:
+    timeline = Timeline(track.rows["start"], zone)
+    traces, thinned = losses_against_var(track, timeline, points, BASIS_POINTS)
+    caption = f"Each bar's loss, and the VaR that {track.record.model} gave at its start. Gains are below zero."
+    return timeline.chart("Losses against VaR", caption + thinned, traces, Axis("basis points"), height=380)
+
+
+def _time_of_day(tracks: list[Track], zone: str) -> Chart:
+    parts = [Timeline(track.rows["start"][track.ready], zone).parts_of_day(30) for track in tracks]
     hours = sorted({label for labels, _ in parts for label in labels})
     traces: list[Trace] = []
     for index, (track, (labels, part)) in enumerate(zip(tracks, parts, strict=True)):
-        breached = track.forecasts.loss > track.forecasts.var[:, track.column]
+        breached = track.breached[track.ready]
         x, rate = np.searchsorted(hours, labels), short(100 * np.bincount(part, breached) / np.bincount(part))
-        traces.append(Line(track.model, x, rate, colour_of(index), 1.3 if index else 2.6, dots=True))
-    promised = 100 * (1 - tracks[0].result.level)
+        traces.append(Line(track.record.model, x, rate, colour_of(index), 1.3 if index else 2.6, dots=True))
+    promised = 100 * (1 - tracks[0].record.level)
     traces.append(Line("Promised", np.array([0, len(hours) - 1]), short([promised] * 2), GREY, dashed=True))
     caption = "By half hour. A VaR that knows the shape of the day is breached equally often in each."
     return Chart("Breaches by time of day", caption, traces, Axis(labels=hours), (Axis("% of bars", zero=True),))
@@ -121,7 +111,7 @@ def _quantiles(tracks: list[Track], points: int) -> Chart | None:
         if (n := len(residuals)) >= 5:
             ranks = _ranks(n, points // 8)
             expected = short(-np.log(ranks / (n + 1)))
-            traces.append(Dots(track.model, expected, short(residuals[ranks - 1]), colour_of(index)))
+            traces.append(Dots(track.record.model, expected, short(residuals[ranks - 1]), colour_of(index)))
             largest = max(largest, n)
     if not traces:
         return None
@@ -132,7 +122,7 @@ def _quantiles(tracks: list[Track], points: int) -> Chart | None:
     diagonal = Line("", expected, expected, GREY, dashed=True)
     caption = (
         f"Losses beyond the {100 * tracks[0].forecasts.levels[0]:g}% VaR, put on an exponential scale by each model's"
-        " own GPD. Points above the band are losses deeper than it allowed for."
+        " own tail. Points above the band are losses deeper than it allowed for."
     )
     return Chart("QQ plot of the tail", caption, [band, diagonal, *traces], Axis("expected"), (Axis("observed"),))
 
@@ -144,19 +134,20 @@ def _ranks(n: int, count: int) -> Ints:
 
 def _parameters(tracks: list[Track], zone: str, points: int) -> Chart | None:
     """For the first two models that have them: more would hide each other."""
-    shaped = [(index, track) for index, track in enumerate(tracks) if np.isfinite(track.scale).any()][:2]
+    shaped = [(index, track) for index, track in enumerate(tracks) if np.isfinite(track.rows["scale"]).any()][:2]
     if not shaped:
         return None
-    times = np.unique(np.concatenate([track.start[np.isfinite(track.scale)] for _, track in shaped]))
+    times = np.unique(np.concatenate([track.rows["start"][np.isfinite(track.rows["scale"])] for _, track in shaped]))
     timeline = Timeline(times, zone)
     traces: list[Trace] = []
     for index, track in shaped:
-        known = np.isfinite(track.scale)
+        known = np.isfinite(track.rows["scale"])
         shape, scale = np.full((2, len(times)), np.nan)
-        rows = np.searchsorted(times, track.start[known])
-        shape[rows], scale[rows] = np.asarray(track.forecasts.shape)[known], BASIS_POINTS * track.scale[known]
+        rows = np.searchsorted(times, track.rows["start"][known])
+        shape[rows], scale[rows] = track.rows["shape"][known], BASIS_POINTS * track.rows["scale"][known]
         for panel, values in enumerate((shape, scale)):
-            traces.append(timeline.line(track.model, values, colour_of(index), points // 2, width=1, panel=panel))
+            line = timeline.line(track.record.model, values, colour_of(index), points // 2, width=1, panel=panel)
+            traces.append(line)
     return timeline.chart(
         "The tail's shape and scale",
         "k says how heavy the tail is, and σ how wide.",

@@ -27,6 +27,8 @@ class Timeline:
     def line(self, name: str, values: Floats, colour: str, points: int, keep: Ints | None = None, **more: Any) -> Line:
         """A line of about `points` points, which keeps every peak and trough, and the rows `keep`."""
         rows = thin(values, points) if keep is None else np.union1d(thin(values, points), keep)
+        missing = np.isnan(values[rows])
+        rows = rows[~(missing & np.r_[False, missing[:-1]])]  # One missing point is enough to break the line.
         return Line(name, self.x[rows], short(values[rows]), colour, **more)
 
     def axis(self, traces: list[Trace]) -> Axis:
@@ -47,13 +49,21 @@ class Timeline:
 
 
 def local_seconds(times: Ints, zone: str) -> Ints:
-    """What the clocks in `zone` read at ascending times, as seconds since 1970."""
-    seconds, clocks = times // 10**9, ZoneInfo(zone)
+    """What the clocks in `zone` read at these times, as seconds since 1970."""
+    seconds = times // 10**9
+    days, day = np.unique(seconds // 86_400, return_inverse=True)
+    before, after = (_offsets(86_400 * each, zone) for each in (days, days + 1))
+    offsets, changing = before[day], (before != after)[day]
     # Offsets change only on the hour or half hour.
-    firsts = np.flatnonzero(np.diff(seconds // 1800, prepend=seconds[:1] // 1800 - 1))
-    offsets = [datetime.fromtimestamp(second, clocks).utcoffset() for second in seconds[firsts].tolist()]
-    whole = [int(offset.total_seconds()) if offset else 0 for offset in offsets]
-    return seconds + np.repeat(np.array(whole, np.int64), np.diff(firsts, append=len(seconds)))
+    halves, half = np.unique(seconds[changing] // 1800, return_inverse=True)
+    offsets[changing] = _offsets(1800 * halves, zone)[half]
+    return seconds + offsets
+
+
+def _offsets(seconds: Ints, zone: str) -> Ints:
+    clocks = ZoneInfo(zone)
+    offsets = [datetime.fromtimestamp(second, clocks).utcoffset() for second in seconds.tolist()]
+    return np.array([offset.total_seconds() if offset else 0 for offset in offsets], np.int64)
 
 
 def thin(values: Floats, points: int) -> Ints:

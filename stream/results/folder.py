@@ -22,9 +22,8 @@ from operators.events import (
 from operators.features import covariates, predictors
 from operators.refits import FitReport
 from stream.messages.render import fit_message
-from stream.report import write_report
-from stream.report.portfolio_section import portfolio_backtests
-from stream.report.tail import backtests
+from stream.report.files import Summary
+from stream.report.page import Report
 from stream.results.portfolio import children_table, contributions_table, portfolio_table
 from stream.results.risk import RiskRows
 from stream.results.spillover import spillover_table
@@ -92,12 +91,12 @@ class ReplayFiles:
         }
         summary = {"v": 1, **facts, **counts, "portfolios": dict(sorted(self._portfolios.items())), "fits": self._fits}
         summary["market_events"] = [event._asdict() | {"time": _iso(event.time)} for event in self._market]
-        summary |= backtests(self.folder)
-        summary["portfolio_backtests"] = portfolio_backtests(self.folder)
+        report = Report(self.folder, Summary.of(summary))
+        summary |= report.verdicts()
         (self.folder / "summary.json").write_bytes(
             orjson.dumps(summary, option=orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY)
         )
-        write_report(self.folder)
+        report.write()
         return summary
 
 

@@ -83,7 +83,10 @@ def test_splits_are_no_loss_or_are_named_and_left_out_of_the_backtest(out):
     assert (str(split.end), split.status) == ("2024-03-15 10:00:00+00:00", "degraded")
     assert "undeclared 5-for-1 split" in split.reason
     summary = json.loads((out / "summary.json").read_text())
-    assert summary["horizon_backtests"]["A"]["long"]["overnight"]["historical"]["observations"] == len(nights) - 1 == 10
+    night = summary["horizon_backtests"]["A"]["long"]["overnight"]["historical"]
+    assert night["observations"] == (nights.status == "ready").sum() == night["with_lapses"]["forecasts"]
+    assert night["observations"] + sum(group["rows"] for group in night["not_judged"]) == len(nights)
+    assert [group["rows"] for group in night["not_judged"] if group["reason"] == split.reason] == [1]
     assert list(summary["backtests"]["B"]) == list(summary["horizon_backtests"]["B"]["short"]["bar"]) == ["historical"]
     assert "The night to 2024-03-15 10:00 UTC is left out" in (out / "report.html").read_text()
 

@@ -8,9 +8,10 @@ from scipy import stats
 
 from stream.report import backtest, files, write_report
 from stream.report.files import Summary
+from stream.report.spillover_section import spillover_sections
 from stream.report.spread_section import spread_sections
 from stream.report.tail_section import tail_sections
-from stream.report.timeline import Timeline, thin
+from stream.report.timeline import Timeline, local_seconds, thin
 from tests.browser import page  # noqa: F401
 from tests.stream.report import replays
 
@@ -65,8 +66,9 @@ def test_reading_in_several_passes_changes_nothing(folder, monkeypatch):
 
 def test_the_true_model_ranks_first(folder):
     section = tail_sections(folder, Summary.load(folder), 200)[HOSTILE]
-    best, worst = section.standings
-    assert (best.model, best.quantile_ratio, section.warming) == ("desk", 1, ["gpd"])
+    best, worst = section.rankings[0].standings
+    assert (best.record.model, best.quantile_ratio) == ("desk", 1)
+    assert best.bars == worst.bars == np.isfinite(LOSS[1000:]).sum()
     assert worst.quantile_ratio > 1.2
     assert worst.difference.rejects
 
@@ -78,7 +80,7 @@ def test_the_mean_halves_the_random_walks_error_on_independent_spreads(folder):
 
 
 def test_thin_lines_keep_every_breach_and_the_extremes(folder):
-    loss, _, var, marks = tail_sections(folder, Summary.load(folder), 100)[HOSTILE].charts[0].traces
+    loss, _, var, marks = tail_sections(folder, Summary.load(folder), 100)[HOSTILE].losses.traces
     assert len(loss.y) <= 102 + breaches().sum()
     assert (var.y[np.isin(var.x, marks.x)] <= marks.y).all()
     extremes = 1e4 * np.nanmin(LOSS[200:]), 1e4 * np.nanmax(LOSS[200:])
@@ -99,13 +101,25 @@ def test_the_time_of_day_follows_daylight_saving():
     assert timeline.x.tolist() == [0, 1, 2]
 
 
-def test_many_symbols_share_one_budget_of_points(tmp_path):
-    symbols = [f"S{index}" for index in range(500)]
-    replays.write(tmp_path, symbols, risk=[replays.risk("S0", "desk", LOSS, SCALE, 0)])
-    write_report(tmp_path)
-    section = re.search(r'<template id="symbol-1">.*?</template>', (tmp_path / "report.html").read_text("utf-8"), re.S)
-    assert "Losses against VaR" in section[0]
-    assert len(section[0]) < 25_000
+def test_local_time_changes_in_the_half_hour_that_the_clocks_do():
+    times = pd.date_range("2024-04-05", "2024-04-08", freq="10min", tz="UTC", unit="ns")
+    local = times.tz_convert("Australia/Lord_Howe").tz_localize(None)
+    assert local_seconds(times.asi8, "Australia/Lord_Howe").tolist() == (local.asi8 // 10**9).tolist()
+
+
+def test_a_basket_counts_its_degraded_forecasts_apart(folder):
+    section = spillover_sections(folder, Summary.load(folder), 100)[HOSTILE]
+    ready, degraded = section.accuracy
+    assert (ready.rows, ready.qlike, degraded.rows, degraded.reason) == (540, 0, 60, "the last refit failed")
+    assert degraded.qlike == pytest.approx(1 - np.log(2))
+
+
+def test_the_marked_breaches_are_bounded_and_are_the_worst(folder):
+    chart = tail_sections(folder, Summary.load(folder), 20)[HOSTILE].losses
+    ratios = (LOSS / SCALE)[200:]
+    worst = np.sort(np.argsort(-np.nan_to_num(ratios))[:20])
+    assert chart.traces[-1].y == pytest.approx(1e4 * LOSS[200:][worst], rel=1e-3)
+    assert f"the 20 worst of {breaches().sum()} breaches" in chart.caption
 
 
 def test_an_empty_replay_has_a_report(tmp_path):
@@ -118,6 +132,8 @@ def test_an_empty_replay_has_a_report(tmp_path):
 def test_in_a_browser_it_draws_offline_and_names_stay_text(folder, page):  # noqa: F811
     address = (folder / "report.html").as_uri()
     page.goto(address)
+    assert HOSTILE in page.inner_text(".findings")
+    assert page.locator("script:not([type])").count() == 1
     for view in ("symbol", "basket"):
         page.wait_for_selector(f"#{view}[aria-busy=false]")
         assert HOSTILE in page.inner_text(f"#{view} h2")
@@ -127,7 +143,7 @@ def test_in_a_browser_it_draws_offline_and_names_stay_text(folder, page):  # noq
     assert page.locator("#symbol .xtick").first.text_content() == "2024-03-06"
 
     page.get_by_role("table").get_by_role("button", name="COLD").click()
-    assert "No tail model left warming" in page.inner_text("#symbol")
+    assert "desk was never ready" in page.inner_text("#symbol")
     page.select_option("select[name=basket]", label="new")
     assert "never left warming" in page.inner_text("#basket")
     assert page.evaluate("window.hacked") is None
