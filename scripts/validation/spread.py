@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import circulant
 
 from estimators.backtests.comparison import diebold_mariano
 from estimators.diagnostics import Diagnostics
@@ -53,13 +54,21 @@ def heading(title: str, *columns: str) -> None:
     print("|---" * len(columns) + "|")
 
 
-def monte_carlo(replications: int) -> None:
-    # The thesis does not print its profile. This is the shape that the table gives for LMACP on the same ten days,
-    # at IBM's mean spread in Table 1.1.
+def implied_profile() -> np.ndarray:
+    """The thesis prints no profile. This is the mean by slot of the LMACP that it fits to the same ten days."""
     time = np.arange(1, SLOTS + 1) / SLOTS
     waves = np.array([wave(2 * np.pi * order * time) for wave in (np.cos, np.sin) for order in (1, 2)])
     shape = np.exp(-1.2285 * time + np.array([-0.0235, -0.0268, -0.3002, -0.1111]) @ waves)
-    truth = SharpFit(5.53 * shape / shape.mean(), Diagnostics(0, {}), (0.120, 0.305, 0.318), (9, 60))
+    omega, phi, beta, d = 5.133, 0.420, 0.530, 0.450
+    # Means repeat daily, so in (1.9) a lag is a rotation of the day.
+    lag, lags = np.roll(np.eye(SLOTS), 1, axis=0), np.arange(1, 251)
+    fractional = circulant(np.pad(np.cumprod((lags - 1 - d) / lags), (1, SLOTS - 251)))
+    feedback = (phi - beta) * lag - fractional + phi * lag @ fractional
+    return shape * np.linalg.solve(np.eye(SLOTS) - beta * lag - feedback * shape, np.full(SLOTS, omega))
+
+
+def monte_carlo(replications: int) -> None:
+    truth = SharpFit(implied_profile(), Diagnostics(0, {}), (0.120, 0.305, 0.318), (9, 60))
     like = SpreadSeries.of(1, np.repeat(np.arange(DAYS), SLOTS), np.tile(np.arange(SLOTS), DAYS), MINUTE)
 
     # A span of 1 is the profile of eq. (1.18). The thesis smooths it only in its empirical work.
