@@ -33,7 +33,7 @@ class FitRequest:
     due: int
     """When it takes effect."""
     cause: str
-    """`first`, `schedule` or `drift`."""
+    """`first`, `schedule`, `drift` or `misfit`."""
     job: Job
 
 

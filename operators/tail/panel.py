@@ -14,7 +14,7 @@ from operators.market.horizons import Side
 from operators.market.intervals import Interval
 from operators.refits import FitReport, Refits
 from operators.table import Column, Table
-from operators.tail import drift, record, schedule, standing
+from operators.tail import drift, misfit, record, schedule, standing
 from operators.tail.filters import Filters
 from operators.tail.mirror import MIRRORED_DRIVERS, mirror_bars
 from operators.tail.tail_window import Fitted, TailWindows
@@ -29,6 +29,7 @@ class _Model:
         self.needs_fits = not isinstance(config.models[name], Historical)
         self.first_fits = schedule.first_fits(config.models[name], config)
         self.schedules, self.records = table.column(schedule.SCHEDULE), table.column(record.RECORD)
+        self.misfits, self.earlies = table.column(misfit.MISFIT), table.column(schedule.EARLY)
         self.fallbacks, self.degraded = table.column(object), table.column(np.bool_)
 
     def install(self, row: int, fitted: Fitted) -> None:
@@ -76,6 +77,8 @@ class TailPanel:
             track = tracker.tracks[model.name]
             model.schedules.share(row, track, "schedule")
             model.records.share(row, track, "record")
+            model.misfits.share(row, track, "misfit")
+            model.earlies.share(row, track, "early")
             if track.fitted:
                 model.install(row, track.fitted)
 
@@ -85,6 +88,9 @@ class TailPanel:
         self._recent.update(rows, bars)
         for j, model in enumerate(self._models):
             record.judge(rows if j else judged, bars, self.var.rows, j, self.alert, model.records.rows)
+            fitted = rows[model.filters.fitted.rows[rows]]
+            if model.needs_fits and len(fitted):
+                misfit.note(fitted, bars, self.var.rows, self.tails.rows, j, self.config.levels[0], model.misfits.rows)
             model.filters.update(rows, bars, x)
         if self.config.drift:
             suspects = np.empty_like(rows)
@@ -104,7 +110,7 @@ class TailPanel:
     def forecast(self, rows: Ints) -> None:
         """Set the thresholds of the bars to come, and forecast them."""
         var, es, counts = self.var.rows, self.es.rows, self._counts.rows
-        bars, self._unjudged.rows[rows] = self._own_bars(rows), False
+        bars, unsuited, self._unjudged.rows[rows] = self._own_bars(rows), np.empty((len(rows), 2), np.int64), False
         self._recent.set_thresholds(rows, counts, bars)
         for j, model in enumerate(self._models):
             model.filters.forecast(rows, bars)
@@ -113,6 +119,8 @@ class TailPanel:
                 causes = self._recent.stand_in(lacking, counts, j, var, es)
                 said = map(self._say_why, lacking.tolist(), [model] * len(lacking), causes)
                 self.tails.rows["status"][lacking, j], self.reasons.rows[lacking, j] = zip(*said, strict=True)
+            if count := misfit.degrade(rows, self.tails.rows, j, model.misfits.rows, unsuited):
+                self.reasons.rows[unsuited[:count, 0], j] = misfit.REASONS[unsuited[:count, 1]]
 
     def preview(self, rows: Ints) -> None:
         """Put in the headline's place the historical quantiles that it would have, were it not still warming."""
@@ -147,11 +155,13 @@ class TailPanel:
             if drift.has_drifted(self._drifts.rows[row := self._suspects.pop()]):
                 for model in self._models:
                     model.schedules.rows["drifted"][row] = True
+                    misfit.put_on_trial(model.misfits.rows[row])
         due, wanted = np.empty((len(rows), 2), np.int64), []
         when, every = (closed.day, closed.slot, closed.slots), self.config.refit_every_days
         for j, model in enumerate(self._models):
             if model.needs_fits:
-                columns = model.schedules.rows, self._counts.rows, self._turns.rows
+                own = model.schedules.rows, model.earlies.rows, model.misfits.rows
+                columns = own, self._counts.rows, self._turns.rows
                 if count := schedule.find_due(rows, *columns, model.first_fits, every, when, due):
                     wanted += [(row, j, cause) for row, cause in due[:count].tolist()]
         for row, j, cause in sorted(wanted):

@@ -1,4 +1,7 @@
-"""When the tail models are refitted: every few days at a time of the symbol's own, or sooner if the tail drifts."""
+"""When the tail models are refitted: every few days at a time of the symbol's own, or sooner for a cause.
+
+An early refit may not cure its cause. So each that follows hard on another doubles the wait for the next.
+"""
 
 import zlib
 
@@ -20,8 +23,11 @@ SCHEDULE = np.dtype(
 )
 """One model's refits."""
 
-CAUSES = ("first", "schedule", "drift")
-_FIRST, _SCHEDULE, _DRIFT = range(3)
+EARLY = np.dtype([(cause, [("asked_bars", "i8"), ("wait", "i8")]) for cause in ("drift", "misfit")], align=True)
+"""One model's early refits. For each cause, the bars seen at the last, and how many more must pass before the next."""
+
+CAUSES = ("first", "schedule", "drift", "misfit")
+_FIRST, _SCHEDULE, _DRIFT, _MISFIT = range(4)
 
 
 def turn_of(symbol: str) -> int:
@@ -40,7 +46,7 @@ def first_fits(model: TailModel, config: TailConfig) -> Ints:
 @kernel
 def find_due(
     rows: Ints,
-    schedules: Records,
+    models: tuple[Records, Records, Records],
     bars: Ints,
     turns: Ints,
     firsts: Ints,
@@ -50,19 +56,24 @@ def find_due(
 ) -> int:
     """List and count in `due` the rows that need a fit, each with its index into CAUSES.
 
-    `closed` is the day and slot of the bar that they have just taken in, and the slots in that day.
+    `models` is the SCHEDULE, EARLY and MISFIT of each. `closed` is the day and slot of the bar that they have just
+    taken in, and the slots in that day.
     """
-    day, slot, slots = closed
-    count = 0
+    (schedules, earlies, misfits), (day, slot, slots) = models, closed
+    count, least = 0, _least_wait(slots, every_days)
     for row in rows:
-        schedule, cause = schedules[row], -1
+        schedule, early, cause = schedules[row], earlies[row], -1
         if day != schedule.asked_day:
             schedule.asked_day, schedule.days = day, schedule.days + 1
         if schedule.asked_bars:
             if schedule.days > every_days or (schedule.days == every_days and slot >= turns[row] % slots):
                 cause = _SCHEDULE
-            elif schedule.drifted and bars[row] - schedule.asked_bars >= slots * every_days / 4:
-                cause = _DRIFT
+            elif bars[row] - schedule.asked_bars >= least:
+                unsuited = misfits[row].guarded or misfits[row].adrift
+                if schedule.drifted and bars[row] >= early.drift.asked_bars + early.drift.wait:
+                    cause = _DRIFT
+                elif unsuited and bars[row] >= early.misfit.asked_bars + early.misfit.wait:
+                    cause = _MISFIT
         for first in firsts:
             if schedule.asked_bars < first <= bars[row]:
                 cause = _FIRST
@@ -72,11 +83,25 @@ def find_due(
     return count
 
 
+@kernel
+def _least_wait(slots: int, every_days: int) -> int:
+    """In bars: a day, or a quarter of the interval if that is less."""
+    return min(slots, -(-slots * every_days // 4))
+
+
 def bring_forward(schedule: Record, config: TailConfig) -> None:
     """Have the next refit fall due now."""
     schedule["days"] = config.refit_every_days + 1
 
 
-def note_asked(schedule: Record, bars: int) -> None:
-    """A fit has been asked for, after this many bars."""
-    schedule["asked_bars"], schedule["days"], schedule["drifted"] = bars, 0, False
+def note_asked(schedule: Record, early: Record, cause: str, bars: int, slots: int, every_days: int) -> None:
+    """A fit has been asked for, after this many bars, on a day of `slots`.
+
+    One for a misfit leaves the schedule alone. The others then depend only on the ticks, so a replay foresees them.
+    """
+    if cause != "misfit":
+        schedule["asked_bars"], schedule["days"], schedule["drifted"] = bars, 0, False
+    if cause in ("drift", "misfit"):
+        last, least = early[cause], _least_wait(slots, every_days)
+        wait = 2 * (int(last["wait"]) if bars - last["asked_bars"] < 3 * last["wait"] else least)
+        last["asked_bars"], last["wait"] = bars, wait if cause == "misfit" else min(wait, slots * every_days // 4)

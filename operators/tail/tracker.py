@@ -13,8 +13,9 @@ from operators.market.intervals import Interval
 from operators.refits import SHORT, FitRequest, FitResult, Key, Refits
 from operators.tail.drift import DRIFT
 from operators.tail.mirror import Mirror
+from operators.tail.misfit import MISFIT, note_new_fit
 from operators.tail.record import RECORD
-from operators.tail.schedule import SCHEDULE, note_asked
+from operators.tail.schedule import EARLY, SCHEDULE, note_asked
 from operators.tail.tail_window import Fitted, TailJob, TailWindow, as_series
 
 
@@ -28,6 +29,8 @@ class Track:
     failure: str | None = None
     """Why the last fit gave nothing."""
     record: Records = field(default_factory=lambda: np.zeros((), RECORD))
+    misfit: Records = field(default_factory=lambda: np.zeros((), MISFIT))
+    early: Records = field(default_factory=lambda: np.zeros((), EARLY))
 
 
 @stored("tail")
@@ -67,7 +70,8 @@ class TailTracker:
             view = self.window.view(config.window)
             job = TailJob(config.models[model], config.levels, view, self.names, bars, self._mirror(view.count))
             refits.ask(FitRequest(self.key(model), closed.end, closed.end + config.refit_lag_ns, cause, job))
-            note_asked(self.tracks[model].schedule, bars)
+            track = self.tracks[model]
+            note_asked(track.schedule, track.early, cause, bars, closed.slots, config.refit_every_days)
 
     def take_result(self, model: str, result: FitResult) -> Fitted | None:
         """Put a new fit in place and return it. One that failed leaves the last good one standing."""
@@ -78,6 +82,9 @@ class TailTracker:
             self._catch_up(fitted)
             if track.fitted:
                 fitted.fit.inherit(fitted.state, track.fitted.state)
+                if track.fitted.seen < self.config.first_fit <= fitted.seen:
+                    track.misfit[()] = 0  # It was of the rough fits that stood in.
+            note_new_fit(track.misfit)
             track.fitted = fitted
         return fitted
 

@@ -129,7 +129,7 @@ class SymbolSettings(Section):
     threshold_after: int = setting(200, "Bars before the first threshold and forecast.", ge=20)
     refit_every: int = setting(1, "Trading days between refits of the tail models.", ge=1)
     refit_lag: int = setting(2, "Bars from asking for a fit to its taking effect.", ge=1)
-    drift: bool = setting(True, "Refit early when losses pass the threshold far too often.")
+    drift: bool = setting(True, "Refit early when losses pass the threshold far too often, or too seldom.")
     covariate_bars: int = setting(78, "Bars behind GARCH-EVT's tick covariates.", ge=6, le=2_000)
     spread_models: Names = setting(("desk", "sharp", "random_walk"), "Spread models. Empty turns spreads off.")
     spread_days: int | None = setting(None, "Days in a spread fit. Unset, 5, or 10 for slow samples.", 5, ge=1, le=60)

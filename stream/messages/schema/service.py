@@ -14,7 +14,7 @@ class FitMessage(Header):
     side: Annotated[str | None, "`long` or `short`, for a tail model"]
     asked: Annotated[int, "When it was asked for"]
     time: Annotated[int, "When it took effect"]
-    cause: Annotated[str, "`first`, `schedule` or `drift`"]
+    cause: Annotated[str, "`first`, `schedule`, `drift` or `misfit`"]
     outcome: Annotated[str, "`ok`, `declined` (the data cannot support the model), `error`, `timeout` or `killed`"]
     reason: Annotated[str | None, "Why it is not `ok`"]
     delayed: Annotated[bool, "It took effect later than planned"]

@@ -10,7 +10,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from estimators.errors import FitError
 from estimators.tail import LEVELS, MODELS, Series, tail_model
+from operators.events import Risk
+from operators.market.calendar import Calendar
+from operators.refits import FitReport
 from stream.checkpoints.codec import decode, encode
+from tests.markets import BAR, OPEN, Rig, config, trades
 
 pytestmark = pytest.mark.parametrize("name", MODELS)
 
@@ -187,6 +191,33 @@ def test_an_empty_cell_counts_as_the_last_value(name):
         forecasts.append(out_of_sample(fit, each, first=1900))
     assert "x0" in fit.driver_names or not fit.driver_names
     assert_array_equal(*forecasts)
+
+
+CHANGE, AFTER = 1100, 700
+
+
+@functools.cache
+def monitored(factor):
+    """Every model in the monitor, with no refit due, while volatility changes by `factor` for good."""
+    sizes = np.repeat([1e-3, 1e-3 * factor], [CHANGE, AFTER])
+    prices = 100 * np.exp(np.cumsum(sizes * np.random.default_rng(3).standard_normal(len(sizes))))
+    bars = {"calendar": Calendar(weekdays=tuple(range(7))), "outlier_floor": 1}
+    settings = config(MODELS, bars=bars, threshold_after=700, first_fit=700, window=1000, refit_every_days=60)
+    return Rig(settings).push(trades(*zip(300 * np.arange(len(prices)), prices, strict=True))).finish()
+
+
+@pytest.mark.parametrize("factor", [4, 1 / 4])
+def test_drift_either_way_refits_and_a_var_that_stays_wrong_is_not_ready(name, factor):
+    if name == "historical":
+        pytest.skip("it has no fit")
+    rig = monitored(factor)
+    early = [fit for fit in rig.of(FitReport) if fit.key[-1] == name and fit.cause != "first"]
+    assert early[0].cause == "drift"
+    assert 0 < (early[0].asked - OPEN) / BAR - CHANGE < 250
+    assert len(early) <= 3
+    ready = [each for risk in rig.of(Risk)[-300:] if (each := risk.models[name]).status == "ready"]
+    errors = np.log2([each.forecast.var[0] / (1.645e-3 * factor) for each in ready])
+    assert np.count_nonzero(np.abs(errors) > 1) < 30
 
 
 DEGENERATE = {
