@@ -114,8 +114,10 @@ def show(title: str, results: dict[str, Result]) -> None:
     rows = [("FPE", name, result.error, 4) for name, result in results.items()]
     rows += [("R²", name, 1.0 - results[name].error / baseline, 4) for name in models]
     rows += [("Selected", name, results[name].selected, 2) for name in selecting]
-    rows += [("Standard error of FPE", "ALQR, BIC", results["ALQR, BIC"].error_doubt, 4)]
-    rows += [("Standard error of selected", "ALQR, BIC", results["ALQR, BIC"].selected_doubt, 3)]
+    if "QR" in results:
+        rows += [("FPE over QR", name, results[name].error / results["QR"].error, 3) for name in models if name != "QR"]
+    rows += [("Standard error of FPE", name, result.error_doubt, 4) for name, result in results.items()]
+    rows += [("Standard error of selected", name, results[name].selected_doubt, 3) for name in selecting]
     for measure, name, values, digits in rows:
         print(f"| {measure} | {name} | " + " | ".join(f"{value:.{digits}f}" for value in values) + " |", flush=True)
 
@@ -125,19 +127,22 @@ def main() -> None:
     parser.add_argument("--replications", type=int, default=1000)
     parser.add_argument("--scenarios", type=int, nargs="*", choices=SCENARIOS, default=list(SCENARIOS))
     parser.add_argument("--correlations", type=float, nargs="+", choices=(0.0, 0.1, 0.5, 0.9), default=[0.0])
+    parser.add_argument("--models", nargs="+", choices=MODELS, help="default: those of the table")
     args = parser.parse_args()
     if args.replications < 1:
         parser.error("--replications must be at least 1")
     for correlation, scenario in product(args.correlations, args.scenarios):
         rngs = (np.random.default_rng([scenario, seed]) for seed in range(args.replications))
-        results = study((simulate(scenario, rng, correlation) for rng in rngs), APPENDIX if correlation else MODELS)
+        names = args.models or (APPENDIX if correlation else MODELS)
+        results = study((simulate(scenario, rng, correlation) for rng in rngs), names)
         show(f"Scenario {scenario}, ρ = {correlation:g}: simulated, {args.replications} replications", results)
     if not (folder := os.environ.get("MARKET_DATA_DIR")):
         print("\nSet MARKET_DATA_DIR to forecast the monthly stock returns too.")
         return
     table = pd.read_csv(Path(folder) / "daily" / "welch-goyal-monthly.csv")
     for months in (12, 24):
-        show(f"Excess stock returns (data: Amit Goyal), the last {months} months", study(rolling(table, months)))
+        results = study(rolling(table, months), args.models or MODELS)
+        show(f"Excess stock returns (data: Amit Goyal), the last {months} months", results)
 
 
 if __name__ == "__main__":
