@@ -12,6 +12,9 @@ from estimators.backtests.forecast_tail import tail_residuals
 from estimators.backtests.overlap import as_independent, over_offsets
 from estimators.backtests.verdict import Verdict
 
+_MEDIAN = 0.5
+"""Under it, ES nears the mean loss, which is about zero, so nothing is divided by it."""
+
 
 @dataclass(frozen=True, slots=True)
 class Forecasts:
@@ -111,7 +114,7 @@ def _judge(forecasts: Forecasts, column: int) -> LevelResult:
         traffic_light=coverage.traffic_light(as_independent(breaches, level, horizon), level),
         quantile_score=float(scores.quantile_score(loss, var, level).mean()),
         joint_score=None if joint is None else float(joint.mean()),
-        shortfall_ratio=float(loss[breaches].sum()) / promised if promised > 0 else None,
+        shortfall_ratio=float(loss[breaches].sum()) / promised if promised > 0 and level >= _MEDIAN else None,
         extremal_index=float(np.median(indices)) if indices else None,
         tests=run_tests(loss, var, es, level, horizon),
     )
@@ -126,7 +129,9 @@ def run_tests(loss: Floats, var: Floats, es: Floats, level: float, horizon: int 
         "conditional_coverage": lambda rows: coverage.conditional_coverage(breaches[rows], level),
         "dynamic_quantile": lambda rows: coverage.dynamic_quantile(breaches[rows], loss[rows], level),
         "mcneil_frey": lambda rows: shortfall.mcneil_frey(loss[rows], var[rows], es[rows]),
-        "acerbi_szekely": lambda rows: shortfall.acerbi_szekely(loss[rows], var[rows], es[rows], level),
+        "acerbi_szekely": lambda rows: (
+            shortfall.acerbi_szekely(loss[rows], var[rows], es[rows], level) if level >= _MEDIAN else None
+        ),
     }
     return {
         "kupiec": coverage.kupiec(pooled, level),

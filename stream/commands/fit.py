@@ -20,7 +20,8 @@ def fit(
         int | None, flags.option("Tail: rows from a predictor to the loss it forecasts. Default 1.", "ROWS", least=0)
     ] = None,
     levels: Annotated[
-        str | None, flags.option("Tail: confidence levels. Default 0.95,0.975,0.99,0.995.", "A,B")
+        str | None,
+        flags.option("Tail: confidence levels. Default 0.95,0.975,0.99,0.995. Quantile models take any.", "A,B"),
     ] = None,
     threshold_window: Annotated[
         int | None,

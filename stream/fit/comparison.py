@@ -15,6 +15,7 @@ from stream.fit.trial import Cell, Contest, Trial
 _HEADINGS = {
     "quantile_score": "VaR score",
     "joint_score": "VaR and ES score",
+    "r_squared": "R²",
     "breach_rate": "Breach rate",
     "traffic_light": "Light",
     "conditional_coverage": "Cond. cov.",

@@ -16,6 +16,7 @@ from stream.base.errors import InputError
 from stream.fit.comparison import compare
 from stream.fit.findings import Findings
 from stream.fit.forecasts import check_destination, write_forecasts
+from stream.fit.levels import Levels
 from stream.fit.request import Request, listed
 from stream.fit.sheet import Sheet
 from stream.fit.spillover import fit_spillover
@@ -58,8 +59,10 @@ def run_fit(flags: Mapping[str, Any]) -> Findings:
     request = Request(**{field.name: flags[field.name] for field in fields(Request)})
     # The monitor has settings by these names too, in other units.
     shared = {name: value for name, value in flags.items() if name not in ("model", "window", "refit_every")}
-    settings = load_settings(flags["config"] and Path(flags["config"]), shared)
+    levels = Levels.of(request.levels)
+    settings = load_settings(flags["config"] and Path(flags["config"]), shared | {"levels": levels.rest})
     models = request.build({name: FITTERS[name].make for name in _names(request)})
+    levels.check(request, [name for name in models if FITTERS[name].family == "tail"])
     check_destination(request)
     request, sheet = _read(request, settings, [name for name in _TICK_FLAGS if flags.get(name) not in (None, (), [])])
     if flags["tick_size"] and not _of_spreads(request):

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import asdict
 
-from estimators.arrays import Ints
+from estimators.arrays import Floats, Ints
 from estimators.backtests.battery import Forecasts, run_battery
 from estimators.backtests.scores import joint_score, quantile_score
+from estimators.backtests.unconditional import r_squared, unconditional_quantiles
 from estimators.backtests.walk import Scaling, Walk, over_horizon, walk_forward
 from estimators.errors import FitError
 from estimators.tail import Series, TailFit, TailModel
@@ -13,6 +14,7 @@ from estimators.tail.design import absence
 from estimators.tail.garch.paths import PATHS
 from stream.base.errors import InputError
 from stream.fit.findings import Findings
+from stream.fit.levels import Levels
 from stream.fit.losses import Losses
 from stream.fit.request import SPREAD_FLAGS, Request, Schedule
 from stream.fit.sheet import Sheet, counted, some
@@ -28,7 +30,8 @@ WITH_PATHS = ("gjr_t", "garch_evt", "garch_evt_unpenalised", "mcneil_frey")
 def fit_tail(request: Request, model: TailModel, sheet: Sheet, settings: Settings) -> Findings:
     """Fit a tail model to the sheet's losses, and backtest it if asked."""
     request.refuse(*SPREAD_FLAGS, "members")
-    levels, horizon = tuple(sorted(set(settings.levels))), request.horizon or 1
+    asked = Levels.of(request.levels)
+    levels, horizon = asked.among(settings.levels), request.horizon or 1
     if (scaling := request.scaling or "root") == "simulated" and request.model not in WITH_PATHS:
         raise InputError(f"--scaling simulated does not apply to {request.model}, only to {', '.join(WITH_PATHS)}")
     losses = Losses.of(request, sheet)
@@ -37,7 +40,7 @@ def fit_tail(request: Request, model: TailModel, sheet: Sheet, settings: Setting
     recent = series[-schedule.window :]
     fit = model.fit(recent, levels)
 
-    notes = [*losses.sheet.notes, *losses.notes(), *_on_predictors(request, losses, recent)]
+    notes = [*losses.sheet.notes, *losses.notes(), *asked.notes(), *_on_predictors(request, losses, recent)]
     notes += filter(None, [_on_threshold(request, losses), _on_scaling(request), fit.fallback()])
     findings = Findings.of(request.model, "tail", str(losses), notes, fit.diagnostics)
     findings.values |= {
@@ -58,8 +61,9 @@ def fit_tail(request: Request, model: TailModel, sheet: Sheet, settings: Setting
         except FitError as error:
             findings.note(f"No backtest: {error}.")
         else:
-            findings.trial = _trial(losses, walk)
-            _backtest(findings, walk, schedule, losses.sheet.place(losses.rows[walk.rows[0]]))
+            unconditional = unconditional_quantiles(walk, series.loss, schedule.window)
+            findings.trial = _trial(losses, walk, unconditional)
+            _backtest(findings, walk, unconditional, schedule, losses.sheet.place(losses.rows[walk.rows[0]]))
     return findings
 
 
@@ -118,10 +122,13 @@ def _forecast(findings: Findings, fit: TailFit, losses: Losses, recent: Series, 
         findings.note("The guard against explosive forecasts acted on this one: the inputs are unlike those fitted.")
 
 
-def _backtest(findings: Findings, walk: Walk, schedule: Schedule, start: str) -> None:
+def _backtest(findings: Findings, walk: Walk, unconditional: Floats, schedule: Schedule, start: str) -> None:
     battery = run_battery(walk.forecasts)
     results = battery.levels
     findings.values["backtest"] = {"start": start, **asdict(schedule), "fits": len(walk.fits), **battery.to_json()}
+    gains = [_r_squared(walk.forecasts, unconditional, column) for column in range(len(results))]
+    for shown, gain in zip(findings.values["backtest"]["levels"], gains, strict=True):
+        shown["r_squared"] = gain
     header = ("Level", *(_percent(result.level) for result in results))
     figures: dict[str, list[Cell]] = {
         "Breaches": [result.breaches for result in results],
@@ -129,6 +136,7 @@ def _backtest(findings: Findings, walk: Walk, schedule: Schedule, start: str) ->
         "Traffic light": [result.traffic_light for result in results],
         "Loss / ES on breaches": [result.shortfall_ratio for result in results],
         "VaR score": [result.quantile_score for result in results],
+        "Out-of-sample R²": [*gains],
         "VaR and ES score": [result.joint_score for result in results],
         "Extremal index": [result.extremal_index for result in results],
     }
@@ -142,14 +150,14 @@ def _backtest(findings: Findings, walk: Walk, schedule: Schedule, start: str) ->
     findings.declined(walk.declined.values())
 
 
-def _trial(losses: Losses, walk: Walk) -> Trial:
+def _trial(losses: Losses, walk: Walk, unconditional: Floats) -> Trial:
     made, loss = walk.forecasts, walk.forecasts.loss[:, None]
     columns = {"horizon": made.horizon, "level": made.levels, "loss": loss, "var": made.var, "es": made.es}
-    contests = [_contest(made, column) for column in range(len(made.levels))]
+    contests = [_contest(made, unconditional, column) for column in range(len(made.levels))]
     return Trial(losses.sheet, losses.rows[walk.rows], columns | {"breach": loss > made.var}, contests)
 
 
-def _contest(made: Forecasts, column: int) -> Contest:
+def _contest(made: Forecasts, unconditional: Floats, column: int) -> Contest:
     level, var, es = made.levels[column], made.var[:, column], made.es[:, column]
 
     def figures(rows: Ints) -> dict[str, Cell]:
@@ -157,6 +165,7 @@ def _contest(made: Forecasts, column: int) -> Contest:
         (result,) = run_battery(own).levels
         coverage = result.tests["conditional_coverage"]
         return {
+            "r_squared": _r_squared(made, unconditional, column, rows),
             "breach_rate": result.breach_rate,
             "traffic_light": result.traffic_light,
             "conditional_coverage": coverage,
@@ -167,6 +176,11 @@ def _contest(made: Forecasts, column: int) -> Contest:
         "joint_score": joint_score(made.loss, var, es, level),
     }
     return Contest(f"At {_percent(level)}", scores, figures, {"level": level})
+
+
+def _r_squared(made: Forecasts, unconditional: Floats, column: int, rows: Ints | slice = slice(None)) -> float | None:
+    loss, level = made.loss[rows], made.levels[column]
+    return r_squared(*(quantile_score(loss, var[rows, column], level) for var in (made.var, unconditional)))
 
 
 def _percent(level: float) -> str:
