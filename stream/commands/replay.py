@@ -54,15 +54,14 @@ def _verdicts(summary: dict[str, Any]) -> Iterator[str]:
     for name, horizons in summary["portfolio_backtests"].items():
         own = horizons[BAR]
         result: dict[str, Any] = next((each for each in own["levels"] if each["level"] == own["alert_level"]), {})
-        yield _verdict(
-            f"Portfolio {name}", own["alert_level"], result | {"forecasts": own["observations"]}, own["not_judged"]
-        )
+        verdict = _verdict("Judged", own["alert_level"], result | {"forecasts": own["observations"]}, own["not_judged"])
+        yield f"Portfolio {name}: {summary['portfolios'].get(name, {}).get('breaches', 0):,} breaches. {verdict}"
     if titles := [f"{finding['title'].split(':')[0]} ({len(finding['cases']):,})" for finding in summary["attention"]]:
         yield f"Needs attention: {'; '.join(titles)}."
 
 
 def _verdict(name: str, level: float, judged: dict[str, Any], others: list[dict[str, Any]]) -> str:
-    text = f"{name}: no ready forecast to judge."
+    text = f"{name}: no ready forecast."
     if count := judged["forecasts"]:
         breaches, light = judged["breaches"], judged["traffic_light"]
         text = (

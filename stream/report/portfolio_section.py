@@ -28,6 +28,9 @@ class PortfolioSection:
     currency: str
     last: dict[str, float]
     """The last bar's var, es, gross, net and limit."""
+    last_start: int
+    last_status: str
+    last_reason: str
     records: list[Record]
     """By horizon, the next bar first."""
     breaches: Breaches
@@ -60,6 +63,9 @@ def portfolio_sections(folder: Path, summary: Summary, points: int) -> dict[str,
         sections[name] = PortfolioSection(
             currency=currency,
             last={figure: float(last[figure][0]) for figure in ("var", "es", "gross", "net", "limit", "level")},
+            last_start=int(last["start"][0]),
+            last_status=rows.text(last["status"][0]),
+            last_reason=rows.text(last["reason"][0]),
             records=[track.record for track in tracks],
             breaches=Breaches.of(name, tracks),
             bars=len(bars),

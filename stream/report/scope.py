@@ -36,6 +36,8 @@ class Scope:
     headlines: list[str]
     closes: bool
     """Some market shut within the period."""
+    pauses: bool
+    """Some symbol's prices stopped and came back within trading hours, as a stock's do each night if none are set."""
     settings: list[Setting]
 
     @property
@@ -58,6 +60,7 @@ class Scope:
             levels=sorted({tail.lead.level for tail in tails}),
             headlines=sorted({tail.lead.model for tail in tails}),
             closes=any(tail.closes for tail in tails),
+            pauses=any(tail.pauses for tail in tails),
             settings=settings,
         )
 

@@ -30,6 +30,8 @@ class TailSection:
     judged_from: int | None
     closes: bool
     """Its market shut between some of its bars."""
+    pauses: bool
+    """Its prices stopped and came back within trading hours."""
     rankings: list[Ranking]
     """By side."""
     breaches: Breaches
@@ -73,6 +75,7 @@ def _section(symbol: str, tracks: list[Track], summary: Summary, points: int) ->
         period=lead.period,
         judged_from=int(lead.rows["start"][lead.ready.argmax()]) if lead.ready.any() else None,
         closes=lead.closes,
+        pauses=lead.pauses,
         rankings=[ranking for side in sides if (ranking := rank(side))],
         breaches=Breaches.of(symbol, leading),
         splits=splits,

@@ -123,6 +123,8 @@ class Track:
     """Of all its rows, whatever they had."""
     closes: bool
     """Some row starts after the end of the one before."""
+    pauses: bool
+    """Prices stopped for long enough to make a forecast `stale`, and came back."""
 
     @property
     def breached(self) -> Bools:
@@ -168,7 +170,8 @@ def judge(every: Rows, own: Ints, alert: float, horizon: str, model: str = "", s
     )
     period = int(rows["start"][0]), int(rows["end"][-1])
     closes = bool((rows["start"][1:] > rows["end"][:-1]).any())
-    return Track(record, rows.take(known), ready[known], fitted[known], forecasts, period, closes)
+    pauses = bool((np.logical_or.accumulate(rows.holds("status", "stale")) & np.isfinite(rows["loss"])).any())
+    return Track(record, rows.take(known), ready[known], fitted[known], forecasts, period, closes, pauses)
 
 
 def by_reason(rows: Rows, chosen: Bools) -> Iterator[tuple[str, str, Bools]]:

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from scipy import stats
 
@@ -132,6 +133,17 @@ def test_the_first_releases_folder_has_a_report(tmp_path):
         assert part in text
 
 
+@pytest.mark.parametrize(("silent", "excluded"), [(slice(30, 40), True), (slice(60, None), False)])
+def test_a_pause_is_said_to_be_excluded_though_no_market_shut(tmp_path, silent, excluded):
+    table = replays.risk("A", "desk", LOSS[:70], np.full(70, 1e-3), 0)
+    risk = table.to_pandas()
+    risk.loc[risk.start.isin(risk.start.unique()[silent]), ["loss", "status"]] = np.nan, "stale"
+    replays.write(tmp_path, ["A"], risk=[pa.Table.from_pandas(risk).cast(table.schema)])
+    write_report(tmp_path)
+    text = (tmp_path / "report.html").read_text("utf-8")
+    assert ("overnight too, is excluded" in text, "no overnight move is excluded" in text) == (excluded, not excluded)
+
+
 def test_a_replay_states_what_made_it_and_no_secret(tmp_path):
     times = pd.date_range("2025-06-02", periods=500, freq="15min", tz="UTC")
     close = 100 * np.exp(-LOSS[:500].cumsum())
@@ -156,7 +168,9 @@ def test_a_replay_states_what_made_it_and_no_secret(tmp_path):
     assert model.startswith(f"historical, long: {ready.sum()} breaches in {len(ready)} ready 97.5% VaRs")
     assert f"Not judged: {others.sum()} in {len(others)}" in model
     assert set(result.portfolio.status) == {"warming", "degraded"}
-    assert portfolio.startswith("Portfolio book: no ready forecast to judge. Not judged: ")
+    count = result.portfolio.query("level == 0.975").breach.sum()
+    assert portfolio.startswith(f"Portfolio book: {count} breaches. Judged: no ready forecast. Not judged: {count} in")
+    assert f'<small class="rejected">degraded: {result.portfolio.reason.iloc[-1]}' in text
 
     write_report(tmp_path)
     assert (tmp_path / "report.html").read_text("utf-8") == text
