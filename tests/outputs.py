@@ -119,9 +119,9 @@ def spillover(basket, members):
     size = len(members)
     weights, forecast = np.zeros((size, size)), Forecast("ready", None, np.full(size, 0.002))
     weights[1, 0] = 0.3
-    network = Network.of(tuple(members), weights, np.zeros(size))
+    links = (Network.of(tuple(members), share * weights, np.zeros(size)) for share in (1.0, 0.5))
     return Spillover(
-        basket, "vmem", members, START - BAR, START, forecast, forecast.mu, [None] * size, forecast, network
+        basket, "vmem", members, START - BAR, START, forecast, forecast.mu, [None] * size, forecast, *links
     )
 
 

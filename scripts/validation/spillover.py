@@ -63,7 +63,6 @@ CASES = {  # A and B, whether the errors are Gamma, the rows, and how many of th
 }
 SEARCHES = ["thesis", "network", "forecast", "gts"]
 
-# None of these had a part in choosing the default rule.
 BASKETS = {
     "us-panel": ("AMD INTC ORCL META AMZN", "CVX COST NFLX TSLA QQQ", "COIN LULU MELI SQQQ"),
     "crypto": ("LINKUSDT LTCUSDT MATICUSDT SOLUSDT",),

@@ -99,7 +99,7 @@ def _picture(network: Network, fit: Refit) -> Chart:
     """Members stand on a circle in the complex plane, clockwise from the top."""
     around = 1j * np.exp(-2j * np.pi * np.arange(len(network.members)) / len(network.members))
     places = dict(zip(network.members, around.tolist(), strict=True))
-    arrows = [_arrow(link, places, abs(network.links[0].weight)) for link in network.links[:MOST_LINKS]]
+    arrows = [_arrow(link, places, abs(network.links[0].weight), fit) for link in network.links[:MOST_LINKS]]
     radii = short(6 + 7 * network.sending / (network.sending.max() or 1))
     nodes = Nodes("", short(around.real.round(3)), short(around.imag.round(3)), INK, network.members, radii)
     caption = f"At the fit of {fit.time[:10]}. "
@@ -112,7 +112,7 @@ def _picture(network: Network, fit: Refit) -> Chart:
     return Chart("The network", caption, [*arrows, nodes], height=420, reach=1.25)
 
 
-def _arrow(link: Link, places: dict[str, complex], strongest: float) -> Arrow:
+def _arrow(link: Link, places: dict[str, complex], strongest: float, fit: Refit) -> Arrow:
     """It bows to its left, so that the two directions of a pair stay apart, and stops short of the dots."""
     start, end = places[link.source], places[link.target]
     gap = min(0.1 / abs(end - start), 0.3)
@@ -120,6 +120,8 @@ def _arrow(link: Link, places: dict[str, complex], strongest: float) -> Arrow:
     path = start + (end - start) * (along + 0.3j * along * (1 - along))
     share, colour = abs(link.weight) / strongest, BLUE if link.weight > 0 else RED
     note = f"{link.source} → {link.target}: {link.weight:.3f}"
+    if (response := fit.coefficients.get(f"A[{link.source} -> {link.target}]", 0.0)) != link.weight:
+        note += f" (A alone: {response:.3f})"
     return Arrow("", short(path.real), short(path.imag), colour, round(1 + 3.5 * share, 1), note)
 
 

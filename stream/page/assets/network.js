@@ -64,7 +64,7 @@ function dot({ symbol, mu, x, y, cos, sin, radius, sends }) {
 }
 
 /** Bowed to one side, so that a link and its reverse do not overlap. */
-function arrow({ source, target, weight }, nodes, strongest, labelled) {
+function arrow({ source, target, weight, response }, nodes, strongest, labelled) {
   const [from, to] = [nodes.get(source), nodes.get(target)];
   const bow = { x: (from.x + to.x) / 2 - (to.y - from.y) / 6, y: (from.y + to.y) / 2 + (to.x - from.x) / 6 };
   const outside = (node, gap) => {
@@ -74,11 +74,12 @@ function arrow({ source, target, weight }, nodes, strongest, labelled) {
   const apart = Math.hypot(to.x - from.x, to.y - from.y);
   const label = { x: bow.x - (14 * (to.y - from.y)) / apart, y: bow.y + (8 * (to.x - from.x)) / apart + 4 };
   const strength = Math.abs(weight) / strongest;
+  const alone = (response ?? weight) === weight ? "" : ` (A alone: ${response.toFixed(2)})`;
   const heading = (Math.atan2(to.y - bow.y, to.x - bow.x) * 180) / Math.PI;
   return svg(
     "g",
     { class: weight < 0 ? "link negative" : "link", opacity: 0.35 + 0.65 * strength },
-    svg("title", {}, `${source} to ${target}: ${weight.toFixed(2)}`),
+    svg("title", {}, `${source} to ${target}: ${weight.toFixed(2)}${alone}`),
     svg("path", { d: `M${outside(from, 3)}Q${bow.x} ${bow.y} ${outside(to, 11)}`, "stroke-width": 1 + 2.5 * strength }),
     svg("polygon", { points: "9,0 -1,5 -1,-5", transform: `translate(${outside(to, 11)}) rotate(${heading})` }),
     ...(labelled ? [svg("text", { ...label, "text-anchor": "middle" }, weight.toFixed(2))] : []),

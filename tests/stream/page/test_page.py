@@ -32,7 +32,7 @@ def test_it_shows_the_market_and_follows_it(serve, page, expect):
     expect(page.locator("#figures dd")).to_have_text(["200.0bp", "300.0bp", "300.0bp", "98.020from 100.00", "201.0bp"])
     expect(page.locator("#spread-standing")).to_have_text("3 now, 2.5 next, up to 6")
     expect(page.locator("#drivers li")).to_have_text(["recent volatility×1.50"])
-    expect(page.locator("#network .link title")).to_have_text(["HOT to CALM: 0.30"])
+    expect(page.locator("#network .link title")).to_have_text(["HOT to CALM: 0.30 (A alone: 0.15)"])
     expect(page.locator("#alerts li > .badge")).to_have_text(["wide", "breach", "warning", "breach", "warning"])
     expect(page.locator("#alerts li.replayed a")).to_have_text(["CALM", "CALM"])
 

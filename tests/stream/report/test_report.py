@@ -35,10 +35,11 @@ def folder(tmp_path_factory):
         replays.spread(HOSTILE, "random_walk", SPREAD, np.roll(SPREAD, 1)),
         replays.spread("COLD", "desk", SPREAD[:5], np.full(5, np.nan)),
     ]
+    coefficients = {f"A[{HOSTILE} -> COLD]": 0.25, f"B[{HOSTILE} -> COLD]": -0.05, "A[COLD]": 0.3}
     fits = [
         replays.fit("tail", HOSTILE, "desk", selected=["rv_6", HOSTILE]),
         replays.fit("tail", HOSTILE, "gpd", outcome="declined", reason=HOSTILE),
-        replays.fit("spillover", HOSTILE, "vmem", coefficients={f"A[{HOSTILE} -> COLD]": 0.2, "A[COLD]": 0.3}),
+        replays.fit("spillover", HOSTILE, "vmem", coefficients=coefficients),
     ]
     spillover = [replays.spillover(HOSTILE, ["COLD", HOSTILE], 300), replays.spillover("new", ["A", "B"], 3)]
     replays.write(folder, [HOSTILE, "COLD"], fits, risk=risk, spread=spread, spillover=spillover)
@@ -192,7 +193,7 @@ def test_pointing_at_a_breach_gives_its_time_and_loss(folder, page):  # noqa: F8
     ("title", "mark", "tip"),
     [
         ("Predictors chosen by desk", "rect", f"{HOSTILE}\n2024-03-05 21:10\nkept by 100%"),
-        ("The network", ".head", f"{HOSTILE} → COLD: 0.200"),
+        ("The network", ".head", f"{HOSTILE} → COLD: 0.200 (A alone: 0.250)"),
         ("Senders and receivers", "rect", "Receives\nCOLD\n0.2"),
     ],
     ids=["cell", "arrow", "bar"],
