@@ -51,7 +51,7 @@ def _panel(members: int, rows: int) -> Panel:
 
 
 def run() -> list[Row]:
-    model, rows = spillover_model("vmem"), []
+    model, rows = spillover_model("vmem", rule="network"), []  # the widest search
     for members, count, repeats in ((5, 1000, 3), (7, ROWS, 3), (20, ROWS, 1)):
         panel = _panel(members, count)
         seconds = cpu_seconds(lambda panel=panel: model.fit(panel), repeats)
@@ -59,7 +59,7 @@ def run() -> list[Row]:
 
     values = _panel(7, ROWS).values
     y = values / values.mean(axis=0)
-    penalties = spillover_model("vmem", rule="network").search(y).penalties
+    penalties = model.search(y).penalties
     ours = cpu_seconds(lambda: Descent(Likelihood(y)).solve(penalties))
     started = time.process_time()
     theirs = slsqp(y, penalties)
