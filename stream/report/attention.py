@@ -121,11 +121,8 @@ def _tests(entries: list[_Entry]) -> Iterator[Finding]:
 
 def _gaps(entries: list[_Entry]) -> Iterator[Finding]:
     unjudged = [entry for entry in entries if entry.record.is_plain and not entry.record.judged.forecasts]
-    cases = []
-    for entry in sorted(unjudged, key=lambda entry: (not entry.alerts, entry.name)):
-        commonest = max(entry.record.apart, key=lambda group: (group.tally.forecasts, group.rows))
-        cases.append(entry.case(commonest.reason or commonest.status))
-    yield Finding("yellow", "Never ready, so not judged", cases)
+    unjudged.sort(key=lambda entry: (not entry.alerts, entry.name))
+    yield Finding("yellow", "Never ready, so not judged", [entry.case(entry.record.last_reason) for entry in unjudged])
 
 
 def _rest(portfolios: dict[str, PortfolioSection], spreads: dict[str, SpreadSection]) -> Iterator[Finding]:

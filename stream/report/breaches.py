@@ -16,8 +16,10 @@ MOST_LISTED = 100
 
 
 class Breach(NamedTuple):
-    """One loss beyond its VaR."""
+    """One loss beyond its VaR. They sort by their first fields."""
 
+    fitted: bool
+    """It came after the warm-up, whose rough forecasts would otherwise fill the list."""
     ratio: float
     """The loss over the VaR."""
     name: str
@@ -63,13 +65,14 @@ def _worst(name: str, track: Track) -> Iterator[Breach]:
     if not len(rows):
         return
     ratios, run = _ratios(rows["loss"], rows["var"]), np.r_[0, np.cumsum(rows["start"][1:] >= rows["end"][:-1])]
-    order = np.argsort(-ratios, kind="stable")
+    fitted = track.fitted[track.breached]
+    order = np.lexsort((-ratios, ~fitted))
     chosen = order[np.sort(np.unique(run[order], return_index=True)[1])[:MOST_LISTED]]
     columns = (rows[column][chosen].tolist() for column in ("start", "loss", "var", "es", "status", "reason"))
-    sizes = np.bincount(run)[run[chosen]].tolist()
-    for ratio, size, start, loss, var, es, status, why in zip(ratios[chosen].tolist(), sizes, *columns, strict=True):
+    found = fitted[chosen].tolist(), ratios[chosen].tolist(), np.bincount(run)[run[chosen]].tolist()
+    for is_fitted, ratio, size, start, loss, var, es, status, why in zip(*found, *columns, strict=True):
         said = rows.text(status), rows.text(why)
-        yield Breach(ratio, name, start, record.side, record.horizon, loss, var, es, *said, size)
+        yield Breach(is_fitted, ratio, name, start, record.side, record.horizon, loss, var, es, *said, size)
 
 
 def _ratios(loss: Floats, var: Floats) -> Floats:

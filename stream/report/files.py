@@ -48,6 +48,7 @@ class Summary:
     """None in a folder from before it was recorded, which has no `settings` or `inputs` either."""
     settings: dict[str, Any]
     inputs: list[dict[str, Any]]
+    portfolios: int
 
     @classmethod
     def load(cls, folder: Path) -> Self:
@@ -71,6 +72,7 @@ class Summary:
             summary.get("version"),
             summary.get("settings", {}),
             summary.get("inputs", []),
+            len(summary.get("portfolios", ())),
         )
 
     @property

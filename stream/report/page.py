@@ -30,9 +30,9 @@ from stream.report.tail import backtests
 from stream.report.tail_section import tail_sections
 
 MOST_POINTS, FEWEST_POINTS, ALL_POINTS = 2400, 100, 40_000
-"""The points on one line: at most, at least, and summed over the symbols."""
+"""The points on one line: at most, at least, and summed over the symbols. The portfolios share half as many."""
 FEWEST_LISTED, ALL_LISTED = 10, 1_000
-"""Likewise, the breaches in a symbol's own list."""
+"""Likewise, the breaches in a symbol's or a portfolio's own list."""
 PACK = 10
 """The symbols whose details are compressed together. Those of the first pack are left as they are."""
 
@@ -52,7 +52,8 @@ class Report:
         self._folder, self._summary = folder, summary
         points = _share(ALL_POINTS, len(summary.timezones), FEWEST_POINTS, MOST_POINTS)
         self._tails, self._spreads = tail_sections(folder, summary, points), spread_sections(folder, summary, points)
-        self._portfolios = portfolio_sections(folder, summary, points)
+        own_points = _share(ALL_POINTS // 2, summary.portfolios, FEWEST_POINTS, MOST_POINTS)
+        self._portfolios = portfolio_sections(folder, summary, own_points)
         self._baskets = spillover_sections(folder, summary, points)
         self._scope = Scope.of(summary, list(self._tails.values()))
         self._pools = pools(tail.records for tail in self._tails.values())
@@ -82,6 +83,8 @@ class Report:
         flags = Counter(
             (case.name, each.light) for each in self._findings for case in each.cases if case.kind == "symbol"
         )
+        rates = {name: tail.lead.judged.rate for name, tail in tails.items() if tail.lead.judged.forecasts}
+        symbols = sorted(symbols, key=lambda name: (-flags[name, "red"], -flags[name, "yellow"], -rates.get(name, -1)))
         page = _template().render(
             version=__version__,
             significance=SIGNIFICANCE,
@@ -90,11 +93,11 @@ class Report:
             findings=self._findings,
             flags=flags,
             numbers={kind: {name: number for number, name in enumerate(names, 1)} for kind, names in named.items()},
-            symbols=sorted(
-                symbols, key=lambda name: (-flags[name, "red"], not self._is_judged(name), -flags[name, "yellow"])
-            ),
+            symbols=symbols,
+            first=min(symbols, key=lambda name: name not in rates, default=None),
             pack=PACK,
             listed=_share(ALL_LISTED, len(symbols), FEWEST_LISTED, MOST_LISTED),
+            listed_by_portfolio=_share(ALL_LISTED, len(self._portfolios), FEWEST_LISTED, MOST_LISTED),
             pools=self._pools,
             rivals=rivals(ranking for tail in tails.values() for ranking in tail.rankings),
             spread_rivals=spread_rivals(self._spreads.values()),
@@ -105,9 +108,6 @@ class Report:
             baskets=self._baskets,
         )
         (self._folder / "report.html").write_bytes(page.encode())
-
-    def _is_judged(self, symbol: str) -> bool:
-        return symbol in self._tails and self._tails[symbol].judged_from is not None
 
 
 def _share(budget: int, symbols: int, least: int, most: int) -> int:

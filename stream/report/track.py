@@ -78,6 +78,8 @@ class Record:
     battery: Battery
     judged: Tally
     apart: list[SetApart]
+    last_reason: str
+    """Why the last forecast that had a loss was not ready, or else its status."""
     lapses: Tally
     with_lapses: Tally
     mean_var: float
@@ -154,6 +156,7 @@ def judge(every: Rows, own: Ints, alert: float, horizon: str, model: str = "", s
     def tally(chosen: Bools) -> Tally:
         return Tally.of(breached[chosen & known], level, overlap)
 
+    last = np.flatnonzero(np.isfinite(rows["loss"])).max(initial=0)
     record = Record(
         model=model,
         side=side,
@@ -163,6 +166,7 @@ def judge(every: Rows, own: Ints, alert: float, horizon: str, model: str = "", s
         battery=run_battery(forecasts),
         judged=tally(ready),
         apart=[SetApart(status, why, int(its.sum()), tally(its)) for status, why, its in by_reason(rows, ~ready)],
+        last_reason=rows.text(rows["reason"][last]) or rows.text(rows["status"][last]),
         lapses=tally(fitted & ~ready),
         with_lapses=tally(fitted),
         mean_var=float(rows["var"][ready].mean()) if ready.any() else math.nan,

@@ -110,7 +110,8 @@ def test_the_tutorial_gives_what_it_says(broker, tmp_path):
         on_files = aside.submit(terminal.follow, steps[1:kafka])  # While the drill takes its real time.
         terminal.follow(steps[drill:])
         on_files.result()
-    assert "desk/hedge" in (terminal.folder / "out/report.html").read_text("utf-8")
+    report = (terminal.folder / "out/report.html").read_text("utf-8")
+    assert all(part in report for part in ("desk/hedge", "VaR over its limit", "Breaches, worst first"))
 
 
 @pytest.mark.parametrize(

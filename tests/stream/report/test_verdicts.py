@@ -96,6 +96,22 @@ def test_breaches_are_listed_worst_first_and_those_that_overlap_once(tmp_path):
     assert (found.judged, found.others, found.worst[0].ratio) == (5, 1, pytest.approx(9 / Z))
 
 
+def test_the_warm_ups_breaches_never_crowd_out_the_models(tmp_path):
+    loss = np.where(EARLY, 0.01, 0)
+    loss[[600, 700]] = 0.003, 0.004
+    risk = replays.risk("A", "desk", loss, np.full(N, 1e-3), 100, STAND_IN | {600: "a doubt"})
+    found = sections(tmp_path, risk)["A"].breaches
+    assert [each.loss for each in found.worst] == [0.004, 0.003, *[0.01] * 98]
+    assert (found.judged, found.others) == (1, 401)
+
+
+def test_a_model_that_was_never_ready_gives_its_last_reason(tmp_path):
+    reasons = dict.fromkeys(range(200), "a first guess") | dict.fromkeys(range(200, 250), "a fit needs more")
+    sections(tmp_path, replays.risk("A", "desk", LOSS[:250], np.full(250, 1e-3), 0, reasons))
+    (finding,) = Report(tmp_path, Summary.load(tmp_path)).verdicts()["attention"]
+    assert finding["cases"] == [{"kind": "symbol", "name": "A", "detail": "desk: a fit needs more"}]
+
+
 def test_the_lights_expected_by_chance_are_those_of_basels_table(tmp_path):
     """Over 250 days at 99%, a right model is green with the chance 89.22%."""
     found = sections(tmp_path, *(replays.risk(name, "desk", LOSS[:250], np.full(250, 1e-3), 0) for name in "AB"))
@@ -177,7 +193,7 @@ def test_a_replay_states_what_made_it_and_no_secret(tmp_path):
 
 
 def test_many_symbols_are_sorted_searched_and_opened_on_demand(tmp_path, page):  # noqa: F811
-    names = [f"S{index}" for index in range(22)] + ["Z<img src=x>"]
+    names = [f"S{index}" for index in range(21)] + ["W" * 90, "Z<img src=x>"]
     scales = dict.fromkeys(names, 1e-3) | {"S7": 4e-4, "S8": 2e-3}
     risk = [replays.risk(name, "desk", LOSS[:300], np.full(300, scale), 0) for name, scale in scales.items()]
     replays.write(tmp_path, [*names, *(f"no bar {index}" for index in range(477))], risk=risk)
@@ -187,6 +203,7 @@ def test_many_symbols_are_sorted_searched_and_opened_on_demand(tmp_path, page): 
     card = page.locator("#symbols + .card")
     shown = card.locator("tbody tr:not([hidden]) th")
     assert shown.first.inner_text() == "S7"
+    assert card.locator(".scroll").evaluate("box => box.scrollWidth <= box.clientWidth")
     card.get_by_role("button", name="Breach rate").dblclick()
     assert (shown.first.inner_text(), shown.nth(22).inner_text()) == ("S8", "S7")
     card.get_by_role("searchbox").fill("z<IMG green")
