@@ -33,7 +33,7 @@ class Cohort:
     """Each method takes the rows of some members whose bar is the same."""
 
     def __init__(self, config: SymbolConfig) -> None:
-        self.config, self.names = config.bars, description.names(config.bars)
+        self.config, self.names = config.bars, description.names(config.bars.outside)
         self.instruments: list[Instrument] = []
         self.table = table = Table()
         self.codes, self._symbols = table.column(np.int64), table.column(object)
@@ -208,6 +208,7 @@ def _close(
         if not math.isnan(seen.loss):
             own.described = min(own.described + 1, recent.shape[1])
             description.describe(bar, recent[row], own.described, covariate_bars, x[row])
+            description.place_in_book(bar, tapes[codes[row]], x[row])
             priced[count] = row
             count += 1
         out.price, out.loss, out.gap, out.median = bar.price, bar.loss, bar.gap, bar.median

@@ -62,7 +62,7 @@ class Instrument:
     def new(cls, symbol: str, config: SymbolConfig, first: Interval) -> Self:
         """For a symbol whose first bar is about to open."""
         bars_per_week = config.bars.calendar.bars_per_week(first.start, config.bars.bar_ns)
-        tail = TailTracker.new(symbol, config.tail, description.names(config.bars), bars_per_week)
+        tail = TailTracker.new(symbol, config.tail, description.names(config.bars.outside), bars_per_week)
         spread = SpreadTracker(symbol, config.spread) if config.spread else None
         return cls(symbol, config, tail, spread, description.blank_recent(config.bars), first)
 

@@ -8,7 +8,7 @@ from estimators.arrays import Floats, Ints, Records
 from estimators.jit import kernel
 from estimators.stored import stored
 from estimators.tail import Series, recent
-from estimators.tail.series import THRESHOLD_LEVEL
+from estimators.tail.series import BOOK, THRESHOLD_LEVEL
 
 MIRRORED_DRIVERS = {"falling_price": "rising_price", "rising_price": "falling_price"}
 
@@ -24,11 +24,12 @@ class Mirror:
     threshold_after: int
 
     def of(self, series: Series) -> Series:
-        """`series` as a short position saw it."""
+        """`series` as a short position saw it. Its bid is the ask, so those columns swap names and `x` stays as it is."""
         losses, earlier = -self.losses, len(self.losses) - len(series)
         state, thresholds = recent.start(losses[:earlier], self.threshold_bars), np.empty(len(series))
         recent.roll(state, losses[earlier:], THRESHOLD_LEVEL, self.threshold_after - earlier, thresholds)
-        return replace(series, loss=-series.loss, threshold=thresholds, position=1.0 - series.position)
+        names = (*series.names[: -len(BOOK)], *reversed(BOOK))
+        return replace(series, loss=-series.loss, threshold=thresholds, position=1.0 - series.position, names=names)
 
 
 @kernel

@@ -9,6 +9,7 @@ from estimators.arrays import Floats, Floats32, Ints, Records
 from estimators.jit import kernel
 from estimators.stored import stored
 from estimators.tail import Series, TailFit, TailModel
+from estimators.tail.series import BOOK
 from estimators.tail.steps import OBSERVATION
 from operators.features import predictors
 from operators.table import Table
@@ -122,7 +123,7 @@ def as_series(view: View, names: tuple[str, ...], mirror: Mirror | None = None) 
     loss, threshold, opening, span, position, x = (
         rows[name].copy() for name in ("loss", "threshold", "opening", "span", "position", "x")
     )
-    slot, columns = rows["slot"].astype(np.int64), tuple(range(len(names)))
+    slot, columns = rows["slot"].astype(np.int64), tuple(range(len(names) - len(BOOK)))
     series = Series(loss, threshold, slot, opening, span, position, x, names, columns[:split], columns[split:])
     return mirror.of(series) if mirror else series
 

@@ -6,7 +6,7 @@ from zlib_ng.zlib_ng import crc32
 
 from stream.base.errors import InputError
 
-VERSION = 2
+VERSION = 3
 
 _MAGIC = b"TWCK"
 _HEADER = struct.Struct("<4sHI")

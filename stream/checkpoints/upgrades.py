@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.arrays import Records
+from estimators.arrays import Floats32, Records
 from stream.checkpoints import codec
 from stream.checkpoints.codec import Unbuilt
 
@@ -102,6 +102,26 @@ def _tally_with_other_contracts(monitor: Unbuilt) -> None:
     monitor.fields["tally"] = np.insert(monitor.fields["tally"], -1, 0)
 
 
+def _names_with_the_book(holder: Unbuilt) -> None:
+    holder.fields["names"] = (*holder.fields["names"], "to_bid", "to_ask")
+
+
+def _with_no_book(x: Floats32) -> Floats32:
+    return np.pad(x, ((0, 0), (0, 2)), constant_values=np.nan)
+
+
+def _staged_with_the_book(window: Unbuilt) -> None:
+    if "staged_x" in window.fields:
+        window.fields["staged_x"] = _with_no_book(window.fields["staged_x"])
+
+
+def _bars_with_the_book(array: Records) -> Records:
+    if array.dtype.names != ("loss", "threshold", "span", "position", "slot", "opening", "x"):
+        return array
+    fields, x = [(name, array.dtype[name]) for name in array.dtype.names[:-1]], _with_no_book(array["x"])
+    return recast(array, np.dtype([*fields, ("x", np.dtype(("f4", x.shape[1:])))], align=True), x=x)
+
+
 STEPS: dict[int, Step] = {
     1: Step(
         {
@@ -113,7 +133,12 @@ STEPS: dict[int, Step] = {
             "tail.track": _track_as_a_row,
         },
         lambda array: _grids_with_finer_ticks(_tapes_that_follow_market_events(_tapes_with_a_short_side(array))),
-    )
+    ),
+    2: Step(
+        dict.fromkeys(("tail", "tail.short", "tail.job"), _names_with_the_book)
+        | {"tail.window": _staged_with_the_book},
+        _bars_with_the_book,
+    ),
 }
 """By the format that each upgrades from. There is one for every format before `envelope.VERSION`."""
 

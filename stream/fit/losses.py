@@ -10,6 +10,7 @@ import numpy as np
 from estimators.arrays import Floats, Ints
 from estimators.tail import Series
 from estimators.tail.columns import source_rows
+from estimators.tail.series import BOOK
 from operators.features import covariates, predictors
 from stream.base.errors import InputError
 from stream.fit.request import Request, listed
@@ -76,6 +77,9 @@ class Losses:
         if own_predictors:
             split = sum(name in predictors.NAMES for name in names)
             series = replace(series, predictors=series.predictors[:split], covariates=series.covariates[split:])
+        if from_replay and all(name in sheet for name in BOOK):
+            book = np.column_stack([sheet.numbers(name)[rows] for name in BOOK]).astype(np.float32)
+            series = replace(series, x=np.column_stack([series.x, book]), names=(*series.names, *BOOK))
         window = THRESHOLD_WINDOW if request.threshold_window is None and not from_replay else request.threshold_window
         return cls(sheet, kind, column, rows, _with_threshold(series, window), window, own_predictors, empty_cells)
 

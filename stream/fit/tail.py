@@ -68,12 +68,13 @@ def fit_tail(request: Request, model: TailModel, sheet: Sheet, settings: Setting
 
 
 def _on_predictors(request: Request, losses: Losses, recent: Series) -> Iterator[str]:
+    columns = {recent.names[j]: recent.x[:, j] for j in sorted({*recent.predictors, *recent.covariates})}
     if request.model in WITHOUT_PREDICTORS:
-        yield from ["The model takes no predictors."] if recent.names and not losses.own_predictors else []
+        yield from ["The model takes no predictors."] if columns and not losses.own_predictors else []
         return
-    absent = {name: why for j, name in enumerate(recent.names) if (why := absence(recent.x[:, j]))}
-    offered = [name for name in recent.names if name not in absent]
-    if request.lag == 0 and recent.names:
+    absent = {name: why for name, values in columns.items() if (why := absence(values))}
+    offered = [name for name in columns if name not in absent]
+    if request.lag == 0 and columns:
         yield "With --lag 0, each row's predictors must have been known before its loss, or the backtest looks ahead."
     elif offered:
         yield f"Predictors on offer, lagged by {request.lag or 1}: {some(offered)}."

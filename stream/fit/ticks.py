@@ -11,7 +11,7 @@ import pyarrow as pa
 from estimators.tail.historical import Historical
 from operators.config import SpreadConfig, SymbolConfig
 from operators.events import BarBlock, Event, SpreadBlock
-from operators.features import covariates, predictors
+from operators.features import description
 from operators.monitor import Monitor
 from stream.base.errors import InputError
 from stream.fit.sheet import Sheet
@@ -62,9 +62,7 @@ class _ReadingPlan(Plan):
 def read_bars(path: Path, settings: Settings) -> Sheet:
     """The table that a replay writes as bars.parquet."""
     bars, _, notes = asyncio.run(_replay(path, settings, None, BarBlock))
-    return Sheet.of(
-        str(path), bars_table(bars, (*predictors.NAMES, *covariates.NAMES, *settings.covariates)), notes=notes
-    )
+    return Sheet.of(str(path), bars_table(bars, description.names(settings.covariates)), notes=notes)
 
 
 def read_samples(path: Path, settings: Settings, between: bool) -> Sheet:

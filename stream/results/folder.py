@@ -19,7 +19,7 @@ from operators.events import (
     Spillover,
     SpreadBlock,
 )
-from operators.features import covariates, predictors
+from operators.features import description
 from operators.refits import FitReport
 from stream.messages.render import fit_message
 from stream.report.files import Summary
@@ -35,7 +35,7 @@ class ReplayFiles:
     """Writes a replay's events to its folder."""
 
     def __init__(self, folder: Path, outside: tuple[str, ...]) -> None:
-        names = (*predictors.NAMES, *covariates.NAMES, *outside)
+        names = description.names(outside)
         self.folder = folder
         self._risk_rows = RiskRows()
         self._risk = TableFile(folder / "risk.parquet", self._risk_rows.table, weigh=_bars)

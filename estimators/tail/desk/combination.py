@@ -3,7 +3,8 @@
     VaR_t = exp(c_t) × the median over members of (scale_t × the member's VaR),    and ES likewise
 
 Losses are positive, and VaR and ES are in their units. The scale is in `local_scale`, the members are in
-`members`, and c is in `calibration`. A median ignores one member that explodes, which a mean does not.
+`members`, and c is in `calibration`. A median ignores one member that explodes, which a mean does not. Where there is
+a book, all of that is done on losses net of the `bounce` between its quotes, which is then added back.
 """
 
 from collections import Counter
@@ -18,7 +19,7 @@ from estimators.arrays import Floats
 from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.stored import stored
-from estimators.tail.desk import calibration, kernels
+from estimators.tail.desk import bounce, calibration, kernels
 from estimators.tail.desk.local_scale import LocalScale
 from estimators.tail.desk.members import LOCAL, Member, fit_members, fit_stand_in, scaled_series
 from estimators.tail.model import LEVELS, TailForecast, TailModel
@@ -31,7 +32,7 @@ _FEWEST_BARS = 100
 @stored("tail.desk.fit")
 @dataclass(frozen=True, slots=True)
 class DeskTailFit(PackedFit):
-    """The state is the calibration's, the local scale's, and then each member's."""
+    """The state is the calibration's, the local scale's, each member's, and then the bounce's."""
 
     STEPS: ClassVar[Steps] = Steps(kernels.forecast_rows, kernels.update_rows, kernels.weigh_rows)
 
@@ -40,6 +41,8 @@ class DeskTailFit(PackedFit):
     scale: LocalScale
     members: tuple[Member, ...]
     shortcoming: str | None
+    book: tuple[int, ...] = ()
+    """The columns of `x` that the bounce reads, if any."""
     packed: Floats = field(init=False, repr=False, compare=False)
     _driver_names: tuple[str, ...] = field(init=False, repr=False, compare=False)
 
@@ -48,14 +51,15 @@ class DeskTailFit(PackedFit):
         distinct = tuple(dict.fromkeys(names))
         places = [distinct.index(name) for name in names]
         object.__setattr__(self, "_driver_names", distinct)
-        object.__setattr__(self, "packed", kernels.pack_desk(self.levels, self.scale, self.members, places))
+        object.__setattr__(self, "packed", kernels.pack_desk(self.levels, self.scale, self.members, places, self.book))
 
     def start(self, series: Series) -> Floats:
         """The calibration starts from nothing, since it learns only from forecasts made out of sample."""
+        series, room = bounce.net_series(series, self.book)
         scale_state, scales = self.scale.start(series)
         views = scaled_series(series, scales)
         states = [member.fit.start(views[member.divisor]) for member in self.members]
-        return np.concatenate([calibration.start(len(self.levels)), scale_state, *states])
+        return np.concatenate([calibration.start(len(self.levels)), scale_state, *states, room])
 
     def forecast(self, state: Floats, outlook: Outlook) -> TailForecast:
         var, es = np.empty(len(self.levels)), np.empty(len(self.levels))
@@ -81,6 +85,7 @@ class DeskTailFit(PackedFit):
 
     def simulate(self, like: Series, rng: np.random.Generator) -> Series:
         """A member draws the scaled losses. Each takes the range of the bar of `like` that has the same rank."""
+        like, _ = bounce.net_series(like, self.book)
         member = min(self.members, key=lambda member: member.divisor != LOCAL)
         view = scaled_series(like, self.scale.start(like)[1])[member.divisor]
         loss = member.fit.simulate(view, rng).loss.copy()
@@ -92,7 +97,7 @@ class DeskTailFit(PackedFit):
             drawn.loss[t] *= scale
             drawn.span[t] *= scale
             self.scale.update(state, drawn.observation(t))
-        return drawn
+        return bounce.gross_series(drawn, self.book)
 
 
 @stored("tail.desk")
@@ -125,6 +130,8 @@ class DeskTail(TailModel):
             raise ValueError(f"levels must ascend, and lie between 0.5 and 1, but they are {tuple(levels)}")
         if len(series) < _FEWEST_BARS:
             raise FitError(f"only {len(series)} bars, and even scaled historical quantiles need {_FEWEST_BARS}")
+        book = bounce.columns_of(series.names)
+        series, _ = bounce.net_series(series, book)
         scale = LocalScale.of(series)
         _, scales = scale.start(series)
         members: list[Member] = []
@@ -138,12 +145,13 @@ class DeskTail(TailModel):
             shortcoming = f"scaled historical quantiles stand in ({'; '.join(reasons)})"
         elif len(members) == 1:
             shortcoming = f"{members[0].name} stands alone ({'; '.join(reasons)})"
-        return DeskTailFit(tuple(levels), _diagnostics(len(series), scale, members), scale, tuple(members), shortcoming)
+        diagnostics = _diagnostics(len(series), scale, members)
+        return DeskTailFit(tuple(levels), diagnostics, scale, tuple(members), shortcoming, book)
 
 
 def _diagnostics(bars: int, scale: LocalScale, members: list[Member]) -> Diagnostics:
     coefficients = {f"local_scale.{name}": share for name, share in scale.shares().items() if share}
-    statistics = {"members": float(len(members)), "local_scale.unit": scale.unit}
+    statistics = {"members": float(len(members)), "local_scale.unit": scale.unit, "local_scale.power": scale.power}
     errors: dict[str, float] = {}
     selected: Counter[str] = Counter()
     for member in members:

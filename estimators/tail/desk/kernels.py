@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.arrays import Floats, Floats32, Ints, Records
 from estimators.jit import kernel
-from estimators.tail.desk import calibration, local_scale, members
+from estimators.tail.desk import bounce, calibration, local_scale, members
 from estimators.tail.steps import pack, part
 
 OWN_DRIVERS = (*local_scale.CAUSES, "recent_breaches")
@@ -16,15 +16,20 @@ OWN_DRIVERS = (*local_scale.CAUSES, "recent_breaches")
 _OWN_COUNT = len(OWN_DRIVERS)
 _LEAST_SHARE = 0.01
 """A driver that adds less to log VaR is not worth a reader's time."""
-_TAILS, _EDGES, _PLACES, _SCALE, _MEMBERS = range(5)
+_TAILS, _EDGES, _PLACES, _BOOK, _SCALE, _MEMBERS = range(6)
 
 
 def pack_desk(
-    levels: Sequence[float], scale: local_scale.LocalScale, fitted: Sequence[members.Member], places: Sequence[int]
+    levels: Sequence[float],
+    scale: local_scale.LocalScale,
+    fitted: Sequence[members.Member],
+    places: Sequence[int],
+    book: Sequence[int],
 ) -> Floats:
     """`places` says where among the fit's drivers to find each of OWN_DRIVERS, and then each of the members'."""
     edges = list(accumulate([calibration.size(len(levels)), scale.size, *(member.size for member in fitted)]))
-    return pack([1.0 - level for level in levels], edges, places, scale.packed, *(member.packed for member in fitted))
+    tails = [1.0 - level for level in levels]
+    return pack(tails, edges, places, book, scale.packed, *(member.packed for member in fitted))
 
 
 @kernel
@@ -32,6 +37,13 @@ def _states(packed: Floats, state: Floats, index: int) -> Floats:
     """The state of the part at this index: the scale's, or a member's."""
     edges = part(packed, _EDGES)
     return state[int(edges[index - _SCALE]) : int(edges[index - _SCALE + 1])]
+
+
+@kernel
+def _room(packed: Floats, state: Floats) -> Floats:
+    """The bounce's state."""
+    start = int(part(packed, _EDGES)[-1])
+    return state[start : start + len(part(packed, _BOOK))]
 
 
 @kernel
@@ -59,6 +71,9 @@ def forecast_step(
     for k in range(len(var)):
         var[k], es[k] = _median(votes[0, :, k]), _median(votes[1, :, k])
     calibration.adjust(state, var, es)
+    room = _room(packed, state)
+    for k in range(len(var)):
+        var[k], es[k] = bounce.gross(room, opening, var[k]), bounce.gross(room, opening, es[k])
     return shape, scale, 2 * guarded >= votes.shape[1]
 
 
@@ -67,6 +82,9 @@ def update_step(
     packed: Floats, state: Floats, slot: int, opening: bool, loss: float, span: float, position: float, x: Floats32
 ) -> None:
     """Take in a closed bar."""
+    room = _room(packed, state)
+    loss, span, position = bounce.net_bar(room, opening, loss, span, position)
+    bounce.note_book(part(packed, _BOOK), room, x)
     calibration.learn(state, part(packed, _TAILS), loss)
     scale, scale_state = part(packed, _SCALE), _states(packed, state, _SCALE)
     scales = local_scale.forecast_step(scale, scale_state, slot, opening)

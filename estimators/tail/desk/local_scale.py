@@ -1,6 +1,6 @@
 """The local scale: how large the next bar's loss is likely to be, in units of loss.
 
-    scale_t = unit × profile_t × (Σ w_j·part_{j,t})^0.95,    w ≥ 0
+    scale_t = unit × (profile_t × (Σ w_j·part_{j,t})^0.95)^power,    w ≥ 0
 
 The parts are:
 - a constant;
@@ -9,8 +9,9 @@ The parts are:
 - how far the price has travelled: its recent net fall and rise, its drawdown and its run-up;
 - an echo of how busy this time of day was on the last few days, which lets the profile move between fits.
 
-Half-lives are in business time: a bar lasts profile² of it, so a busy open says more than a quiet lunch. The power is
-under 1 because jumps do not shrink with the calm around them, which makes the tail vary less than the usual size does.
+Half-lives are in business time: a bar lasts profile² of it, so a busy open says more than a quiet lunch. The 0.95 is
+there because jumps do not shrink with the calm around them, which makes the tail vary less than the usual size does.
+Nor do ticks, so the power is 1 less half the share of bars that closed unchanged.
 """
 
 import math
@@ -42,7 +43,7 @@ _TREND_HALF_LIFE, _DRAWDOWN_HALF_LIFE = 4.0, 24.0
 _ECHO_GAIN, _LOUDEST_ECHO = 0.15, 5.0
 _MOST_ECHOES = 144
 """In a day with more slots, neighbours share one."""
-_POWER = 0.95
+_MIX_POWER = 0.95
 _LEAST_MIX = 0.1
 _LARGEST_SURPRISE = 20.0
 """A bar counts as at most this many times the usual, so that one bad print cannot spoil the following days."""
@@ -53,8 +54,8 @@ _PRIOR_BARS = 100.0
 # The state is the parts, the age, the run of flat bars, the last forecast's profile and echo, and then the echoes.
 _RECENT, _SUSTAINED = 2, 3
 _FALL, _RISE, _DRAWDOWN, _RUN_UP, _ECHO, _AGE, _FLAT_RUN, _PROFILE, _PLACE, _ECHOES = range(5, 15)
-# A packed scale is the unit, the weights, the parts' usual values, and then the profile by slot and age.
-_UNIT, _WEIGHTS, _USUAL, _BY_SLOT = 0, 1, 1 + len(PARTS), 1 + 2 * len(PARTS)
+# A packed scale is the unit, the power, the weights, the parts' usual values, and then the profile by slot and age.
+_UNIT, _POWER, _WEIGHTS, _USUAL, _BY_SLOT = 0, 1, 2, 2 + len(PARTS), 2 + 2 * len(PARTS)
 _PART_COUNT, _AGES = len(PARTS), SETTLED + 1
 
 
@@ -62,7 +63,7 @@ class Scales(NamedTuple):
     """For each bar of a series, in units of loss."""
 
     seasonal: Floats
-    """unit × profile."""
+    """unit × profile^power."""
     local: Floats
 
 
@@ -90,12 +91,12 @@ class LocalScale:
     weights: Floats
     usual: Floats
     """Each part's mean over the fitted sample. The weights mix them to 1."""
+    power: float = 1.0
     packed: Floats = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(
-            self, "packed", np.concatenate([[self.unit], self.weights, self.usual, self.profile.ravel()])
-        )
+        parts = [self.unit, self.power], self.weights, self.usual, self.profile.ravel()
+        object.__setattr__(self, "packed", np.concatenate(parts))
 
     @classmethod
     def of(cls, series: Series) -> Self:
@@ -116,7 +117,8 @@ class LocalScale:
         run = cls(unit, profile, plain, plain)._run(series)
         parts = run.parts[live]
         usual = np.maximum(parts.mean(axis=0), 1e-3)  # a price that only ever fell has no run-up
-        return cls(unit, profile, _shares(parts / usual, size / run.scales.seasonal[live]) / usual, usual)
+        weights = _shares(parts / usual, size / run.scales.seasonal[live]) / usual
+        return cls(unit, profile, weights, usual, 1.0 - 0.5 * float(np.mean(losses == 0.0)))
 
     @property
     def size(self) -> int:
@@ -184,8 +186,8 @@ def forecast_step(packed: Floats, state: Floats, slot: int, opening: bool) -> tu
     state[_PROFILE], state[_PLACE] = packed[_BY_SLOT + at * _AGES + (0 if opening else int(state[_AGE]))], place
     echo = (state[max(place - 1, _ECHOES)] + state[place] + state[min(place + 1, len(state) - 1)]) / 3.0
     state[_ECHO] = echo * 0.5 * (state[_RECENT] + state[_SUSTAINED])
-    seasonal = packed[_UNIT] * state[_PROFILE]
-    return seasonal, seasonal * _mix(packed, state) ** _POWER
+    seasonal = packed[_UNIT] * state[_PROFILE] ** packed[_POWER]
+    return seasonal, seasonal * _mix(packed, state) ** (_MIX_POWER * packed[_POWER])
 
 
 @kernel
@@ -225,13 +227,13 @@ def update_step(packed: Floats, state: Floats, opening: bool, loss: float, span:
 @kernel
 def weigh_causes(packed: Floats, state: Floats, shares: Floats) -> None:
     """How far the log of the last scale would fall, were each of CAUSES at its usual level."""
-    mix, shares[0] = _mix(packed, state), math.log(state[_PROFILE])
+    mix, shares[0] = _mix(packed, state), packed[_POWER] * math.log(state[_PROFILE])
     for cause in range(len(_IS_CAUSED)):
         rest = mix
         for j in range(_PART_COUNT):
             weight = packed[_WEIGHTS + j]
             rest -= _IS_CAUSED[cause, j] * (weight * state[j] - weight * packed[_USUAL + j])
-        shares[1 + cause] = _POWER * math.log(mix / max(rest, _LEAST_MIX))
+        shares[1 + cause] = _MIX_POWER * packed[_POWER] * math.log(mix / max(rest, _LEAST_MIX))
 
 
 @kernel

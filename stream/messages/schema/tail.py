@@ -88,7 +88,8 @@ class RiskMessage(Header, BarTimes, SideAnswer):
 class BarMessage(Header, BarTimes):
     """One for each bar, at its close. With no valid price, its prices and loss are null.
 
-    Each predictor and covariate is a further field, under its own name.
+    Each predictor and covariate is a further field, under its own name. So are `to_bid` and `to_ask`, the log
+    distances from the price to the quotes at the close.
     """
 
     kind: Literal["bar"]

@@ -237,3 +237,23 @@ def test_a_series_has_stopped_when_its_silence_is_long_for_it():
         "The covariate borrow has had no value for A since 1970-02-20",
         "The covariate vix has had no value since 1970-04-01",
     ]
+
+
+@pytest.mark.parametrize(
+    ("price", "book", "rule", "expected"),
+    [
+        (100.5, (305, 100, 102), "last", (100.5 / 100, 102 / 100.5)),
+        (103, (305, 100, 102), "last", (102 / 100, 1)),
+        (99, (305, 100, 102), "median", (1, 102 / 100)),
+        (100.5, (305, 100, 102), "mid", None),
+        (100.5, (290, 100, 102), "last", None),
+        (100.5, (305, 102, 100), "last", None),
+        (100.5, (305, 1, 102), "last", None),
+    ],
+    ids=["inside", "above", "below", "mid", "stale", "crossed", "stub"],
+)
+def test_the_prices_place_in_the_book(price, book, rule, expected):
+    bar = run(in_time_order(quotes(book), trades((10, price), (310, price))), price=rule)[1]
+    found = named(bar)["to_bid"], named(bar)["to_ask"]
+    assert bar.prices
+    assert found == pytest.approx(np.log(expected or (np.nan, np.nan)), nan_ok=True)

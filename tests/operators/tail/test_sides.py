@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -10,11 +11,12 @@ from operators.events import Bar, Breach, Crossing, Night, Risk
 from operators.market.actions import Action
 from operators.market.calendar import DAY
 from operators.market.horizons import SIDES, Horizon
+from operators.market.ticks import QUOTE
 from operators.reconfigure import reconfigure
 from operators.refits import FitReport, Refits
 from operators.tail.tail_window import as_series
 from stream.checkpoints import codec
-from tests.markets import BAR, MONDAY, OPEN, Rig, config, sessions, trades
+from tests.markets import BAR, MONDAY, OPEN, Rig, config, in_time_order, sessions, trades
 
 HORIZONS = Horizon("30m", 6), Horizon("close"), Horizon("overnight")
 SLOTS, DAYS = 24, 19
@@ -54,6 +56,19 @@ def test_the_short_side_is_the_long_side_of_the_inverse_price():
     assert shorts[-1].models["gjr_t"].status == "ready"
     assert [risk.threshold for risk in shorts[100:]] == pytest.approx([r.threshold for r in inverse.of(Risk)[100:]])
     assert shorts[-1].coverage == inverse.of(Risk)[-1].coverage
+
+
+def test_a_short_position_has_the_room_up_to_the_ask():
+    book, at_ask = TICKS.copy(), np.random.default_rng(0).random(len(TICKS)) < 0.5
+    book["kind"], book["bid"], book["ask"], book["price"] = QUOTE, TICKS["price"], 1.002 * TICKS["price"], np.nan
+    traded = TICKS.copy()
+    traded["price"] = np.where(at_ask, book["ask"], book["bid"])
+    rig = Rig(config(["desk"], first_fit=5000, sides=SIDES)).push(in_time_order(book, traded))
+    last = [(before, bar.risk) for before, bar in pairwise(rig.of(Bar)[300:]) if not bar.opening]
+    from_ask = np.array([bar.x[bar.names.index("to_bid")] > 1e-3 for bar, _ in last])
+    long, short = var([risk for _, risk in last], "desk"), var([risk.short for _, risk in last], "desk")
+    assert long[from_ask].mean() - long[~from_ask].mean() == pytest.approx(0.7 * 0.002, rel=0.1)
+    assert short[~from_ask].mean() - short[from_ask].mean() == pytest.approx(0.7 * 0.002, rel=0.1)
 
 
 def test_a_short_fit_sees_the_thresholds_that_stood_live():

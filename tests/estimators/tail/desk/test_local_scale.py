@@ -95,3 +95,12 @@ def test_a_round_the_clock_state_stays_small():
 def test_it_declines_with_the_reason(loss, reason):
     with pytest.raises(FitError, match=reason):
         LocalScale.of(replace(Series.of(np.zeros(len(loss))), loss=loss))
+
+
+def test_it_varies_less_where_prices_move_in_whole_ticks(scale):
+    loss = np.diff(np.round(SERIES.loss.cumsum() / 2e-3), prepend=0) * 2e-3
+    coarse = LocalScale.of(replace(SERIES, loss=loss))
+    assert scale.power == 1
+    assert coarse.power == pytest.approx(1 - np.mean(loss == 0) / 2)
+    flattened, plain = (each.start(SERIES)[1].local / coarse.unit for each in (coarse, replace(coarse, power=1.0)))
+    assert_allclose(flattened, plain**coarse.power)
