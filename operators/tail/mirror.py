@@ -24,7 +24,7 @@ class Mirror:
     threshold_after: int
 
     def of(self, series: Series) -> Series:
-        """`series` as a short position saw it. Its bid is the ask, so those columns swap names and `x` stays as it is."""
+        """`series` as a short position saw it. Its bid is the ask, so those columns of `x` swap names."""
         losses, earlier = -self.losses, len(self.losses) - len(series)
         state, thresholds = recent.start(losses[:earlier], self.threshold_bars), np.empty(len(series))
         recent.roll(state, losses[earlier:], THRESHOLD_LEVEL, self.threshold_after - earlier, thresholds)

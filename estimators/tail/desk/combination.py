@@ -1,10 +1,10 @@
 """The headline forecast: three tail models on locally scaled losses, combined, then calibrated online.
 
-    VaR_t = exp(c_t) × the median over members of (scale_t × the member's VaR),    and ES likewise
+    VaR_t = exp(c_t + s_t) × the median over members of (scale_t × the member's VaR),    and ES likewise
 
 Losses are positive, and VaR and ES are in their units. The scale is in `local_scale`, the members are in
-`members`, and c is in `calibration`. A median ignores one member that explodes, which a mean does not. Where there is
-a book, all of that is done on losses net of the `bounce` between its quotes, which is then added back.
+`members`, c is in `calibration` and s in `aftershock`. A median ignores one member that explodes, which a mean does
+not. Where there is a book, all of that is done net of the `bounce` between its quotes, which is then added back.
 """
 
 from collections import Counter
@@ -19,7 +19,7 @@ from estimators.arrays import Floats
 from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.stored import stored
-from estimators.tail.desk import bounce, calibration, kernels
+from estimators.tail.desk import aftershock, bounce, calibration, kernels
 from estimators.tail.desk.local_scale import LocalScale
 from estimators.tail.desk.members import LOCAL, Member, fit_members, fit_stand_in, scaled_series
 from estimators.tail.model import LEVELS, TailForecast, TailModel
@@ -32,7 +32,7 @@ _FEWEST_BARS = 100
 @stored("tail.desk.fit")
 @dataclass(frozen=True, slots=True)
 class DeskTailFit(PackedFit):
-    """The state is the calibration's, the local scale's, each member's, and then the bounce's."""
+    """The state is the calibration's, the local scale's, each member's, the bounce's and the aftershock's."""
 
     STEPS: ClassVar[Steps] = Steps(kernels.forecast_rows, kernels.update_rows, kernels.weigh_rows)
 
@@ -43,6 +43,9 @@ class DeskTailFit(PackedFit):
     shortcoming: str | None
     book: tuple[int, ...] = ()
     """The columns of `x` that the bounce reads, if any."""
+    shocks: aftershock.Shocks = ()
+    quantiles: tuple[float, ...] = ()
+    """Those that the calibration judges a spell by."""
     packed: Floats = field(init=False, repr=False, compare=False)
     _driver_names: tuple[str, ...] = field(init=False, repr=False, compare=False)
 
@@ -51,7 +54,8 @@ class DeskTailFit(PackedFit):
         distinct = tuple(dict.fromkeys(names))
         places = [distinct.index(name) for name in names]
         object.__setattr__(self, "_driver_names", distinct)
-        object.__setattr__(self, "packed", kernels.pack_desk(self.levels, self.scale, self.members, places, self.book))
+        parts = self.book, self.shocks, self.quantiles
+        object.__setattr__(self, "packed", kernels.pack_desk(self.levels, self.scale, self.members, places, *parts))
 
     def start(self, series: Series) -> Floats:
         """The calibration starts from nothing, since it learns only from forecasts made out of sample."""
@@ -59,7 +63,8 @@ class DeskTailFit(PackedFit):
         scale_state, scales = self.scale.start(series)
         views = scaled_series(series, scales)
         states = [member.fit.start(views[member.divisor]) for member in self.members]
-        return np.concatenate([calibration.start(len(self.levels)), scale_state, *states, room])
+        shocks = aftershock.start(self.shocks, series.opening, series.loss / scales.local)
+        return np.concatenate([calibration.start(len(self.levels)), scale_state, *states, room, shocks])
 
     def forecast(self, state: Floats, outlook: Outlook) -> TailForecast:
         var, es = np.empty(len(self.levels)), np.empty(len(self.levels))
@@ -145,8 +150,9 @@ class DeskTail(TailModel):
             shortcoming = f"scaled historical quantiles stand in ({'; '.join(reasons)})"
         elif len(members) == 1:
             shortcoming = f"{members[0].name} stands alone ({'; '.join(reasons)})"
-        diagnostics = _diagnostics(len(series), scale, members)
-        return DeskTailFit(tuple(levels), diagnostics, scale, tuple(members), shortcoming, book)
+        diagnostics, z = _diagnostics(len(series), scale, members), series.loss / scales.local
+        shocks, quantiles = aftershock.fit(z, levels), calibration.fit(z)
+        return DeskTailFit(tuple(levels), diagnostics, scale, tuple(members), shortcoming, book, shocks, quantiles)
 
 
 def _diagnostics(bars: int, scale: LocalScale, members: list[Member]) -> Diagnostics:

@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.arrays import Floats, Floats32, Ints, Records
 from estimators.jit import kernel
-from estimators.tail.desk import bounce, calibration, local_scale, members
+from estimators.tail.desk import aftershock, bounce, calibration, local_scale, members
 from estimators.tail.steps import pack, part
 
 OWN_DRIVERS = (*local_scale.CAUSES, "recent_breaches")
@@ -16,7 +16,7 @@ OWN_DRIVERS = (*local_scale.CAUSES, "recent_breaches")
 _OWN_COUNT = len(OWN_DRIVERS)
 _LEAST_SHARE = 0.01
 """A driver that adds less to log VaR is not worth a reader's time."""
-_TAILS, _EDGES, _PLACES, _BOOK, _SCALE, _MEMBERS = range(6)
+_TAILS, _EDGES, _PLACES, _BOOK, _SHOCKS, _QUANTILES, _SCALE, _MEMBERS = range(8)
 
 
 def pack_desk(
@@ -25,11 +25,13 @@ def pack_desk(
     fitted: Sequence[members.Member],
     places: Sequence[int],
     book: Sequence[int],
+    shocks: aftershock.Shocks,
+    quantiles: Sequence[float],
 ) -> Floats:
     """`places` says where among the fit's drivers to find each of OWN_DRIVERS, and then each of the members'."""
     edges = list(accumulate([calibration.size(len(levels)), scale.size, *(member.size for member in fitted)]))
     tails = [1.0 - level for level in levels]
-    return pack(tails, edges, places, book, scale.packed, *(member.packed for member in fitted))
+    return pack(tails, edges, places, book, shocks, quantiles, scale.packed, *(member.packed for member in fitted))
 
 
 @kernel
@@ -44,6 +46,13 @@ def _room(packed: Floats, state: Floats) -> Floats:
     """The bounce's state."""
     start = int(part(packed, _EDGES)[-1])
     return state[start : start + len(part(packed, _BOOK))]
+
+
+@kernel
+def _shocks(packed: Floats, state: Floats) -> Floats:
+    """The aftershock's state."""
+    start = int(part(packed, _EDGES)[-1]) + len(part(packed, _BOOK))
+    return state[start : start + len(part(packed, _SHOCKS)) // 2]
 
 
 @kernel
@@ -70,6 +79,7 @@ def forecast_step(
             shape, scale = its_shape, its_scale
     for k in range(len(var)):
         var[k], es[k] = _median(votes[0, :, k]), _median(votes[1, :, k])
+    aftershock.adjust(_shocks(packed, state), opening, var, es)
     calibration.adjust(state, var, es)
     room = _room(packed, state)
     for k in range(len(var)):
@@ -85,9 +95,11 @@ def update_step(
     room = _room(packed, state)
     loss, span, position = bounce.net_bar(room, opening, loss, span, position)
     bounce.note_book(part(packed, _BOOK), room, x)
-    calibration.learn(state, part(packed, _TAILS), loss)
     scale, scale_state = part(packed, _SCALE), _states(packed, state, _SCALE)
     scales = local_scale.forecast_step(scale, scale_state, slot, opening)
+    z = loss / scales[members.LOCAL]
+    calibration.learn(state, part(packed, _TAILS), loss, part(packed, _QUANTILES), z)
+    aftershock.learn(part(packed, _SHOCKS), _shocks(packed, state), opening, z)
     local_scale.update_step(scale, scale_state, opening, loss, span, position)
     seen = members.scaled_x(position, x)
     for j in range(_MEMBERS, _MEMBERS + _member_count(packed)):
@@ -100,7 +112,7 @@ def weigh_step(packed: Floats, state: Floats, shares: Floats) -> None:
     places, count = part(packed, _PLACES), _member_count(packed)
     votes, start = np.empty(len(places)), _OWN_COUNT
     local_scale.weigh_causes(part(packed, _SCALE), _states(packed, state, _SCALE), votes)
-    votes[start - 1] = calibration.recent(state)
+    votes[start - 1] = calibration.recent(state) + aftershock.recent(_shocks(packed, state))
     for j in range(_MEMBERS, _MEMBERS + count):
         start += members.weigh_step(part(packed, j), _states(packed, state, j), votes[start:])
     for j in range(len(shares)):

@@ -77,10 +77,7 @@ def test_forecasts_are_ordered_and_about_right(name):
     assert_allclose(np.log2(breach_rates / (1 - np.array(LEVELS))), 0, atol=1)
 
 
-def test_a_levels_forecast_is_the_same_whatever_else_is_asked(name, request):
-    if name == "desk":
-        request.applymarker(pytest.mark.xfail(reason="its calibration pools the levels that were asked for"))
-
+def test_a_levels_forecast_is_the_same_whatever_else_is_asked(name):
     def forecasts(*levels):
         fit = fitted(name) if levels == LEVELS else tail_model(name).fit(market()[:TRAINING], levels)
         found = out_of_sample(fit, market())

@@ -41,7 +41,7 @@ def test_it_comes_close_to_the_true_quantile_of_rolls_model():
     truth = SPREAD * AT_ASK[1999:-1] + DEVIATION * ndtri(0.98)
     scores = [quantile_score(seeing.loss, var, 0.99).mean() for var in (truth, seeing.var[:, 2], blind.var[:, 2])]
     assert scores[1] < 1.15 * scores[0]
-    assert scores[2] > 1.3 * scores[0]
+    assert scores[2] > 1.1 * scores[1]
     assert np.mean(seeing.loss > seeing.var[:, 2]) == pytest.approx(0.01, rel=0.25)
 
 

@@ -14,7 +14,7 @@ def calibrate(losses, raw):
     state, var, es = calibration.start(len(raw)), np.tile(raw, (len(losses), 1)), np.tile(raw + 0.3, (len(losses), 1))
     for t, loss in enumerate(losses):
         calibration.adjust(state, var[t], es[t])
-        calibration.learn(state, TAILS, loss)
+        calibration.learn(state, TAILS, loss, raw, loss)
     return var, es
 
 
@@ -47,8 +47,8 @@ def test_breaches_raise_a_negative_var():
 def test_a_bar_that_was_not_forecast_teaches_nothing():
     state = calibration.start(4)
     calibration.adjust(state, NORMAL.copy(), NORMAL.copy())
-    calibration.learn(state, TAILS, 9.0)
+    calibration.learn(state, TAILS, 9.0, NORMAL, 9.0)
     once = state.copy()
-    calibration.learn(state, TAILS, 9.0)
+    calibration.learn(state, TAILS, 9.0, NORMAL, 9.0)
     assert calibration.recent(once) > 0
     assert_array_equal(state, once)

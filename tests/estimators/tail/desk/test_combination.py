@@ -113,13 +113,27 @@ def test_it_carries_on_without_members_that_decline(fit, monkeypatch, declining,
 def test_the_calibration_outlives_a_refit(fit):
     early = DeskTail().fit(SERIES[:300])
     previous = early.start(SERIES[:300])
-    for t in range(300, 305):
+    for t in range(300, 307):
         step(early, previous, SERIES.observation(t)._replace(loss=1.0))
     state = fit.start(PAST)
     before = fit.forecast(state, NEXT.outlook).var
     fit.inherit(state, previous)
     assert (fit.forecast(state, NEXT.outlook).var > 1.1 * before).all()
     assert "recent_breaches" in dict(fit.drivers(state))
+
+
+def test_a_breach_makes_the_far_tail_heavier_for_a_bar_or_two(fit):
+    def after(fit, *losses, opening=False):
+        state = fit.start(PAST)
+        for loss in losses:
+            step(fit, state, NEXT._replace(loss=loss))
+        return np.array(fit.forecast(state, NEXT.outlook._replace(opening=opening))[:2])
+
+    plain, full = replace(fit, shocks=()), (0.05 / TAILS) ** 0.2
+    assert_allclose(after(fit, 0.02) / after(plain, 0.02), [full, full])
+    assert_allclose(after(fit, 0.02, 0.0) / after(plain, 0.02, 0.0), [full**0.3, full**0.3])
+    assert_allclose(after(fit, -0.02), after(plain, -0.02))
+    assert_allclose(after(fit, 0.02, opening=True), after(plain, 0.02, opening=True))
 
 
 def test_drivers_name_the_open_and_a_sell_off(fit):
