@@ -1,6 +1,6 @@
-"""Replay real markets with the default settings, and judge `desk` against GJR-GARCH-t from the arch package.
+"""Replay real markets and judge `desk` against GJR-GARCH-t from the arch package.
 
-MARKET_DATA_DIR=... python -m scripts.validation.desk [SYMBOL...] [--out DIR]
+MARKET_DATA_DIR=... python -m scripts.validation.desk [MARKET...] [--side short] [--out DIR]
 """
 
 import argparse
@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from arch import arch_model
 from estimators.arrays import Floats
 from estimators.backtests.scores import quantile_score
 from estimators.tail import LEVELS
+from operators.market.horizons import SIDES, SIGNS, Side
 
 LEVEL, ES_LEVEL = 0.99, 0.975
 UNSCORED_BARS, OPENING_BARS = 2500, 6
@@ -32,26 +34,22 @@ class Instrument(NamedTuple):
 
 
 _SAO_PAULO, _DUBAI = "--hours 10:00-16:55 --timezone America/Sao_Paulo", "--hours 10:00-14:45 --timezone Asia/Dubai"
-GROUPS = {
-    "Three years of bars": {
-        "SPY": Instrument("bars/SPY.*", "--calendar XNYS"),
-        **{symbol: Instrument(f"bars/{symbol}.*", _SAO_PAULO) for symbol in ("ABEV3", "ITUB4", "PETR4")},
-    },
-    "Six months of ticks": {symbol: Instrument(f"uae/{symbol}.*", _DUBAI) for symbol in ("ADIB", "FAB", "PARKIN")},
-    "Thin stocks and silver": {
-        **{symbol: Instrument(f"uae/{symbol}.*", _DUBAI) for symbol in ("TALABAT", "SPINNEYS")},
-        "XAGUSD": Instrument("silver/XAGUSD.*", "--calendar 24/5"),
-    },
+MARKETS = {
+    "us-panel": [Instrument("us-panel/*", "--calendar XNYS")],
+    "crypto": [Instrument("crypto/*", "")],
+    "bars": [Instrument("bars/SPY.*", "--calendar XNYS"), Instrument("bars/*[34].*", _SAO_PAULO)],
+    "uae": [Instrument("uae/*", _DUBAI)],
+    "silver": [Instrument("silver/*", "--calendar 24/5")],
 }
 
 
-def replay(instrument: Instrument, data: Path, out: Path) -> None:
+def replay(instrument: Instrument, data: Path, side: str, out: Path) -> None:
     files = [str(path) for path in sorted(data.glob(instrument.files))]
     if not files:
         sys.exit(f"no file in {data} matches {instrument.files}")
-    flags = [*instrument.flags.split(), "--refit-every", "20", "--spread-models", "none", "--out", str(out)]
+    flags = f"{instrument.flags} --sides {side} --models desk --refit-every 20 --spread-models none".split()
     command = Path(sys.executable).with_name("tailwatch")
-    subprocess.run([command, "replay", *files, *flags], check=True, stdout=subprocess.DEVNULL)
+    subprocess.run([command, "replay", *files, *flags, "--out", out], check=True, stdout=subprocess.DEVNULL)
 
 
 def arch_var(loss: Floats, fitted: int) -> Floats:
@@ -94,31 +92,32 @@ def peer_forecasts(bars: pd.DataFrame, names: tuple[str, ...] = (PLAIN, SEASONAL
     return pd.DataFrame({name: np.concatenate(parts) for name, parts in made.items()}, bars.index[UNSCORED_BARS:])
 
 
-def judge(out: Path) -> tuple[pd.DataFrame, pd.Series]:
-    """One replay's figures: each model at 99%, and then `desk` at every level."""
-    bars = pd.read_parquet(out / "bars.parquet", columns=["start", "day", "slot", "loss"]).dropna().set_index("start")
-    risk = pd.read_parquet(out / "risk.parquet").set_index("start")
-    forecasts = peer_forecasts(bars)
-    early = (bars.groupby("day").cumcount() < OPENING_BARS)[UNSCORED_BARS:]
+def judge(bars: pd.DataFrame, risk: pd.DataFrame) -> pd.Series:
+    """One symbol's figures. Both tables are by the bar's start."""
     loss = bars.loss[UNSCORED_BARS:]
-
-    def ours(model: str, level: float) -> pd.DataFrame:
-        return risk[(risk.model == model) & np.isclose(risk.level, level)].reindex(loss.index)
-
-    forecasts = forecasts.assign(gpd=ours("gpd", LEVEL)["var"], desk=ours("desk", LEVEL)["var"])
+    early = (bars.groupby("day").cumcount() < OPENING_BARS)[UNSCORED_BARS:]
+    ours = {level: risk[np.isclose(risk.level, level)].reindex(loss.index) for level in LEVELS}
+    forecasts = peer_forecasts(bars).assign(desk=ours[LEVEL]["var"])
     pinball = forecasts.apply(lambda var: quantile_score(loss, var, LEVEL)).mean(skipna=False)
-    hits = forecasts.lt(loss, axis=0)
-    models = {
-        "Score": pinball / pinball[PLAIN],
-        "Breaches %": 100 * hits.mean(),
-        "At the open %": 100 * hits[early].mean(),
-        "After a breach %": 100 * hits.apply(lambda hit: hit[hit.shift(fill_value=False)].mean()),
-    }
-    tail = ours("desk", ES_LEVEL).query("loss > var")
-    desk = {f"Breaches at {level:.1%}": 100 * (loss > ours("desk", level)["var"]).mean() for level in LEVELS}
-    desk[f"Loss / ES at {ES_LEVEL:.1%}"] = tail.loss.mean() / tail.es.mean()
-    desk["Ready %"] = 100 * (ours("desk", LEVEL).status == "ready").mean()
-    return pd.DataFrame(models), pd.Series(desk)
+    figures = {f"Over {peer}": pinball["desk"] / pinball[peer] for peer in (SEASONAL, PLAIN)}
+    for name, hit in forecasts.lt(loss, axis=0).items():
+        figures[f"{name}: breaches %"] = 100 * hit.mean()
+        figures[f"{name}: at the open %"] = 100 * hit[early].mean()
+        figures[f"{name}: after a breach %"] = 100 * hit[hit.shift(fill_value=False)].mean()
+    figures |= {f"Breaches at {level:.1%}": 100 * (loss > ours[level]["var"]).mean() for level in LEVELS}
+    tail = ours[ES_LEVEL].query("loss > var")
+    figures[f"Loss / ES at {ES_LEVEL:.1%}"] = tail.loss.mean() / tail.es.mean()
+    figures["Ready %"] = 100 * (ours[LEVEL].status == "ready").mean()
+    return pd.Series(figures)
+
+
+def judge_all(out: Path, side: Side) -> Iterator[tuple[str, pd.Series]]:
+    """Each symbol of one replay."""
+    bars = pd.read_parquet(out / "bars.parquet", columns=["symbol", "start", "day", "slot", "loss"]).dropna()
+    columns = ["symbol", "start", "level", "var", "es", "loss", "status"]
+    risk = pd.read_parquet(out / "risk.parquet", columns=columns, filters=[("side", "==", side)])
+    for symbol, own in bars.assign(loss=SIGNS[side] * bars.loss).groupby("symbol", observed=True):
+        yield symbol, judge(own.set_index("start"), risk[risk.symbol == symbol].set_index("start"))
 
 
 def show(title: str, table: pd.DataFrame) -> None:
@@ -127,34 +126,29 @@ def show(title: str, table: pd.DataFrame) -> None:
         print(f"| {name} | " + " | ".join(f"{value:.3f}" for value in row) + " |", flush=True)
 
 
-def report(group: str, folders: dict[str, Path]) -> None:
-    judged = {symbol: judge(folder) for symbol, folder in folders.items()}
-    models = pd.concat({symbol: figures[0] for symbol, figures in judged.items()})
-    print(f"\n{group}")
-    show("Mean", models.groupby(level=1, sort=False).mean())
-    show("Score", models["Score"].unstack(sort=False))
-    show("desk", pd.DataFrame({symbol: figures[1] for symbol, figures in judged.items()}).T)
-
-
 def main() -> None:
-    known = [symbol for group in GROUPS.values() for symbol in group]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("symbols", nargs="*", metavar="SYMBOL", help=f"any of {', '.join(known)}; all by default")
+    parser.add_argument("markets", nargs="*", metavar="MARKET", help=f"any of {', '.join(MARKETS)}; all by default")
+    parser.add_argument("--side", choices=SIDES, default="long")
     parser.add_argument("--out", type=Path, metavar="DIR", help="keep the replays here, and reuse those it holds")
     arguments = parser.parse_args()
-    if unknown := set(arguments.symbols) - set(known):
-        parser.error(f"no data for {', '.join(sorted(unknown))}: choose from {', '.join(known)}")
+    if unknown := set(arguments.markets) - set(MARKETS):
+        parser.error(f"no data for {', '.join(sorted(unknown))}: choose from {', '.join(MARKETS)}")
     if not os.environ.get("MARKET_DATA_DIR"):
-        parser.error("set MARKET_DATA_DIR to the folder that holds bars/, uae/ and silver/")
+        parser.error(f"set MARKET_DATA_DIR to the folder that holds {', '.join(MARKETS)}")
+    means, side = {}, arguments.side
     with tempfile.TemporaryDirectory() as scratch:
-        root = arguments.out or Path(scratch)
-        for group, instruments in GROUPS.items():
-            folders = {symbol: root / symbol for symbol in instruments if symbol in (arguments.symbols or known)}
-            for symbol, folder in folders.items():
+        for market in arguments.markets or MARKETS:
+            judged: dict[str, pd.Series] = {}
+            for number, instrument in enumerate(MARKETS[market]):
+                folder = (arguments.out or Path(scratch)) / f"{market}-{side}-{number}"
                 if not (folder / "summary.json").exists():
-                    replay(instruments[symbol], Path(os.environ["MARKET_DATA_DIR"]), folder)
-            if folders:
-                report(group, folders)
+                    replay(instrument, Path(os.environ["MARKET_DATA_DIR"]), side, folder)
+                judged |= judge_all(folder, side)
+            table = pd.DataFrame(judged).T
+            show(market, table.filter(regex="^(Over|desk)"))
+            means[market] = table.mean()
+    show("Mean over symbols", pd.DataFrame(means))
 
 
 if __name__ == "__main__":
