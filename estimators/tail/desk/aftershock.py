@@ -23,6 +23,7 @@ Shocks = tuple[tuple[float, float], ...]
 
 
 def fit(z: Floats, levels: Sequence[float]) -> Shocks:
+    """From the scaled losses of the fitted sample."""
     gains = np.clip(0.2 * np.log(0.05 / (1.0 - np.array(levels))), 0.0, 0.5)
     return tuple(zip(gains.tolist(), np.quantile(z, levels).tolist(), strict=True))
 
