@@ -56,7 +56,9 @@ def _settings(context: typer.Context) -> Any:
 def demo(
     context: typer.Context,
     seconds: Annotated[float | None, flags.option("Stop after this many seconds of the live market.", "N")] = None,
-    speed: Annotated[float, typer.Option(help="Simulated seconds in each real one.", min=0.1, max=1000)] = 60.0,
+    speed: Annotated[
+        float, typer.Option(metavar="N", help="Simulated seconds in each real one.", min=0.1, max=1000)
+    ] = 60.0,
     sides: flags.Sides = None,
     horizons: flags.Horizons = None,
     config: flags.Config = None,
@@ -149,7 +151,7 @@ def run(
     zmq_port: flags.ZmqPort = None,
     log_format: flags.LogFormat = None,
 ) -> None:
-    """Monitor the trades and quotes on Kafka, or on an exchange's feed."""
+    """Monitor trades and quotes from Kafka or an exchange."""
     if more_history and not history:
         raise InputError(f"run reads a live feed, not {more_history[0]}: put --history before files to warm up on")
     for name in ("history_format", "history_symbol", "columns", "dates"):
@@ -204,7 +206,7 @@ def replay(
     condition_filter: flags.ConditionFilter = None,
     merge_trades: flags.MergeTrades = None,
 ) -> None:
-    """Run the monitor over files, and write its forecasts and a report."""
+    """Run the monitor over files, and write forecasts and a report."""
     from stream.commands.replay import replay
 
     replay(_settings(context), files, out, covariate_files or [])
@@ -213,9 +215,16 @@ def replay(
 @app.command()
 def produce(
     context: typer.Context,
-    files: Annotated[list[Path] | None, typer.Argument(metavar="FILE...", help="Files of ticks.")] = None,
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="FILE...", help="Files, folders or globs of ticks or bars.")
+    ] = None,
     speed: Annotated[
-        float | None, typer.Option(help="Times real time. 0 is flat out. Default 0, or 1 with --now.", min=0)
+        float | None,
+        typer.Option(
+            metavar="N",
+            help="Times real time. 0 sends files flat out. Default 0, or 1 with --now or --simulate.",
+            min=0,
+        ),
     ] = None,
     now: Annotated[bool, typer.Option("--now", help="Shift the files' stamps to the present, for a drill.")] = False,
     simulate: Annotated[bool, typer.Option("--simulate", help="Send the demo's market in place of files.")] = False,
@@ -258,7 +267,7 @@ def feed(
     http_port: Annotated[int | None, flags.option("The port of health and metrics. Default 9465.", "PORT")] = None,
     log_format: flags.LogFormat = None,
 ) -> None:
-    """Send an exchange's trades and best quotes into Kafka, keyed by symbol."""
+    """Send an exchange's trades and best quotes into Kafka."""
     from stream.commands.feed import feed
 
     feed(_settings(context), name, pairs)
@@ -266,7 +275,7 @@ def feed(
 
 @app.command()
 def init(
-    file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path("tailwatch.toml"),
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Where to write it.")] = Path("tailwatch.toml"),
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
     """Write a commented settings file."""

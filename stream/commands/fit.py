@@ -10,8 +10,10 @@ from stream.commands import flags
 
 def fit(
     context: typer.Context,
-    model: Annotated[str, typer.Argument(help="A model, such as gpd, sharp or vmem, or several: gpd,gjr_t,desk.")],
-    file: Annotated[Path, typer.Argument(help="Any table, or a file of trades, quotes or bars.")],
+    model: Annotated[
+        str, typer.Argument(metavar="MODEL", help="A model, such as gpd, sharp or vmem, or several: gpd,gjr_t,desk.")
+    ],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Any table, or a file of trades, quotes or bars.")],
     prices: Annotated[str | None, flags.option("Tail: the column of prices.", "COLUMN")] = None,
     returns: Annotated[str | None, flags.option("Tail: or of returns.", "COLUMN")] = None,
     losses: Annotated[str | None, flags.option("Tail: or of losses, which are positive.", "COLUMN")] = None,
@@ -44,7 +46,7 @@ def fit(
         list[str] | None, flags.option("A model's option; MODEL.NAME for one of several. Repeatable.", "NAME=VALUE")
     ] = None,
     horizon: Annotated[
-        int | None, flags.option("The rows that a forecast looks ahead. Default 1.", "ROWS", least=1)
+        int | None, flags.option("The rows that a forecast looks ahead. Default 1. Not for spreads.", "ROWS", least=1)
     ] = None,
     scaling: Annotated[
         Literal["root", "simulated"] | None,
@@ -53,14 +55,21 @@ def fit(
         ),
     ] = None,
     window: Annotated[
-        int | None, flags.option("The most rows in a fit. Default 10000, or 1500 for spillovers.", "ROWS", least=1)
+        int | None,
+        flags.option(
+            "The most rows in a fit. Default 10000, or 1500 for spillovers. Not for spreads.", "ROWS", least=1
+        ),
     ] = None,
-    spread_days: Annotated[int | None, flags.option("The most days in a spread model's fit. Default 5.", "N")] = None,
+    spread_days: Annotated[
+        int | None, flags.option("The most days in a spread model's fit. Default 5, or 10 from 30s samples up.", "N")
+    ] = None,
     first: Annotated[
-        int | None, flags.option("Rows before the backtest. Default a window, or half the rows.", "ROWS", least=1)
+        int | None,
+        flags.option("Rows before the backtest. Default a window, or half the rows. Not for spreads.", "ROWS", least=1),
     ] = None,
     refit_every: Annotated[
-        int | None, flags.option("Rows between the backtest's fits. Default a twentieth.", "ROWS", least=1)
+        int | None,
+        flags.option("Rows between the backtest's fits. Default a twentieth of it. Not for spreads.", "ROWS", least=1),
     ] = None,
     backtest: Annotated[bool, typer.Option(help="Run the rolling backtest.")] = True,
     forecasts: Annotated[
@@ -88,7 +97,7 @@ def fit(
     condition_filter: flags.ConditionFilter = None,
     merge_trades: flags.MergeTrades = None,
 ) -> None:
-    """Fit models to any table, daily data too, and backtest and compare them."""
+    """Fit, backtest and compare models on any table, daily too."""
     from stream.fit.run import run_fit
 
     run_fit(context.params).show(as_json)

@@ -28,6 +28,11 @@ _TOPIC_OF = {f"--{flag}": topic for topic, flags in TOPICS.items() for flag in f
 class GroupedCommand(TyperCommand):
     """Typer groups flags only in its boxed help, which is slower to load and cuts long lines short."""
 
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        """Typer's own would show a hidden argument, and write a list's dots twice."""
+        arguments = [each for each in self.get_params(ctx) if each.param_type_name == "argument" and each.metavar]
+        return ["[OPTIONS]", *(str(each.metavar) if each.required else f"[{each.metavar}]" for each in arguments)]
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[tuple[str, str]]] = {title: [] for title in ("Arguments", OTHER, *TOPICS)}
         for parameter in self.get_params(ctx):

@@ -10,7 +10,7 @@ from stream.base.errors import InputError, ServiceError
 
 def watch(
     names: Annotated[
-        list[str] | None, typer.Argument(metavar="[SYMBOL...]", help="Symbols, baskets or portfolios. Default all.")
+        list[str] | None, typer.Argument(metavar="SYMBOL...", help="Symbols, baskets or portfolios. Default all.")
     ] = None,
     json: Annotated[bool, typer.Option("--json", help="Write each message as a line of JSON.")] = False,
     kind: Annotated[list[str] | None, typer.Option(metavar="A,B", help="Only these kinds of message.")] = None,

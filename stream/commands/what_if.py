@@ -26,7 +26,7 @@ def what_if(
         Path | None, option("A file with the token. Or set TAILWATCH_HTTP_TOKEN.", "FILE")
     ] = None,
 ) -> None:
-    """Ask a running monitor what trades or shocks would do to a portfolio."""
+    """Try trades or shocks on a running monitor's portfolio."""
     from stream.settings.sources import load_settings, secret
     from stream.watch.what_if import ask, show
 

@@ -246,7 +246,7 @@ class Settings(SymbolSettings):
 
     state_dir: Path = setting(Path("tailwatch-state"), "The folder for checkpoints.")
     state_topic: Topic | None = setting(
-        None, "A compacted topic for checkpoints, in place of the folder. Several instances need it.", "tailwatch.state"
+        None, "A compacted topic for checkpoints, in place of the folder. Several machines need it.", "tailwatch.state"
     )
     checkpoint_every: Duration = setting("30s", "The time between checkpoints.")
 

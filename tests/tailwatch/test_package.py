@@ -47,6 +47,12 @@ def test_h_is_help(command):
     assert short.output == long.output
 
 
+def test_the_usage_shows_the_arguments_as_they_are_typed():
+    usages = {"run": "", "replay": " FILE...", "watch": " [SYMBOL...]", "fit": " MODEL FILE"}
+    for command, arguments in usages.items():
+        assert CliRunner().invoke(app, [command, "-h"]).output.partition("\n")[0].endswith(f"[OPTIONS]{arguments}")
+
+
 def test_flags_are_grouped_by_topic():
     sections = dict(re.findall(r"^(\w.*):\n((?:  .*\n)+)", CliRunner().invoke(app, ["run", "-h"]).output, re.MULTILINE))
     for topic, flag in {"Options": "--config", "Kafka": "--bootstrap", "Hours and bars": "--calendar"}.items():
