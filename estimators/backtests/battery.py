@@ -79,7 +79,7 @@ class Battery:
 
 
 def run_battery(forecasts: Forecasts) -> Battery:
-    """Every figure uses every row. Where losses overlap, the tests allow for that as `overlap` describes.
+    """Every test and score of these forecasts, on all their rows. Where losses overlap, the tests allow for that.
 
     A 99% VaR that one loss in twenty passes:
 
