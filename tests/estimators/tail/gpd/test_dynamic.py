@@ -13,7 +13,7 @@ from estimators.errors import FitError
 from estimators.tail import Outlook, Series
 from estimators.tail.gpd.dynamic import DynamicGpd
 from estimators.tail.gpd.likelihood import Likelihood
-from scripts.validation.gpd import THRESHOLD, simulate, study
+from scripts.validation.gpd import PAPERS_MODEL, THRESHOLD, errors, simulate, study
 
 NO_THRESHOLD = Outlook(math.nan, 0, False)
 
@@ -91,6 +91,11 @@ def test_with_no_predictors_it_is_the_static_fit_over_a_fixed_threshold():
 def test_the_two_step_estimator_selects_better_than_t_tests(dgp):
     rates = study(dgp, 25_000, 4, {"two-step": DynamicGpd(), "mle": DynamicGpd("mle")})
     assert rates["two-step"][0] >= max(0.91, rates["mle"][0])
+
+
+def test_the_scale_is_recovered_in_the_predictors_own_units(sample):
+    _, intercept, *slopes = errors(PAPERS_MODEL.fit(sample.series).diagnostics, sample)
+    assert_allclose([intercept, *slopes[8:]], 0, atol=0.07)
 
 
 @pytest.mark.parametrize("estimator", ["one_step", "two_step"])
