@@ -34,7 +34,7 @@ class Test(NamedTuple):
     """It starts as if it had seen this many at the usual rate."""
 
 
-# A steady market sets either off about once in a million bars. A tripled volatility does within about 80, and a halved
+# A steady market sets one off about once in 400,000 bars. A tripled volatility does within about 70, and a halved
 # one within about 200. A rise is from the record's own rate. A fall is from the usual one, or the end of every wild
 # spell would count, and a slow decline would not.
 RISE, FALL = Test(1, 0.05, 12.0, 0), Test(-1, 0.04, 8.0, 1_000)
