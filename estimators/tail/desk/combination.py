@@ -19,7 +19,7 @@ from estimators.arrays import Floats
 from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.stored import stored
-from estimators.tail.desk import aftershock, bounce, calibration, kernels
+from estimators.tail.desk import aftershock, bounce, calibration, coarse, kernels
 from estimators.tail.desk.local_scale import LocalScale
 from estimators.tail.desk.members import LOCAL, Member, fit_members, fit_stand_in, scaled_series
 from estimators.tail.model import LEVELS, TailForecast, TailModel
@@ -46,6 +46,8 @@ class DeskTailFit(PackedFit):
     shocks: aftershock.Shocks = ()
     quantiles: tuple[float, ...] = ()
     """Those that the calibration judges a spell by."""
+    excesses: tuple[float, ...] = ()
+    """ES − VaR over the scale, where the price grid is `coarse`."""
     packed: Floats = field(init=False, repr=False, compare=False)
     _driver_names: tuple[str, ...] = field(init=False, repr=False, compare=False)
 
@@ -54,7 +56,7 @@ class DeskTailFit(PackedFit):
         distinct = tuple(dict.fromkeys(names))
         places = [distinct.index(name) for name in names]
         object.__setattr__(self, "_driver_names", distinct)
-        parts = self.book, self.shocks, self.quantiles
+        parts = self.book, self.shocks, self.quantiles, self.excesses
         object.__setattr__(self, "packed", kernels.pack_desk(self.levels, self.scale, self.members, places, *parts))
 
     def start(self, series: Series) -> Floats:
@@ -151,8 +153,8 @@ class DeskTail(TailModel):
         elif len(members) == 1:
             shortcoming = f"{members[0].name} stands alone ({'; '.join(reasons)})"
         diagnostics, z = _diagnostics(len(series), scale, members), series.loss / scales.local
-        shocks, quantiles = aftershock.fit(z, levels), calibration.fit(z)
-        return DeskTailFit(tuple(levels), diagnostics, scale, tuple(members), shortcoming, book, shocks, quantiles)
+        parts = book, aftershock.fit(z, levels), calibration.fit(z), coarse.fit(z, levels, scale.unchanged)
+        return DeskTailFit(tuple(levels), diagnostics, scale, tuple(members), shortcoming, *parts)
 
 
 def _diagnostics(bars: int, scale: LocalScale, members: list[Member]) -> Diagnostics:

@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.arrays import Floats, Floats32, Ints, Records
 from estimators.jit import kernel
-from estimators.tail.desk import aftershock, bounce, calibration, local_scale, members
+from estimators.tail.desk import aftershock, bounce, calibration, coarse, local_scale, members
 from estimators.tail.steps import pack, part
 
 OWN_DRIVERS = (*local_scale.CAUSES, "recent_breaches")
@@ -16,7 +16,7 @@ OWN_DRIVERS = (*local_scale.CAUSES, "recent_breaches")
 _OWN_COUNT = len(OWN_DRIVERS)
 _LEAST_SHARE = 0.01
 """A driver that adds less to log VaR is not worth a reader's time."""
-_TAILS, _EDGES, _PLACES, _BOOK, _SHOCKS, _QUANTILES, _SCALE, _MEMBERS = range(8)
+_TAILS, _EDGES, _PLACES, _BOOK, _SHOCKS, _QUANTILES, _EXCESSES, _SCALE, _MEMBERS = range(9)
 
 
 def pack_desk(
@@ -27,11 +27,14 @@ def pack_desk(
     book: Sequence[int],
     shocks: aftershock.Shocks,
     quantiles: Sequence[float],
+    excesses: Sequence[float],
 ) -> Floats:
     """`places` says where among the fit's drivers to find each of OWN_DRIVERS, and then each of the members'."""
     edges = list(accumulate([calibration.size(len(levels)), scale.size, *(member.size for member in fitted)]))
     tails = [1.0 - level for level in levels]
-    return pack(tails, edges, places, book, shocks, quantiles, scale.packed, *(member.packed for member in fitted))
+    return pack(
+        tails, edges, places, book, shocks, quantiles, excesses, scale.packed, *(member.packed for member in fitted)
+    )
 
 
 @kernel
@@ -79,6 +82,7 @@ def forecast_step(
             shape, scale = its_shape, its_scale
     for k in range(len(var)):
         var[k], es[k] = _median(votes[0, :, k]), _median(votes[1, :, k])
+    coarse.adjust(part(packed, _EXCESSES), scales[members.LOCAL], var, es)
     aftershock.adjust(_shocks(packed, state), opening, var, es)
     calibration.adjust(state, var, es)
     room = _room(packed, state)

@@ -121,6 +121,11 @@ class LocalScale:
         return cls(unit, profile, weights, usual, 1.0 - 0.5 * float(np.mean(losses == 0.0)))
 
     @property
+    def unchanged(self) -> float:
+        """The share of bars that closed unchanged, flat stretches apart."""
+        return 2.0 * (1.0 - self.power)
+
+    @property
     def size(self) -> int:
         """The length of the state."""
         return _ECHOES + min(len(self.profile), _MOST_ECHOES)
