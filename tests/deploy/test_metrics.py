@@ -33,6 +33,7 @@ from tests.outputs import (  # noqa: F401
     spillover,
     spreads,
 )
+from tests.singles import as_sent
 
 CALM, BREACH = 0.001, 0.009
 
@@ -187,13 +188,13 @@ def test_the_board_may_change_between_the_slices_of_a_scrape(serve):
 
     async def scrape_while_it_changes():
         for number in range(450):
-            board.recall(risk(f"S{number}"))
+            board.recall(as_sent(risk(f"S{number}")))
             board.recall(fit(f"S{number}", "error"))
         task, turns = asyncio.create_task(render(Collector(board, outputs.vitals))), 0
         while not task.done():
             turns += 1
             board.forget(f"S{turns}")
-            board.recall(risk(f"new{turns}"))
+            board.recall(as_sent(risk(f"new{turns}")))
             await asyncio.sleep(0)
         return task.result().decode(), turns
 

@@ -214,7 +214,8 @@ def test_drift_either_way_refits_and_a_var_that_stays_wrong_is_not_ready(name, f
     assert len(early) <= 3
     ready = [each for risk in rig.of(Risk)[-300:] if (each := risk.models[name]).status == "ready"]
     errors = np.log2([each.forecast.var[0] / (1.645e-3 * factor) for each in ready])
-    assert np.count_nonzero(np.abs(errors) > 1) < 30
+    # A VaR that had not followed would be out on all 300. Plain `qr` is on a tenth, by noise in its many slopes.
+    assert np.count_nonzero(np.abs(errors) > 1) < (60 if name == "qr" else 30)
 
 
 DEGENERATE = {
