@@ -1,7 +1,7 @@
 """A loss that comes near VaR or passes it makes the next bar's tail heavier, beyond what it does to the scale.
 
     s_k ← 0.3 × s_k + g_k × clip((z / q_k − 0.8) / 0.5, 0, 1)    multiplies level k's VaR and ES by exp(s_k)
-    g_k = 0.2 × log(0.05 / p_k),    held between 0 and 0.5
+    g_k = 0.25 × log(0.05 / p_k),    held between 0 and 0.6
 
 z is the loss over the local scale, q_k is its quantile at level k in the fitted sample, and p_k is one minus that
 level. Up to 95% the scale does enough, and the further out a level is, the more often its breaches would otherwise
@@ -24,7 +24,7 @@ Shocks = tuple[tuple[float, float], ...]
 
 def fit(z: Floats, levels: Sequence[float]) -> Shocks:
     """From the scaled losses of the fitted sample."""
-    gains = np.clip(0.2 * np.log(0.05 / (1.0 - np.array(levels))), 0.0, 0.5)
+    gains = np.clip(0.25 * np.log(0.05 / (1.0 - np.array(levels))), 0.0, 0.6)
     return tuple(zip(gains.tolist(), np.quantile(z, levels).tolist(), strict=True))
 
 
