@@ -24,8 +24,8 @@ from estimators.arrays import Bools, Floats, Ints
 from estimators.errors import FitError
 from estimators.jit import kernel
 from estimators.stored import stored
-from estimators.tail.desk.profile import SETTLED, fit_profile
 from estimators.tail.garch.filter import LONGEST_FLAT
+from estimators.tail.profile import SETTLED, fit_profile, next_age, usual_size
 from estimators.tail.series import Observation, Outlook, Series
 
 PARTS = ("constant", "range_1", "range_6", "range_36", "range_250", "fall", "rise", "drawdown", "run_up", "echo")
@@ -188,7 +188,7 @@ def forecast_step(packed: Floats, state: Floats, slot: int, opening: bool) -> tu
     slots = (len(packed) - _BY_SLOT) // _AGES
     at = min(max(slot, 0), slots - 1)
     place = _ECHOES + at * (len(state) - _ECHOES) // slots
-    state[_PROFILE], state[_PLACE] = packed[_BY_SLOT + at * _AGES + (0 if opening else int(state[_AGE]))], place
+    state[_PROFILE], state[_PLACE] = usual_size(packed[_BY_SLOT:], slot, opening, state[_AGE]), place
     echo = (state[max(place - 1, _ECHOES)] + state[place] + state[min(place + 1, len(state) - 1)]) / 3.0
     state[_ECHO] = echo * 0.5 * (state[_RECENT] + state[_SUSTAINED])
     seasonal = packed[_UNIT] * state[_PROFILE] ** packed[_POWER]
@@ -209,7 +209,7 @@ def update_step(packed: Floats, state: Floats, opening: bool, loss: float, span:
     true_range = abs(loss)
     if math.isfinite(span) and math.isfinite(position):
         true_range = max((1.0 - position) * span, loss) + max(position * span, -loss)
-    state[_AGE] = 1.0 if opening else min(state[_AGE] + 1.0, SETTLED)
+    state[_AGE] = next_age(opening, state[_AGE])
     state[_FLAT_RUN] = 0.0 if true_range > 0.0 else state[_FLAT_RUN] + 1.0
     if state[_FLAT_RUN] > LONGEST_FLAT:  # nobody is trading, which does not make the next move any smaller
         return 0.0

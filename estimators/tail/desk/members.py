@@ -121,7 +121,7 @@ def forecast_step(
     """Fill in a packed member's VaR and ES, in units of loss. Only `gpd` gives a shape and a scale."""
     fit, divisor, shape, scale = member[_FIT:], scales[int(member[_DIVISOR])], math.nan, math.nan
     if member[_KIND] == _GPD:
-        shape, scale, guarded = dynamic.forecast_step(fit, state, math.nan, var, es)
+        shape, scale, guarded = dynamic.forecast_step(fit, state, math.nan, 0, False, var, es)
     elif member[_KIND] == _GARCH_EVT:
         guarded = evt.forecast_step(fit, state, var, es)[2]
     elif member[_KIND] == _ALQR:

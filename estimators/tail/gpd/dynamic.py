@@ -11,7 +11,7 @@ is the series' threshold. Where the series has none, u is the 90% quantile of th
 
 Departures from the paper:
 - Where the series' threshold rolls, m is the `RecentSize` of its bars, and u_t = q·m_t with q the 90% quantile of
-  loss / m. A threshold that takes weeks to move is passed far more often than r on a wild day, and never on a calm one.
+  loss / m. A threshold that takes weeks to move is passed far more often than r at the open or on a wild day.
 - ρ is not negative, or a shock to σ would change its sign on every bar.
 - b_0 is the mean of log(σ / m), so the paper's intercept is b_0·(1 − ρ).
 - r is the share of the sample that passed its threshold. The paper's 0.1 is too much where losses tie with it.
@@ -89,10 +89,12 @@ class DynamicGpdFit(PackedFit):
 
     def forecast(self, state: Floats, outlook: Outlook) -> TailForecast:
         var, es = np.empty(len(self.levels)), np.empty(len(self.levels))
-        return TailForecast(var, es, *forecast_step(self.packed, state, float(outlook.threshold), var, es))
+        threshold, slot, opening = float(outlook.threshold), int(outlook.slot), bool(outlook.opening)
+        return TailForecast(var, es, *forecast_step(self.packed, state, threshold, slot, opening, var, es))
 
     def update(self, state: Floats, observation: Observation) -> None:
-        _observe(self.packed, state, observation.loss, observation.span, observation.x)
+        (_, slot, opening), loss, span, _, x = observation
+        _observe(self.packed, state, int(slot), bool(opening), loss, span, x)
 
     def simulate(self, like: Series, rng: np.random.Generator) -> Series:
         """Predictors and thresholds are held as they are. The model has no body, so that is resampled from `like`."""
@@ -107,7 +109,7 @@ class DynamicGpdFit(PackedFit):
 
     @property
     def driver_names(self) -> tuple[str, ...]:
-        return (*self.design.names, "recent_volatility") if self.recent else self.design.names
+        return (*self.design.names, *recent_size.DRIVERS) if self.recent else self.design.names
 
     def weigh_drivers(self, state: Floats, shares: Floats) -> None:
         """How far the log of the highest level's unguarded VaR would fall, had each predictor stayed at its centre."""
@@ -243,7 +245,7 @@ def _tail(coefficients: Floats, state: Floats) -> tuple[float, float, float]:
 
 @kernel
 def forecast_step(
-    packed: Floats, state: Floats, threshold: float, var: Floats, es: Floats
+    packed: Floats, state: Floats, threshold: float, slot: int, opening: bool, var: Floats, es: Floats
 ) -> tuple[float, float, bool]:
     """Fill in `var` and `es`. Gives the shape, the scale, and whether the guard acted."""
     coefficients, levels = part(packed, _COEFFICIENTS), part(packed, _LEVELS)
@@ -251,7 +253,7 @@ def forecast_step(
     recent = part(packed, _RECENT)
     if len(recent):
         state[0] = coefficients[_THRESHOLD]
-        size, floored = recent_size.forecast_step(recent, recent_size.own(state), threshold)
+        size, floored = recent_size.forecast_step(recent, recent_size.own(state), threshold, slot, opening)
     shape, free, held = _tail(coefficients, state)
     start, scale = size * state[0], size * math.exp(held)
     for i in range(len(levels)):
@@ -270,11 +272,11 @@ def update_step(packed: Floats, state: Floats, x: Floats32) -> None:
 
 
 @kernel
-def _observe(packed: Floats, state: Floats, loss: float, span: float, x: Floats32) -> None:
+def _observe(packed: Floats, state: Floats, slot: int, opening: bool, loss: float, span: float, x: Floats32) -> None:
     update_step(packed, state, x)
     recent = part(packed, _RECENT)
     if len(recent):
-        recent_size.update_step(recent, recent_size.own(state), loss, span)
+        recent_size.update_step(recent, recent_size.own(state), slot, opening, loss, span)
 
 
 @kernel
@@ -284,7 +286,7 @@ def weigh_step(packed: Floats, state: Floats, falls: Floats) -> None:
     whole, count = _unguarded_var(coefficients, state, level), (len(coefficients) - _SLOPES) // 2
     recent = part(packed, _RECENT)
     if len(recent):
-        falls[count] = max(math.log(recent_size.last_forecast(recent, recent_size.own(state))[0]), 0.0)
+        recent_size.weigh_step(recent, recent_size.own(state), falls[count:])
     for j in range(count):
         last, filtered = state[1 + 2 * j], state[2 + 2 * j]
         state[1 + 2 * j] = state[2 + 2 * j] = 0.0
@@ -313,14 +315,16 @@ def _forecast_rows(
     rows: Ints, fits: Floats, states: Floats, sizes: Ints, bars: Records, var: Floats, es: Floats, notes: Floats
 ) -> None:
     for row in rows:
-        state, threshold = states[row, : sizes[row]], bars[row].threshold
-        notes[row, 0], notes[row, 1], notes[row, 2] = forecast_step(fits[row], state, threshold, var[row], es[row])
+        state, bar = states[row, : sizes[row]], bars[row]
+        said = forecast_step(fits[row], state, bar.threshold, bar.slot, bar.opening, var[row], es[row])
+        notes[row, 0], notes[row, 1], notes[row, 2] = said
 
 
 @kernel
 def _update_rows(rows: Ints, fits: Floats, states: Floats, sizes: Ints, bars: Records, x: Floats32) -> None:
     for row in rows:
-        _observe(fits[row], states[row, : sizes[row]], bars[row].loss, bars[row].span, x[row])
+        bar = bars[row]
+        _observe(fits[row], states[row, : sizes[row]], bar.slot, bar.opening, bar.loss, bar.span, x[row])
 
 
 @kernel

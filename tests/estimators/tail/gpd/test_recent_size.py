@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy.stats import genpareto, t
+from scipy.stats import genpareto, norm, t
 
 from estimators.tail import Outlook, Series
 from estimators.tail.gpd.dynamic import DynamicGpd
 from estimators.tail.gpd.recent_size import RecentSize, blank
+from tests.estimators.tail.desk.intraday import SLOTS, busy_open, simulate_bars
 
 
 def rolling(loss):
@@ -69,6 +70,27 @@ def test_it_is_nearer_the_true_var_than_the_papers_rule(series, volatility, fit)
         return np.abs(np.log(var / (volatility[6000:] * t.ppf(0.99, 5)))).mean()
 
     assert error(fit) < 0.6 * error(DynamicGpd(follow=False).fit(series[:6000], levels=[0.99]))
+
+
+def test_var_follows_a_busy_open():
+    bars, deviation = simulate_bars(days=120)
+    series, first = bars.with_threshold(1500), 100 * SLOTS
+    fit = DynamicGpd().fit(series[:first], levels=[0.99])
+    var = np.array([each.var[0] for each in forecasts(fit, series, first)])
+    by_slot = (var / (deviation[first:] * norm.ppf(0.99))).reshape(-1, SLOTS).mean(axis=0)
+    assert_allclose(by_slot, 1.0, atol=0.2)  # the open is three times as volatile as the afternoon
+
+    state = fit.start(series[:first])
+    fit.forecast(state, series.observation(first).outlook)
+    usual = np.sqrt(np.mean(busy_open(np.arange(SLOTS)) ** 2))
+    assert dict(fit.drivers(state))["time_of_day"] == pytest.approx(math.log(3 / usual), abs=0.15)
+
+
+def test_unchanged_closes_damp_the_size_but_a_halt_does_not(series):
+    coarse = replace(series, loss=np.where(np.arange(len(series)) % 2, series.loss, 0.0))
+    assert RecentSize.of(coarse).power == pytest.approx(0.9 * 0.75)
+    halted = rolling(np.r_[series.loss[:3000], np.zeros(3000), series.loss[3000:6000]])
+    assert RecentSize.of(halted).power == pytest.approx(0.9, abs=0.001)
 
 
 def test_a_threshold_that_does_not_roll_is_kept(series):

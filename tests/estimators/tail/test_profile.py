@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from estimators.tail.desk.profile import SETTLED, fit_profile
+from estimators.tail.profile import SETTLED, fit_profile
 from tests.estimators.tail.desk.intraday import SLOTS, busy_open, simulate_bars
 
 

@@ -45,6 +45,19 @@ def fit_profile(size: Floats, slot: Ints, opening: Bools) -> Floats:
     return table / np.sqrt(np.mean(table[slot, age] ** 2))
 
 
+@kernel
+def usual_size(table: Floats, slot: int, opening: bool, age: float) -> float:
+    """The profile of the next bar, from a flattened table."""
+    ages = SETTLED + 1
+    return float(table[min(max(slot, 0), len(table) // ages - 1) * ages + (0 if opening else int(age))])
+
+
+@kernel
+def next_age(opening: bool, age: float) -> float:
+    """The age after a bar."""
+    return 1.0 if opening else min(age + 1.0, SETTLED)
+
+
 def _by_slot(ratio: Floats, slot: Ints, weight: Floats) -> Floats:
     slots = np.arange(slot.max() + 1)
     # The curve is steepest at the open, so the early slots are set further apart before smoothing.
