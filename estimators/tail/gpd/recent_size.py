@@ -59,11 +59,13 @@ class RecentSize:
     packed: Floats = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "packed", np.r_[self.weights, self.unit, self.threshold, self.power, self.profile.ravel()])
+        object.__setattr__(
+            self, "packed", np.r_[self.weights, self.unit, self.threshold, self.power, self.profile.ravel()]
+        )
 
     @classmethod
     def of(cls, series: Series) -> Self:
-        """Fit the profile, and then the weights by a gamma quasi-likelihood. The series must have a rolling threshold."""
+        """Fit the profile, then the weights by a gamma quasi-likelihood. The series needs a rolling threshold."""
         sizes = np.fmax(np.abs(series.loss), series.span)
         if not sizes.any():
             raise FitError(f"the price did not move in any of {len(series)} bars")
