@@ -16,9 +16,12 @@ from operators.refits import FitReport
 from stream.checkpoints.codec import decode, encode
 from tests.markets import BAR, OPEN, Rig, config, trades
 
-pytestmark = pytest.mark.parametrize("name", MODELS)
-
 BARS_A_DAY, TRAINING = 50, 4000
+
+
+@pytest.fixture(params=MODELS)
+def name(request):
+    return request.param
 
 
 @functools.cache
@@ -146,9 +149,6 @@ def test_a_fit_to_its_own_simulation_recovers_its_forecasts(name):
     assert np.median(np.abs(found_var / true_var - 1)) < 0.1
 
 
-SELECTING = ["gpd", "garch_evt", "alqr", "lasso_qr"]
-
-
 def among_noise(seed, slope):
     """Heavy-tailed losses beside 24 predictors. Their log size has `slope` on x3, and the rest are noise."""
     rng = np.random.default_rng(seed)
@@ -156,9 +156,8 @@ def among_noise(seed, slope):
     return Series.of(shocks * np.exp(slope * np.roll(x[:, 3], 1)), x)
 
 
-def test_it_keeps_no_noise_and_finds_a_strong_predictor(name):
-    if name not in SELECTING:
-        pytest.skip("it selects no predictors")
+@pytest.mark.parametrize("name", ["gpd", "garch_evt", "alqr", "lasso_qr"])
+def test_one_that_selects_keeps_no_noise_and_finds_a_strong_predictor(name):
     model = tail_model(name)
     assert np.mean([len(model.fit(among_noise(seed, 0.0)).diagnostics.selected) for seed in range(10)]) < 1
     assert all("x3" in model.fit(among_noise(seed, 0.7)).diagnostics.selected for seed in range(3))
@@ -204,9 +203,8 @@ def monitored(factor):
 
 
 @pytest.mark.parametrize("factor", [4, 1 / 4])
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "historical"])  # which has no fit
 def test_drift_either_way_refits_and_a_var_that_stays_wrong_is_not_ready(name, factor):
-    if name == "historical":
-        pytest.skip("it has no fit")
     rig = monitored(factor)
     early = [fit for fit in rig.of(FitReport) if fit.key[-1] == name and fit.cause != "first"]
     assert early[0].cause == "drift"

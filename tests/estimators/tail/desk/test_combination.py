@@ -129,7 +129,7 @@ def test_a_breach_makes_the_far_tail_heavier_for_a_bar_or_two(fit):
             step(fit, state, NEXT._replace(loss=loss))
         return np.array(fit.forecast(state, NEXT.outlook._replace(opening=opening))[:2])
 
-    plain, full = replace(fit, shocks=()), (0.05 / TAILS) ** 0.2
+    plain, full = replace(fit, shocks=()), (0.05 / TAILS) ** 0.25
     assert_allclose(after(fit, 0.02) / after(plain, 0.02), [full, full])
     assert_allclose(after(fit, 0.02, 0.0) / after(plain, 0.02, 0.0), [full**0.3, full**0.3])
     assert_allclose(after(fit, -0.02), after(plain, -0.02))
