@@ -136,7 +136,7 @@ def tune(markets: list[tuple[Panel, Floats]]) -> Floats:
     parts = []
     for panel, inputs in markets:
         rows = scored(panel).to_numpy()
-        weight = panel["var"] / pinball(panel, panel["var"]).where(rows).sum() / rows.shape[1]
+        weight = panel["var"] / ((1 - LEVEL) * pinball(panel, panel["var"]).where(rows).sum() * rows.shape[1])
         parts.append((inputs[rows], (panel["loss"] / panel["var"]).to_numpy()[rows], weight.to_numpy()[rows]))
     x, loss, weight = map(np.concatenate, zip(*parts, strict=True))
 
