@@ -26,7 +26,7 @@ Panel = pd.DataFrame
 Wide = pd.DataFrame
 """One field of a panel."""
 
-FIELDS = ["loss", "span", "price", "slot", "mrv", "mnrv"]
+FIELDS = ["loss", "span", "slot", "mrv", "mnrv"]
 FORECASTS = {"var": ("desk", LEVEL), "scale": ("desk", 0.95), "gpd": ("gpd", LEVEL)}
 SMOOTHING, RIDGE = 0.05, 1e-3
 
@@ -91,15 +91,6 @@ def ticks_within(panel: Panel) -> list[Wide]:
     return [surprise(size, half_life) for size in sizes for half_life in (1, 12)]
 
 
-def whole_ticks(panel: Panel) -> Wide:
-    """VaR at the nearest whole number of ticks. A tick is the least move in the last 500 bars."""
-    before = panel["price"] * np.exp(panel["loss"])
-    moves = (panel["price"] - before).abs()
-    tick = moves.where(moves > 1e-7 * before).rolling(500, min_periods=20).min().shift() / before
-    ticks = np.maximum((-np.expm1(-panel["var"]) / tick).round(), 1.0)
-    return (-np.log1p(-ticks * tick)).fillna(panel["var"])
-
-
 def online_mix(panel: Panel) -> Wide:
     """`desk` and `gpd`, with exponential weights by their recent pinball losses."""
     ours, theirs = (pinball(panel, panel[name]) for name in ("var", "gpd"))
@@ -115,7 +106,6 @@ INPUTS: dict[str, Callable[[Panel], list[Wide]]] = {
     "A pooled tail shape": pooled_shape,
     "The ticks within the bar": ticks_within,
 }
-RULES = {"VaR in whole ticks": whole_ticks, "An online mix with gpd": online_mix}
 
 
 def scored(panel: Panel) -> Wide:
@@ -176,8 +166,7 @@ def main() -> None:
     tries = {name: {market: make(panel) for market, panel in panels.items()} for name, make in INPUTS.items()}
     tries["All of those"] = {market: [x for each in tries.values() for x in each[market]] for market in panels}
     table = {name: held_out(panels, inputs) for name, inputs in tries.items()}
-    for name, rule in RULES.items():
-        table[name] = {market: change(panel, rule(panel)) for market, panel in panels.items()}
+    table["An online mix with gpd"] = {market: change(panel, online_mix(panel)) for market, panel in panels.items()}
     show("Change in pinball loss, %", pd.DataFrame(table).T)
 
 

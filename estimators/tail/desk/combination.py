@@ -5,6 +5,7 @@
 Losses are positive, and VaR and ES are in their units. The scale is in `local_scale`, the members are in
 `members`, c is in `calibration` and s in `aftershock`. A median ignores one member that explodes, which a mean does
 not. Where there is a book, all of that is done net of the `bounce` between its quotes, which is then added back.
+Last, VaR is drawn toward whole `ticks`.
 """
 
 from collections import Counter
@@ -19,7 +20,7 @@ from estimators.arrays import Floats
 from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.stored import stored
-from estimators.tail.desk import aftershock, bounce, calibration, coarse, kernels
+from estimators.tail.desk import aftershock, bounce, calibration, coarse, kernels, ticks
 from estimators.tail.desk.local_scale import LocalScale
 from estimators.tail.desk.members import LOCAL, Member, fit_members, fit_stand_in, scaled_series
 from estimators.tail.model import LEVELS, TailForecast, TailModel
@@ -32,7 +33,7 @@ _FEWEST_BARS = 100
 @stored("tail.desk.fit")
 @dataclass(frozen=True, slots=True)
 class DeskTailFit(PackedFit):
-    """The state is the calibration's, the local scale's, each member's, the bounce's and the aftershock's."""
+    """The state is that of the calibration, the local scale, each member, the bounce, the aftershock and the tick."""
 
     STEPS: ClassVar[Steps] = Steps(kernels.forecast_rows, kernels.update_rows, kernels.weigh_rows)
 
@@ -48,6 +49,7 @@ class DeskTailFit(PackedFit):
     """Those that the calibration judges a spell by."""
     excesses: tuple[float, ...] = ()
     """ES − VaR over the scale, where the price grid is `coarse`."""
+    whole_ticks: bool = False
     packed: Floats = field(init=False, repr=False, compare=False)
     _driver_names: tuple[str, ...] = field(init=False, repr=False, compare=False)
 
@@ -56,17 +58,18 @@ class DeskTailFit(PackedFit):
         distinct = tuple(dict.fromkeys(names))
         places = [distinct.index(name) for name in names]
         object.__setattr__(self, "_driver_names", distinct)
-        parts = self.book, self.shocks, self.quantiles, self.excesses
+        parts = self.book, self.shocks, self.quantiles, self.excesses, self.whole_ticks
         object.__setattr__(self, "packed", kernels.pack_desk(self.levels, self.scale, self.members, places, *parts))
 
     def start(self, series: Series) -> Floats:
         """The calibration starts from nothing, since it learns only from forecasts made out of sample."""
+        tick = ticks.start(series.loss) if self.whole_ticks else []
         series, room = bounce.net_series(series, self.book)
         scale_state, scales = self.scale.start(series)
         views = scaled_series(series, scales)
         states = [member.fit.start(views[member.divisor]) for member in self.members]
         shocks = aftershock.start(self.shocks, series.opening, series.loss / scales.local)
-        return np.concatenate([calibration.start(len(self.levels)), scale_state, *states, room, shocks])
+        return np.concatenate([calibration.start(len(self.levels)), scale_state, *states, room, shocks, tick])
 
     def forecast(self, state: Floats, outlook: Outlook) -> TailForecast:
         var, es = np.empty(len(self.levels)), np.empty(len(self.levels))
@@ -154,7 +157,7 @@ class DeskTail(TailModel):
             shortcoming = f"{members[0].name} stands alone ({'; '.join(reasons)})"
         diagnostics, z = _diagnostics(len(series), scale, members), series.loss / scales.local
         parts = book, aftershock.fit(z, levels), calibration.fit(z), coarse.fit(z, levels, scale.unchanged)
-        return DeskTailFit(tuple(levels), diagnostics, scale, tuple(members), shortcoming, *parts)
+        return DeskTailFit(tuple(levels), diagnostics, scale, tuple(members), shortcoming, *parts, whole_ticks=True)
 
 
 def _diagnostics(bars: int, scale: LocalScale, members: list[Member]) -> Diagnostics:

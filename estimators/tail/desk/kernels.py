@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.arrays import Floats, Floats32, Ints, Records
 from estimators.jit import kernel
-from estimators.tail.desk import aftershock, bounce, calibration, coarse, local_scale, members
+from estimators.tail.desk import aftershock, bounce, calibration, coarse, local_scale, members, ticks
 from estimators.tail.steps import pack, part
 
 OWN_DRIVERS = (*local_scale.CAUSES, "recent_breaches")
@@ -16,7 +16,7 @@ OWN_DRIVERS = (*local_scale.CAUSES, "recent_breaches")
 _OWN_COUNT = len(OWN_DRIVERS)
 _LEAST_SHARE = 0.01
 """A driver that adds less to log VaR is not worth a reader's time."""
-_TAILS, _EDGES, _PLACES, _BOOK, _SHOCKS, _QUANTILES, _EXCESSES, _SCALE, _MEMBERS = range(9)
+_TAILS, _EDGES, _PLACES, _BOOK, _SHOCKS, _QUANTILES, _EXCESSES, _TICKS, _SCALE, _MEMBERS = range(10)
 
 
 def pack_desk(
@@ -28,13 +28,13 @@ def pack_desk(
     shocks: aftershock.Shocks,
     quantiles: Sequence[float],
     excesses: Sequence[float],
+    whole_ticks: bool,
 ) -> Floats:
     """`places` says where among the fit's drivers to find each of OWN_DRIVERS, and then each of the members'."""
     edges = list(accumulate([calibration.size(len(levels)), scale.size, *(member.size for member in fitted)]))
     tails = [1.0 - level for level in levels]
-    return pack(
-        tails, edges, places, book, shocks, quantiles, excesses, scale.packed, *(member.packed for member in fitted)
-    )
+    own = book, shocks, quantiles, excesses, [ticks.SIZE if whole_ticks else 0]
+    return pack(tails, edges, places, *own, scale.packed, *(member.packed for member in fitted))
 
 
 @kernel
@@ -56,6 +56,13 @@ def _shocks(packed: Floats, state: Floats) -> Floats:
     """The aftershock's state."""
     start = int(part(packed, _EDGES)[-1]) + len(part(packed, _BOOK))
     return state[start : start + len(part(packed, _SHOCKS)) // 2]
+
+
+@kernel
+def _ticks(packed: Floats, state: Floats) -> Floats:
+    """The state of `ticks`."""
+    start = int(part(packed, _EDGES)[-1]) + len(part(packed, _BOOK)) + len(part(packed, _SHOCKS)) // 2
+    return state[start : start + int(part(packed, _TICKS)[0])]
 
 
 @kernel
@@ -88,6 +95,7 @@ def forecast_step(
     room = _room(packed, state)
     for k in range(len(var)):
         var[k], es[k] = bounce.gross(room, opening, var[k]), bounce.gross(room, opening, es[k])
+    ticks.adjust(_ticks(packed, state), var, es)
     return shape, scale, 2 * guarded >= votes.shape[1]
 
 
@@ -96,6 +104,7 @@ def update_step(
     packed: Floats, state: Floats, slot: int, opening: bool, loss: float, span: float, position: float, x: Floats32
 ) -> None:
     """Take in a closed bar."""
+    ticks.learn(_ticks(packed, state), loss)
     room = _room(packed, state)
     loss, span, position = bounce.net_bar(room, opening, loss, span, position)
     bounce.note_book(part(packed, _BOOK), room, x)
