@@ -20,7 +20,8 @@ from estimators.arrays import Floats
 from estimators.diagnostics import Diagnostics
 from estimators.errors import FitError
 from estimators.stored import stored
-from estimators.tail.desk import aftershock, bounce, calibration, coarse, kernels, ticks
+from estimators.tail import ticks
+from estimators.tail.desk import aftershock, bounce, calibration, coarse, kernels
 from estimators.tail.desk.local_scale import LocalScale
 from estimators.tail.desk.members import LOCAL, Member, fit_members, fit_stand_in, scaled_series
 from estimators.tail.model import LEVELS, TailForecast, TailModel

@@ -8,7 +8,8 @@ import numpy as np
 
 from estimators.arrays import Floats, Floats32, Ints, Records
 from estimators.jit import kernel
-from estimators.tail.desk import aftershock, bounce, calibration, coarse, local_scale, members, ticks
+from estimators.tail import ticks
+from estimators.tail.desk import aftershock, bounce, calibration, coarse, local_scale, members
 from estimators.tail.steps import pack, part
 
 OWN_DRIVERS = (*local_scale.CAUSES, "recent_breaches")

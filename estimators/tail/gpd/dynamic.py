@@ -12,6 +12,7 @@ is the series' threshold. Where the series has none, u is the 90% quantile of th
 Departures from the paper:
 - Where the series' threshold rolls, m is the `RecentSize` of its bars, and u_t = q·m_t with q the 90% quantile of
   loss / m. A threshold that takes weeks to move is passed far more often than r at the open or on a wild day.
+  VaR is then also drawn toward whole `ticks`.
 - ρ is not negative, or a shock to σ would change its sign on every bar.
 - b_0 is the mean of log(σ / m), so the paper's intercept is b_0·(1 − ρ).
 - r is the share of the sample that passed its threshold. The paper's 0.1 is too much where losses tie with it.
@@ -33,6 +34,7 @@ from estimators.errors import FitError
 from estimators.jit import kernel
 from estimators.solvers.selection import Criterion, parameter_cost
 from estimators.stored import stored
+from estimators.tail import ticks
 from estimators.tail.design import Design, standardise
 from estimators.tail.gpd import recent_size
 from estimators.tail.gpd.estimation import Estimate, Search, mle, one_step, two_step
@@ -47,7 +49,8 @@ Estimator = Literal["mle", "one_step", "two_step"]
 
 _GUARD_MARGIN = math.log(2.0)
 
-# The state is the last forecast's u / m, for each predictor its last and its filtered value, and any recent size's.
+# The state is the last forecast's u / m, and for each predictor its last and its filtered value. Where there is a
+# recent size, the tick's state follows, and then the size's.
 # The coefficients are these scalars, and then for each predictor its a_j and b_j.
 _LOGIT, _LOG_SCALE, _PERSISTENCE, _LOWEST, _HIGHEST, _RATE, _THRESHOLD, _SLOPES = range(8)
 _COEFFICIENTS, _LEVELS, _DESIGN, _RECENT = range(4)
@@ -85,6 +88,7 @@ class DynamicGpdFit(PackedFit):
         self._run(state, series)
         if self.recent:
             self.recent.run(recent_size.own(state), series)
+            _ticks(state)[:] = ticks.start(series.loss)
         return state
 
     def forecast(self, state: Floats, outlook: Outlook) -> TailForecast:
@@ -116,7 +120,8 @@ class DynamicGpdFit(PackedFit):
         weigh_step(self.packed, state, shares)
 
     def _blank(self) -> Floats:
-        return np.r_[self.threshold, np.zeros(2 * len(self.design)), recent_size.blank() if self.recent else []]
+        following = np.r_[np.zeros(ticks.SIZE), recent_size.blank()] if self.recent else []
+        return np.r_[self.threshold, np.zeros(2 * len(self.design)), following]
 
     def _run(self, state: Floats, series: Series) -> Floats:
         """Move the predictors' state over the series, and return the shape and the σ / m that each bar had."""
@@ -234,6 +239,12 @@ def _guard(log_scales: Floats, excesses: Floats) -> tuple[float, float]:
 
 
 @kernel
+def _ticks(state: Floats) -> Floats:
+    end = len(state) - len(recent_size.own(state))
+    return state[end - ticks.SIZE : end]
+
+
+@kernel
 def _tail(coefficients: Floats, state: Floats) -> tuple[float, float, float]:
     """The next bar's shape, and the log of its σ / m without the guard and with it."""
     logit, log_scale = coefficients[_LOGIT], coefficients[_LOG_SCALE]
@@ -259,6 +270,8 @@ def forecast_step(
     for i in range(len(levels)):
         # Where ties leave less than 1 − level above the threshold, the threshold is itself the quantile.
         var[i], es[i] = tail_risk(start, max(coefficients[_RATE], 1.0 - levels[i]), shape, scale, levels[i])
+    if len(recent):
+        ticks.adjust(_ticks(state), var, es)
     return shape, scale, floored or held != free
 
 
@@ -277,6 +290,7 @@ def _observe(packed: Floats, state: Floats, slot: int, opening: bool, loss: floa
     recent = part(packed, _RECENT)
     if len(recent):
         recent_size.update_step(recent, recent_size.own(state), slot, opening, loss, span)
+        ticks.learn(_ticks(state), loss)
 
 
 @kernel

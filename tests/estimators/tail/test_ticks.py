@@ -6,8 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
 from estimators.backtests.scores import quantile_score
-from estimators.tail import Series, tail_model
-from estimators.tail.desk import ticks
+from estimators.tail import Series, tail_model, ticks
 
 
 def losses_of(prices):
@@ -64,3 +63,15 @@ def test_desk_comes_nearer_the_true_quantile_and_the_same_bars_breach():
     assert np.abs(ours / true - 1).mean() < 0.7 * np.abs(plain / true - 1).mean()
     assert quantile_score(loss, ours, 0.99).mean() < quantile_score(loss, plain, 0.99).mean()
     assert_array_equal(loss > ours, loss > plain)
+
+
+def test_gpd_takes_whole_ticks_unless_it_keeps_to_the_paper():
+    prices = on_a_grid(4001)
+    series = Series.of(losses_of(prices)).with_threshold(1000)
+
+    def from_a_tick(**options):
+        fit = tail_model("gpd", **options).fit(series[:-1])
+        var = fit.forecast(fit.start(series[:-1]), series.observation(len(series) - 1).outlook).var
+        return np.abs((var * prices[-2] / 0.01 + 0.5) % 1 - 0.5).max()
+
+    assert from_a_tick() < 0.06 < from_a_tick(follow=False)
