@@ -43,13 +43,13 @@ MARKETS = {
 }
 
 
-def replay(instrument: Instrument, data: Path, side: str, out: Path, models: str = "desk") -> None:
+def replay(instrument: Instrument, data: Path, side: str, out: Path, *more: str | Path) -> None:
     files = [str(path) for path in sorted(data.glob(instrument.files))]
     if not files:
         sys.exit(f"no file in {data} matches {instrument.files}")
-    flags = f"{instrument.flags} --sides {side} --models {models} --refit-every 20 --spread-models none".split()
+    flags = f"{instrument.flags} --sides {side} --models desk --refit-every 20 --spread-models none".split()
     command = Path(sys.executable).with_name("tailwatch")
-    subprocess.run([command, "replay", *files, *flags, "--out", out], check=True, stdout=subprocess.DEVNULL)
+    subprocess.run([command, "replay", *files, *flags, *more, "--out", out], check=True, stdout=subprocess.DEVNULL)
 
 
 def arch_var(loss: Floats, fitted: int) -> Floats:

@@ -19,6 +19,7 @@ from scipy.special import expit
 
 from estimators.arrays import Floats
 from estimators.backtests.scores import quantile_score
+from estimators.tail import ticks
 from scripts.validation.desk import LEVEL, MARKETS, UNSCORED_BARS, replay, show
 
 Panel = pd.DataFrame
@@ -91,6 +92,19 @@ def ticks_within(panel: Panel) -> list[Wide]:
     return [surprise(size, half_life) for size in sizes for half_life in (1, 12)]
 
 
+def whole_ticks(panel: Panel) -> Wide:
+    """The one try that `desk` keeps. The replays have it off, or every other try would undo it."""
+
+    def follow(loss: pd.Series) -> pd.Series:
+        state, var = ticks.start(np.empty(0)), panel["var"].loc[loss.index, loss.name].to_numpy(copy=True)
+        for t, each in enumerate(loss):
+            ticks.adjust(state, var[t : t + 1], np.zeros(1))
+            ticks.learn(state, each)
+        return pd.Series(var, loss.index)
+
+    return pd.DataFrame({name: follow(loss.dropna()) for name, loss in panel["loss"].items()}, panel.index)
+
+
 def online_mix(panel: Panel) -> Wide:
     """`desk` and `gpd`, with exponential weights by their recent pinball losses."""
     ours, theirs = (pinball(panel, panel[name]) for name in ("var", "gpd"))
@@ -106,6 +120,7 @@ INPUTS: dict[str, Callable[[Panel], list[Wide]]] = {
     "A pooled tail shape": pooled_shape,
     "The ticks within the bar": ticks_within,
 }
+RULES = {"An online mix with gpd": online_mix, "Whole ticks": whole_ticks}
 
 
 def scored(panel: Panel) -> Wide:
@@ -157,16 +172,20 @@ def main() -> None:
         parser.error(f"set MARKET_DATA_DIR to the folder that holds {', '.join(MARKETS)}")
     panels = {}
     with tempfile.TemporaryDirectory() as scratch:
+        settings = Path(scratch) / "plain.toml"
+        settings.write_text("[model.desk]\nwhole_ticks = false\n")
+        flags = "--models", "desk,gpd", "--config", settings
         for market, instruments in MARKETS.items():
             folders = [(out or Path(scratch)) / f"{market}-trials-{number}" for number in range(len(instruments))]
             for instrument, folder in zip(instruments, folders, strict=True):
                 if not (folder / "summary.json").exists():
-                    replay(instrument, Path(os.environ["MARKET_DATA_DIR"]), "long", folder, "desk,gpd")
+                    replay(instrument, Path(os.environ["MARKET_DATA_DIR"]), "long", folder, *flags)
             panels[market] = pd.concat(map(load, folders), axis=1, sort=True)
     tries = {name: {market: make(panel) for market, panel in panels.items()} for name, make in INPUTS.items()}
     tries["All of those"] = {market: [x for each in tries.values() for x in each[market]] for market in panels}
     table = {name: held_out(panels, inputs) for name, inputs in tries.items()}
-    table["An online mix with gpd"] = {market: change(panel, online_mix(panel)) for market, panel in panels.items()}
+    for name, rule in RULES.items():
+        table[name] = {market: change(panel, rule(panel)) for market, panel in panels.items()}
     show("Change in pinball loss, %", pd.DataFrame(table).T)
 
 

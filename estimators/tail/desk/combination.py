@@ -131,6 +131,8 @@ class DeskTail(TailModel):
 
     full_bars: int = 1000
     """With fewer bars than this, scaled historical quantiles stand in for the members."""
+    whole_ticks: bool = True
+    """Whether VaR is drawn toward a whole number of ticks, where it is only a few."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.full_bars, int) or self.full_bars < 1:
@@ -158,7 +160,7 @@ class DeskTail(TailModel):
             shortcoming = f"{members[0].name} stands alone ({'; '.join(reasons)})"
         diagnostics, z = _diagnostics(len(series), scale, members), series.loss / scales.local
         parts = book, aftershock.fit(z, levels), calibration.fit(z), coarse.fit(z, levels, scale.unchanged)
-        return DeskTailFit(tuple(levels), diagnostics, scale, tuple(members), shortcoming, *parts, whole_ticks=True)
+        return DeskTailFit(tuple(levels), diagnostics, scale, tuple(members), shortcoming, *parts, self.whole_ticks)
 
 
 def _diagnostics(bars: int, scale: LocalScale, members: list[Member]) -> Diagnostics:

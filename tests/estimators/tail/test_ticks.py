@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -50,15 +48,15 @@ def test_losses_on_no_grid_are_left_alone():
 def test_desk_comes_nearer_the_true_quantile_and_the_same_bars_breach():
     prices = on_a_grid(8001)
     series, first = Series.of(losses_of(prices)), 4000
-    fit = tail_model("desk").fit(series[:first], levels=[0.99])
 
-    def forecasts(fit):
+    def forecasts(whole_ticks):
+        fit = tail_model("desk", whole_ticks=whole_ticks).fit(series[:first], levels=[0.99])
         state = fit.start(series[:first])
         for t in range(first, len(series)):
             yield fit.forecast(state, series.observation(t).outlook).var[0]
             fit.update(state, series.observation(t))
 
-    ours, plain = (np.array(list(forecasts(each))) for each in (fit, replace(fit, whole_ticks=False)))
+    ours, plain = (np.array(list(forecasts(each))) for each in (True, False))
     loss, true = series.loss[first:], -np.log1p(-0.01 * np.rint(0.8 * norm.ppf(0.99)) / prices[first:-1])
     assert np.abs(ours / true - 1).mean() < 0.7 * np.abs(plain / true - 1).mean()
     assert quantile_score(loss, ours, 0.99).mean() < quantile_score(loss, plain, 0.99).mean()
