@@ -64,7 +64,7 @@ class DeskTailFit(PackedFit):
 
     def start(self, series: Series) -> Floats:
         """The calibration starts from nothing, since it learns only from forecasts made out of sample."""
-        tick = ticks.start(series.loss) if self.whole_ticks else []
+        tick = ticks.start(series.loss) if self.whole_ticks else np.empty(0)
         series, room = bounce.net_series(series, self.book)
         scale_state, scales = self.scale.start(series)
         views = scaled_series(series, scales)
