@@ -13,6 +13,8 @@ from estimators.tail import recent
 from estimators.tail.columns import Gaps, last_known, named_table
 
 THRESHOLD_LEVEL = 0.9
+LONGEST_FLAT = 10
+"""After this many bars in a row with no move, nobody is trading."""
 BOOK = ("to_bid", "to_ask")
 """Columns of `x` by these names are the log distances from a bar's price down to the bid, and up to the ask."""
 _FEWEST_FOR_THRESHOLD = 20

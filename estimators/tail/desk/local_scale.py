@@ -24,9 +24,8 @@ from estimators.arrays import Bools, Floats, Ints
 from estimators.errors import FitError
 from estimators.jit import kernel
 from estimators.stored import stored
-from estimators.tail.garch.filter import LONGEST_FLAT
 from estimators.tail.profile import SETTLED, fit_profile, next_age, usual_size
-from estimators.tail.series import Observation, Outlook, Series
+from estimators.tail.series import LONGEST_FLAT, Observation, Outlook, Series
 
 PARTS = ("constant", "range_1", "range_6", "range_36", "range_250", "fall", "rise", "drawdown", "run_up", "echo")
 

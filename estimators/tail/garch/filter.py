@@ -23,13 +23,13 @@ from estimators.errors import FitError
 from estimators.jit import kernel
 from estimators.solvers.quasi_newton import Minimum, minimise
 from estimators.stored import stored
+from estimators.tail.series import LONGEST_FLAT
 
 MEAN, VARIANCE = 0, 1
 """Where a model's state keeps the next loss's mean and variance."""
 
 MIN_LOSSES = 100
 MIN_MOVES = 30
-LONGEST_FLAT = 10
 MOST_DEGREES = 500
 
 # The search is over μ, φ, ω, three shares and 1/ν, on losses of unit variance. The shares are taken in turn from a

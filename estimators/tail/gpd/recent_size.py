@@ -21,9 +21,8 @@ from estimators.errors import FitError
 from estimators.jit import kernel
 from estimators.solvers.proximal import lasso_step
 from estimators.stored import stored
-from estimators.tail.garch.filter import LONGEST_FLAT
 from estimators.tail.profile import SETTLED, fit_profile, next_age, usual_size
-from estimators.tail.series import Series
+from estimators.tail.series import LONGEST_FLAT, Series
 
 _HALF_LIVES = (1, 6, 36, 250)
 PARTS = (*(f"size_{half_life}" for half_life in _HALF_LIVES), "threshold")

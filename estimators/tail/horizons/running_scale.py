@@ -11,7 +11,7 @@ import numpy as np
 
 from estimators.arrays import Record, Records
 from estimators.jit import kernel
-from estimators.tail.garch.filter import LONGEST_FLAT
+from estimators.tail.series import LONGEST_FLAT
 
 FEWEST_BARS = 3
 
