@@ -17,7 +17,7 @@ OWN_DRIVERS = (*local_scale.CAUSES, "recent_breaches")
 _OWN_COUNT = len(OWN_DRIVERS)
 _LEAST_SHARE = 0.01
 """A driver that adds less to log VaR is not worth a reader's time."""
-_TAILS, _EDGES, _PLACES, _BOOK, _SHOCKS, _QUANTILES, _EXCESSES, _TICKS, _SCALE, _MEMBERS = range(10)
+_TAILS, _EDGES, _PLACES, _BOOK, _SHOCKS, _QUANTILES, _EXCESSES, _SCALE, _MEMBERS = range(9)
 
 
 def pack_desk(
@@ -32,10 +32,12 @@ def pack_desk(
     whole_ticks: bool,
 ) -> Floats:
     """`places` says where among the fit's drivers to find each of OWN_DRIVERS, and then each of the members'."""
-    edges = list(accumulate([calibration.size(len(levels)), scale.size, *(member.size for member in fitted)]))
+    sizes = [calibration.size(len(levels)), scale.size, *(member.size for member in fitted)]
+    edges = list(accumulate([*sizes, len(book), len(shocks), ticks.SIZE if whole_ticks else 0]))
     tails = [1.0 - level for level in levels]
-    own = book, shocks, quantiles, excesses, [ticks.SIZE if whole_ticks else 0]
-    return pack(tails, edges, places, *own, scale.packed, *(member.packed for member in fitted))
+    return pack(
+        tails, edges, places, book, shocks, quantiles, excesses, scale.packed, *(member.packed for member in fitted)
+    )
 
 
 @kernel
@@ -46,29 +48,16 @@ def _states(packed: Floats, state: Floats, index: int) -> Floats:
 
 
 @kernel
-def _room(packed: Floats, state: Floats) -> Floats:
-    """The bounce's state."""
-    start = int(part(packed, _EDGES)[-1])
-    return state[start : start + len(part(packed, _BOOK))]
-
-
-@kernel
-def _shocks(packed: Floats, state: Floats) -> Floats:
-    """The aftershock's state."""
-    start = int(part(packed, _EDGES)[-1]) + len(part(packed, _BOOK))
-    return state[start : start + len(part(packed, _SHOCKS)) // 2]
-
-
-@kernel
-def _ticks(packed: Floats, state: Floats) -> Floats:
-    """The state of `ticks`."""
-    start = int(part(packed, _EDGES)[-1]) + len(part(packed, _BOOK)) + len(part(packed, _SHOCKS)) // 2
-    return state[start : start + int(part(packed, _TICKS)[0])]
+def _last_states(packed: Floats, state: Floats) -> tuple[Floats, Floats, Floats]:
+    """Those that follow the members': the bounce's, the aftershock's and the tick's."""
+    first = _MEMBERS + _member_count(packed)
+    return _states(packed, state, first), _states(packed, state, first + 1), _states(packed, state, first + 2)
 
 
 @kernel
 def _member_count(packed: Floats) -> int:
-    return len(part(packed, _EDGES)) - 2
+    """Each has an edge, as do the calibration, the scale and the last three states."""
+    return len(part(packed, _EDGES)) - 5
 
 
 @kernel
@@ -91,12 +80,12 @@ def forecast_step(
     for k in range(len(var)):
         var[k], es[k] = _median(votes[0, :, k]), _median(votes[1, :, k])
     coarse.adjust(part(packed, _EXCESSES), scales[members.LOCAL], var, es)
-    aftershock.adjust(_shocks(packed, state), opening, var, es)
+    room, shocks, tick = _last_states(packed, state)
+    aftershock.adjust(shocks, opening, var, es)
     calibration.adjust(state, var, es)
-    room = _room(packed, state)
     for k in range(len(var)):
         var[k], es[k] = bounce.gross(room, opening, var[k]), bounce.gross(room, opening, es[k])
-    ticks.adjust(_ticks(packed, state), var, es)
+    ticks.adjust(tick, var, es)
     return shape, scale, 2 * guarded >= votes.shape[1]
 
 
@@ -105,15 +94,15 @@ def update_step(
     packed: Floats, state: Floats, slot: int, opening: bool, loss: float, span: float, position: float, x: Floats32
 ) -> None:
     """Take in a closed bar."""
-    ticks.learn(_ticks(packed, state), loss)
-    room = _room(packed, state)
+    room, shocks, tick = _last_states(packed, state)
+    ticks.learn(tick, loss)
     loss, span, position = bounce.net_bar(room, opening, loss, span, position)
     bounce.note_book(part(packed, _BOOK), room, x)
     scale, scale_state = part(packed, _SCALE), _states(packed, state, _SCALE)
     scales = local_scale.forecast_step(scale, scale_state, slot, opening)
     z = loss / scales[members.LOCAL]
     calibration.learn(state, part(packed, _TAILS), loss, part(packed, _QUANTILES), z)
-    aftershock.learn(part(packed, _SHOCKS), _shocks(packed, state), opening, z)
+    aftershock.learn(part(packed, _SHOCKS), shocks, opening, z)
     local_scale.update_step(scale, scale_state, opening, loss, span, position)
     seen = members.scaled_x(position, x)
     for j in range(_MEMBERS, _MEMBERS + _member_count(packed)):
@@ -126,7 +115,8 @@ def weigh_step(packed: Floats, state: Floats, shares: Floats) -> None:
     places, count = part(packed, _PLACES), _member_count(packed)
     votes, start = np.empty(len(places)), _OWN_COUNT
     local_scale.weigh_causes(part(packed, _SCALE), _states(packed, state, _SCALE), votes)
-    votes[start - 1] = calibration.recent(state) + aftershock.recent(_shocks(packed, state))
+    _, shocks, _ = _last_states(packed, state)
+    votes[start - 1] = calibration.recent(state) + aftershock.recent(shocks)
     for j in range(_MEMBERS, _MEMBERS + count):
         start += members.weigh_step(part(packed, j), _states(packed, state, j), votes[start:])
     for j in range(len(shares)):
