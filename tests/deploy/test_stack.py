@@ -116,9 +116,9 @@ def test_every_dashboard_query_has_data_and_every_rule_evaluates(stack, broker, 
     # The demo has no partitions, feeds, checkpoints or faulty records.
     with contextlib.closing(Site(broker.bootstrap, tmp_path, "workers = 1\n")) as site:
         flags = ("--speed", 300, "--sides", "long,short", "--horizons", "30m,overnight")
-        site.services.append(
-            nights := Service(tmp_path / "nights.log", "demo", *flags, env={"TAILWATCH_MODELS": "historical"})
-        )
+        # At some times of day the default models choose no predictor. `qr` keeps them all.
+        models = {"TAILWATCH_MODELS": "historical,qr"}
+        site.services.append(nights := Service(tmp_path / "nights.log", "demo", *flags, env=models))
         service = site.run().wait_ready()
         site.send([(site.trades, b"A", b"no tick")])
         stack.watch(stack.demo, nights.wait_ready(), service)
